@@ -1,0 +1,1 @@
+"""What every layer needs: errors, limits, units, files, progress and workers. No optics."""

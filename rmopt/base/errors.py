@@ -1,0 +1,61 @@
+"""The exceptions and the warning that rmopt raises."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from os import PathLike
+from typing import Any
+
+
+class RmoptError(Exception):
+    """Root of every error that rmopt raises on purpose."""
+
+
+class InputError(RmoptError):
+    """Bad input, with the file and the key that hold it, where they are known."""
+
+    def __init__(self, cause: str, key: str = "", file: str | PathLike[str] = "") -> None:
+        super().__init__(cause, key, str(file))
+        self.cause, self.key, self.file = cause, key, str(file)
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+
+
+class StorageError(RmoptError):
+    """A file could not be written, or a stored one is damaged."""
+
+
+class SolverError(RmoptError):
+    """A computation did not give a number that can be trusted."""
+
+
+class RmoptWarning(UserWarning):
+    """A result stands, but needs a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RmoptWarning, stacklevel=3)
+
+
+@contextmanager
+def located(key: str = "", file: str | PathLike[str] = "") -> Iterator[None]:
+    """Put an outer key and a file on the input errors raised inside."""
+    try:
+        yield
+    except InputError as error:
+        if error.file and not key:
+            raise
+        if error.file:  # a fault in a table that the job names: keep both locations
+            raise InputError(str(error), key, file) from None
+        raise InputError(error.cause, ".".join(filter(None, (key, error.key))), file) from None
+
+
+def suggest(word: Any, known: Any) -> str:
+    """A hint for a mistyped name: the nearest valid one, or else all of them."""
+    by_lower_case = {str(name).lower(): str(name) for name in known}
+    nearest = get_close_matches(str(word).lower(), by_lower_case, n=1)
+    if nearest:
+        return f"did you mean {by_lower_case[nearest[0]]!r}?"
+    return "choose from " + ", ".join(by_lower_case.values()) if by_lower_case else "there are none"

@@ -1,0 +1,1 @@
+"""Search space, objectives, genetic search, surrogates and verification."""

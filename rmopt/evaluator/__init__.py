@@ -1,0 +1,1 @@
+"""The fast evaluator: arrays of candidates in, spectra and error estimates out."""

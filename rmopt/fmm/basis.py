@@ -1,0 +1,149 @@
+"""Channels: the plane waves, one per order and polarisation, in which every S-matrix is written.
+
+A channel's amplitude is that of the tangential E, along u (the order's in-plane direction) for p and
+along z × u for s, times √Y. Y is the ratio of tangential H to tangential E, so that an open channel
+carries the power |amplitude|².
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.units import HBAR_C, Array
+from rmopt.structure.lattice import Lattice, Vector, rotation
+from rmopt.structure.light import Jones, Light
+from rmopt.structure.materials import AIR, Material
+
+S, P = 0, 1
+_ZERO = 1e-14
+_GRAZING = 1e-9  # the least |kz|/k0 of an outer medium; results there are off by about as much
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The in-plane wavevector is `direction` × (`fixed_k` + `sine`·n(`medium`)·k0)."""
+
+    lattice: Lattice
+    polarizations: tuple[int, ...] = (S, P)
+    direction: Vector = (1.0, 0.0)
+    sine: float = 0.0
+    fixed_k: float = 0.0
+    medium: Material = AIR
+
+    @classmethod
+    def of(cls, lattice: Lattice, light: Light, above: Material, both_polarizations: bool = False) -> Self:
+        """The smallest basis for this light: s and p decouple on a 1D lattice lit in the x-z plane."""
+        fixed_k = 0.0 if light.k_parallel is None else float(np.hypot(*light.k_parallel))
+        sine = float(np.sin(np.radians(light.theta))) if light.k_parallel is None else 0.0
+        x, y = _heading(light).tolist() if fixed_k or sine else (1.0, 0.0)
+        basis = cls(lattice, (S, P), (x, y), sine, fixed_k, above if sine else AIR)
+        lit = tuple(np.flatnonzero(np.abs(basis.incident(light)) > _ZERO).tolist())
+        if lattice.dimensions == 1 and y == 0 and not both_polarizations:
+            return cls(lattice, lit, (x, y), sine, fixed_k, basis.medium)
+        return basis
+
+    @property
+    def size(self) -> int:
+        return len(self.lattice.orders) * len(self.polarizations)
+
+    @property
+    def is_normal(self) -> bool:
+        return self.sine == 0 and self.fixed_k == 0
+
+    @cached_property
+    def order(self) -> Array:
+        """Each channel's position among the lattice's orders. The zero order's channels come first."""
+        return np.arange(self.size) // len(self.polarizations)
+
+    @cached_property
+    def polarization(self) -> Array:
+        return np.resize(self.polarizations, self.size)
+
+    def incident(self, light: Light, polarization: Jones | None = None) -> Array:
+        """The zero order's amplitudes for the light's polarisation, or another."""
+        return (self.zero_order_frame(light) @ (polarization or light.polarization)).astype(complex)
+
+    def zero_order_frame(self, light: Light) -> Array:
+        """Takes the light's (s, p) to the zero order's channels: at normal incidence, phi turns them."""
+        cos, sin = _heading(light) if self.is_normal else (1.0, 0.0)
+        return np.array([[cos, sin], [-sin, cos]])[list(self.polarizations)]
+
+    def k_over_k0(self, energy: Array) -> Array:
+        """In-plane wavevectors, [energy, order, xy]."""
+        k0 = energy / HBAR_C
+        along = self.fixed_k / k0
+        if self.sine:
+            index = np.sqrt(self.medium.eps(energy))
+            along = along + self.sine * (index if np.iscomplexobj(energy) else index.real)
+        return self.lattice.wavevectors / k0[:, None, None] + along[:, None, None] * np.array(self.direction)
+
+    @cached_property
+    def _collinear(self) -> Array:
+        across = self.lattice.wavevectors @ np.array([-self.direction[1], self.direction[0]])
+        return np.abs(across) <= 1e-12 * np.abs(self.lattice.reciprocal).max()
+
+    def frames(self, energy: Array) -> tuple[Array, Array]:
+        """Each order's u, [energy or 1, order, xy], and its signed k·u/k0, [energy, order].
+
+        At a fixed angle an order in the plane of incidence keeps its u when k passes through zero,
+        so that the S-matrix stays analytic.
+        """
+        k = self.k_over_k0(energy)
+        turning = self.sine != 0 and not self._collinear.all()
+        reference = k if turning else k[:1].real
+        length = np.sqrt((reference**2).sum(axis=-1))
+        if not self.sine:  # exact directions, whatever the energy
+            reference = (self.lattice.wavevectors + self.fixed_k * np.array(self.direction))[None]
+            length = np.linalg.norm(reference, axis=-1)
+        undefined = self._collinear if self.sine else length[0] < 1e-12 * np.abs(self.lattice.reciprocal).max()
+        u = np.where(undefined[:, None], self.direction, reference / np.where(undefined, 1, length)[..., None])
+        return u, (k * u).sum(axis=-1)
+
+    def field_directions(self, u: Array) -> Array:
+        """Each channel's tangential E direction, [..., channel, xy], from its order's u."""
+        both = np.stack([np.stack([-u[..., 1], u[..., 0]], axis=-1), u], axis=-2)
+        return both[..., self.order, self.polarization, :]
+
+    def kz_squared(self, material: Material, energy: Array) -> Array:
+        """(kz/k0)², [energy, channel]."""
+        return (material.eps(energy)[:, None] - (self.k_over_k0(energy) ** 2).sum(axis=-1))[:, self.order]
+
+    def is_open(self, material: Material, energy: Array) -> Array:
+        return self.kz_squared(material, energy.real).real > 0
+
+    def kz(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
+        """kz/k0, continued straight down from the real axis: each threshold's cut is vertical."""
+        squared = self.kz_squared(material, energy)
+        is_open = self.is_open(material, energy) if np.iscomplexobj(energy) else squared.real > 0
+        kz = np.where(is_open, np.sqrt(squared), 1j * np.sqrt(-squared))
+        return np.where(np.abs(kz) < floor, 1j * floor, kz)
+
+    def root_admittance(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
+        """√Y, [energy, channel], where Y = kz for s and ε/kz for p."""
+        root = np.sqrt(self.kz(material, energy, floor))
+        index = np.exp(0.25j * np.pi) * np.sqrt(-1j * material.eps(energy))  # no cut through metals
+        return np.where(self.polarization == S, root, index[:, None] / root)
+
+    def shift_phases(self, shift: Vector) -> Array:
+        """exp(iG·shift): takes amplitudes to the frame of a shifted slab."""
+        return np.exp(1j * self.lattice.wavevectors @ shift)[self.order]
+
+    def keeps(self, operation: Array) -> bool:
+        """Whether an in-plane rotation or reflection leaves both the lattice and the light's k as they are."""
+        same_k = self.is_normal or np.allclose(operation @ self.direction, self.direction, rtol=0, atol=1e-12)
+        return same_k and self.lattice.has_symmetry(operation)
+
+    def action(self, operation: Array) -> Array:
+        """The orthogonal matrix by which an operation that the basis `keeps` moves channel amplitudes."""
+        directions = self.field_directions(self.frames(np.array([1000.0]))[0][0])
+        moved = self.lattice.order_images(operation)[self.order]
+        overlap = (directions @ operation @ directions.T) * (self.order[:, None] == moved)
+        return np.where(np.abs(overlap) < 1e-12, 0.0, overlap)
+
+
+def _heading(light: Light) -> Array:
+    if light.k_parallel is not None and any(light.k_parallel):
+        return np.array(light.k_parallel) / np.hypot(*light.k_parallel)
+    return rotation(light.phi)[:, 0]

@@ -1,0 +1,1 @@
+"""Job files and users' tables, in and out."""

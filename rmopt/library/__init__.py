@@ -1,0 +1,1 @@
+"""Slab models on disk: their format, their catalogue and building them."""

@@ -1,0 +1,1 @@
+"""Poles, a slab's resonant model, and the coupling of such models."""

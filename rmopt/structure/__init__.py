@@ -1,0 +1,1 @@
+"""Frozen values that describe a device and its light. No solver."""

@@ -1,0 +1,62 @@
+"""Fits an analytic model to measured n and k over a window."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebfit, chebval
+
+from rmopt.base.units import HC, Array
+from rmopt.structure.materials import Fitted, IndexPiece
+
+_MAX_DEGREE = 8
+_MAX_PIECES = 12  # each piece is one more segment in every library entry
+_GOAL = 1e-4  # of |n + ik|: about the last digit of a good table
+_EXACT = 1e-9
+
+
+def fit_index(index: Callable[[Array], Array], knots: Array, low: float, high: float, name: str) -> Fitted:
+    """`index` gives n + ik at wavelengths in nm, and may have kinks at `knots`; `low`, `high` are in meV."""
+    high = max(high, low * (1 + 1e-6))
+    fits = [_fit_piece(index, knots, low, high)]
+    goal = _GOAL * np.abs(index(np.linspace(HC / high, HC / low, 50))).max()
+    while len(fits) < _MAX_PIECES and max(error for _, error in fits) > goal:
+        worst = int(np.argmax([error for _, error in fits]))
+        piece = fits[worst][0]
+        cut = _cut(HC / knots, piece.low, piece.high)
+        fits[worst : worst + 1] = [
+            _fit_piece(index, knots, piece.low, cut),
+            _fit_piece(index, knots, cut, piece.high),
+        ]
+    return Fitted(tuple(piece for piece, _ in fits), max(error for _, error in fits), name=name)
+
+
+def _cut(knot_energies: Array, low: float, high: float) -> float:
+    """The knot nearest the middle: a cut there removes its kink."""
+    margin, middle = 1e-3 * (high - low), (low + high) / 2
+    inside = knot_energies[(knot_energies > low + margin) & (knot_energies < high - margin)]
+    return float(inside[np.abs(inside - middle).argmin()]) if len(inside) else middle
+
+
+def _fit_piece(
+    index: Callable[[Array], Array], knots: Array, low: float, high: float
+) -> tuple[IndexPiece, float]:
+    short, long = HC / high, HC / low
+    wavelength = np.union1d(np.linspace(short, long, 201), knots[(knots > short) & (knots < long)])
+    data, energy = index(wavelength), HC / wavelength
+    blank = IndexPiece(low, high, (), ())
+    x = blank.position(energy)
+
+    def series(values: Array, degree: int) -> tuple[float, ...]:
+        # Rounded, so that the same data gives the same library key on any machine.
+        return tuple(np.round(chebfit(x, values, degree), 12).tolist())
+
+    fits = []
+    for degree in range(_MAX_DEGREE + 1):
+        piece = replace(blank, n=series(data.real, degree), k=series(data.imag, degree))
+        if data.imag.min() >= 0 and chebval(x, piece.k).min() < -_EXACT:
+            piece = replace(piece, k=series(np.sqrt(data.imag), degree), k_is_root=True)
+        fits.append((piece, float(np.abs(piece.index(energy) - data).max())))
+    # The lowest degree near the best: higher ones follow noise, and go wild off the real axis.
+    good_enough = max(1.5 * min(error for _, error in fits), _EXACT)
+    return next(fit for fit in fits if fit[1] <= good_enough)

@@ -1,0 +1,111 @@
+"""The lattice, and the Fourier orders kept on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.errors import InputError
+from rmopt.base.units import Array
+
+Vector = tuple[float, float]
+_TYPED_PRECISION = 1e-4  # how far typed digits may miss an exact hexagonal or square lattice
+
+
+def rotation(degrees: float) -> Array:
+    """Counter-clockwise about +z, from x towards y."""
+    cos, sin = np.round([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 16)
+    cos, sin = (0.0 if abs(value) < 1e-15 else value for value in (cos, sin))
+    return np.array([[cos, -sin], [sin, cos]])
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """One vector along x (a 1D grating) or two; `harmonics` bounds the count of orders."""
+
+    vectors: tuple[Vector, ...]
+    harmonics: int
+
+    @classmethod
+    def from_vectors(cls, first: Vector, second: Vector, harmonics: int) -> Self:
+        """Digits such as 866.03 snap to the hexagonal or square lattice that they stand for."""
+        a, b = np.array(first), np.array(second)
+        if abs(np.linalg.det([a, b])) <= 1e-6 * np.linalg.norm(a) * np.linalg.norm(b):
+            raise InputError("the two vectors are parallel or zero, so the cell has no area")
+        for angle in (60, 90, 120, -60, -90, -120):
+            if np.linalg.norm((exact := rotation(angle) @ a) - b) < _TYPED_PRECISION * np.linalg.norm(a):
+                second = (float(exact[0]), float(exact[1]))
+        return cls((first, second), harmonics)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.vectors)
+
+    @cached_property
+    def cell(self) -> Array:
+        """Rows a1, a2. A 1D lattice gets a square cell, of which only x matters."""
+        return np.array(self.vectors if self.dimensions == 2 else [self.vectors[0], self.vectors[0][::-1]])
+
+    @cached_property
+    def reciprocal(self) -> Array:
+        """Rows b1, b2, with ai·bj = 2πδij."""
+        return 2 * np.pi * np.linalg.inv(self.cell).T
+
+    @property
+    def area(self) -> float:
+        return float(abs(np.linalg.det(self.cell)))
+
+    @cached_property
+    def compact_cell(self) -> Array:
+        """The same lattice on its two shortest vectors (Lagrange's reduction)."""
+        a, b = self.cell
+        while abs(ratio := a @ b / min(a @ a, b @ b)) > 0.5 + 1e-9:
+            a, b = (a, b - round(ratio) * a) if a @ a <= b @ b else (a - round(ratio) * b, b)
+        return np.array([a, b])
+
+    def indices_within(self, radius: float) -> Array:
+        """Every (m, n) with |m·b1 + n·b2| ≤ radius."""
+        reach = np.floor(radius * np.linalg.norm(self.compact_cell, axis=1) / (2 * np.pi) + 1e-9).astype(int)
+        reach[self.dimensions :] = 0
+        grid = np.mgrid[-reach[0] : reach[0] + 1, -reach[1] : reach[1] + 1].reshape(2, -1).T
+        indices = np.rint(grid @ (self.cell @ np.linalg.inv(self.compact_cell)).T).astype(int)
+        return indices[np.linalg.norm(indices @ self.reciprocal, axis=1) <= radius * (1 + 1e-9)]
+
+    @cached_property
+    def orders(self) -> Array:
+        """(m, n) by rising |G|, in whole rings of equal |G|, which keeps every symmetry of the lattice."""
+        radius = 2 * np.pi / np.linalg.norm(self.compact_cell, axis=1).max()
+        while len(indices := self.indices_within(radius)) <= self.harmonics:
+            radius *= 1.5
+        size = np.linalg.norm(indices @ self.reciprocal, axis=1)
+        by_size = np.argsort(size)
+        ring = np.empty(len(size), int)
+        ring[by_size] = np.concatenate([[0], np.cumsum(np.diff(size[by_size]) > 1e-9 * radius)])
+        ordered = np.lexsort((indices[:, 1], indices[:, 0], ring))
+        return indices[ordered[ring[ordered] < ring[ordered[self.harmonics]]]]
+
+    @cached_property
+    def wavevectors(self) -> Array:
+        """G of each order, in rad/nm."""
+        return self.orders @ self.reciprocal
+
+    def has_symmetry(self, operation: Array) -> bool:
+        """Whether a 2×2 rotation or reflection maps the lattice onto itself."""
+        images = self.cell[: self.dimensions] @ operation.T @ np.linalg.inv(self.cell)
+        on_axis = self.dimensions == 2 or abs(images[0, 1]) < 1e-9
+        return bool(on_axis and np.allclose(images, np.rint(images), rtol=0, atol=1e-9))
+
+    def order_images(self, operation: Array) -> Array:
+        """For each order G, the position of `operation`·G among the orders."""
+        position = {tuple(order): index for index, order in enumerate(self.orders.tolist())}
+        images = np.rint(self.wavevectors @ operation.T @ self.cell.T / (2 * np.pi)).astype(int)
+        return np.array([position[tuple(image)] for image in images.tolist()])
+
+    def period_along(self, axis: int) -> float | None:
+        """The shortest lattice translation along x (0) or y (1), if a short one exists."""
+        if self.dimensions == 1:
+            return self.vectors[0][0] if axis == 0 else None
+        points = np.mgrid[-4:5, -4:5].reshape(2, -1).T @ self.compact_cell
+        along = points[np.abs(points[:, 1 - axis]) < 1e-9 * np.abs(points[:, axis]), axis]
+        return float(np.abs(along).min()) if len(along) else None

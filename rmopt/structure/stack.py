@@ -1,0 +1,136 @@
+"""Layers, slabs, and stacks of slabs."""
+
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.structure.lattice import Lattice, Vector, rotation
+from rmopt.structure.materials import AIR, Material
+from rmopt.structure.shapes import Pixels, Shape
+
+
+@dataclass(frozen=True)
+class Layer:
+    thickness: float
+    material: Material
+    shapes: tuple[Shape, ...] = ()
+
+    @property
+    def materials(self) -> list[Material]:
+        found = [self.material]
+        for shape in self.shapes:
+            found += filter(None, shape.materials) if isinstance(shape, Pixels) else [shape.material]
+        return found
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Layers, top first."""
+
+    layers: tuple[Layer, ...]
+    name: str = field(default="", compare=False)
+
+    @property
+    def thickness(self) -> float:
+        return sum(layer.thickness for layer in self.layers)
+
+    @property
+    def materials(self) -> list[Material]:
+        return [material for layer in self.layers for material in layer.materials]
+
+    def transformed(self, operation: Array) -> Self:
+        """Rotated or mirrored in the plane, about the origin."""
+        if np.array_equal(operation, np.eye(2)):
+            return self
+        layers = (
+            replace(layer, shapes=tuple(shape.transformed(operation) for shape in layer.shapes))
+            for layer in self.layers
+        )
+        return replace(self, layers=tuple(layers))
+
+    def misfabricated(self, thicker: float, wider: float) -> Self:
+        """With every layer thicker and every shape wider by so many nm."""
+        layers = (
+            Layer(
+                max(0.0, layer.thickness + thicker),
+                layer.material,
+                tuple(shape.grown(wider) for shape in layer.shapes) if wider else layer.shapes,
+            )
+            for layer in self.layers
+        )
+        return replace(self, layers=tuple(layers))
+
+
+class Orientation(NamedTuple):
+    """`mirror` (x → −x) comes first, then `rotate` (degrees). `flip` reverses the layers."""
+
+    flip: bool = False
+    mirror: bool = False
+    rotate: float = 0.0
+
+    @property
+    def in_plane(self) -> Array:
+        return rotation(self.rotate) @ np.diag([-1.0 if self.mirror else 1.0, 1.0])
+
+
+@dataclass(frozen=True)
+class Item:
+    """A slab in its place: oriented, then shifted, below `gap` nm of spacer."""
+
+    slab: Slab
+    gap: float = 0.0
+    shift: Vector = (0.0, 0.0)
+    orientation: Orientation = field(default_factory=Orientation)
+
+
+@dataclass(frozen=True)
+class Media:
+    above: Material = AIR
+    spacer: Material = AIR
+    below: Material = AIR
+
+
+@dataclass(frozen=True)
+class Placed:
+    """One layer or gap of a stack, mirrored and rotated, with the shift that it still needs."""
+
+    layer: Layer
+    shift: Vector
+    top: float
+    item: int
+    is_gap: bool
+
+
+@dataclass(frozen=True)
+class Stack:
+    lattice: Lattice
+    items: tuple[Item, ...]
+    media: Media = Media()
+
+    @property
+    def thickness(self) -> float:
+        return sum(item.gap + item.slab.thickness for item in self.items)
+
+    @property
+    def materials(self) -> list[Material]:
+        inside = [material for item in self.items for material in item.slab.materials]
+        return [self.media.above, self.media.spacer, self.media.below, *inside]
+
+    def alone(self, slab: Slab) -> Self:
+        """One slab, with this stack's spacer on both sides."""
+        spacer = self.media.spacer
+        return replace(self, items=(Item(slab),), media=Media(spacer, spacer, spacer))
+
+    def placed_layers(self) -> list[Placed]:
+        """Every gap and layer of non-zero thickness, top first."""
+        placed, depth = [], 0.0
+        for index, item in enumerate(self.items):
+            layers = item.slab.transformed(item.orientation.in_plane).layers
+            gap = Layer(item.gap, self.media.spacer)
+            for layer in (gap, *(layers[::-1] if item.orientation.flip else layers)):
+                if layer.thickness > 0:
+                    placed.append(Placed(layer, item.shift, depth, index, layer is gap))
+                    depth += layer.thickness
+        return placed
