@@ -6,7 +6,7 @@ Li's rule. In 2D the normal is a smooth field that the pattern itself gives (the
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -41,14 +41,28 @@ class Pattern:
         eps = real_if_exact(np.stack([material.eps(energy) for material in self.materials], axis=1))
         direct = np.tensordot(eps, self.indicators, 1)
         inverse_rule = np.linalg.inv(np.tensordot(1 / eps, self.indicators, 1))
-        tensor = np.zeros((len(energy), 2, 2, *direct.shape[1:]), direct.dtype)
-        tensor[:, 0, 0] = inverse_rule if self.normal is None else direct
-        tensor[:, 1, 1] = direct
-        if self.normal is not None:
-            # Symmetrised, so that lossless layers conserve energy and all are reciprocal.
-            jump = (direct - inverse_rule)[:, None, None]
-            tensor = tensor - (jump @ self.normal + self.normal @ jump) / 2
+        size = direct.shape[-1]
+        if self.normal is None:
+            tensor = np.zeros((len(energy), 2, 2, size, size), direct.dtype)
+            tensor[:, 0, 0], tensor[:, 1, 1] = inverse_rule, direct
+        else:
+            # Each rule is sandwiched, so that the tensor is reciprocal and gives no gain at any
+            # truncation. The usual [ε] − Δ·N gives T > 1 for metals at some harmonic counts.
+            whole = sum(
+                half.mT.conj() @ rule @ half
+                for rule, weight in zip((direct, inverse_rule), self._weights)
+                for half in np.split(weight, 2)
+            )
+            tensor = np.reshape(whole, (-1, 2, size, 2, size)).transpose(0, 1, 3, 2, 4)
         return np.linalg.inv(direct), tensor
+
+    @cached_property
+    def _weights(self) -> tuple[Array, Array]:
+        """Near-projectors onto the tangent and the normal whose squares sum to exactly 1."""
+        assert self.normal is not None
+        values, vectors = np.linalg.eigh(np.block([list(row) for row in self.normal]))
+        tangent, normal = ((vectors * part(np.pi / 2 * values)) @ vectors.conj().T for part in (np.cos, np.sin))
+        return tangent, normal
 
     def has_symmetry(self, operation: Array) -> bool:
         images = self.lattice.order_images(operation)
@@ -74,7 +88,7 @@ def pattern_of(layer: Layer, lattice: Lattice) -> Pattern:
 def _pattern(layer: Layer, lattice: Lattice) -> Pattern:
     differences = (lattice.orders[:, None] - lattice.orders).reshape(-1, 2)
     reach = np.abs(differences).max() + 1
-    codes, where = np.unique((differences @ [2 * reach, 1]) % (2 * reach) ** 2, return_index=False, return_inverse=True)
+    codes, where = np.unique((differences @ [2 * reach, 1]) % (2 * reach) ** 2, return_inverse=True)
     distinct = np.empty((len(codes), 2), int)
     distinct[where] = differences
     where = where.reshape(len(lattice.orders), -1)

@@ -1,6 +1,6 @@
 """The exact solution of a whole stack."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
-from rmopt.structure.stack import Item, Layer, Media, Slab, Stack
+from rmopt.structure.stack import Layer, Media, Slab, Stack
 
 _CHUNK_ELEMENTS = 2**15  # of one quadrant over a chunk of energies: the work stays in cache
 
@@ -28,27 +28,22 @@ def solve_bytes(basis: Basis, slabs: int) -> float:
     return 16.0 * basis.size**2 * (28 + 12 * slabs)
 
 
-def chain_of(stack: Stack, solver: SlabSolver, energy: Array, slab: Callable[[Item], Quadrants]) -> list[Quadrants]:
-    """Gaps and slabs in turn, two elements per item. `slab` gives an item's S-matrix before its shift."""
+def chain_of(stack: Stack, basis: Basis, energy: Array, slabs: Sequence[Quadrants]) -> list[Quadrants]:
+    """Gaps of non-zero width and shifted slabs in turn, from each item's oriented port S-matrix."""
     elements = []
-    for item in stack.items:
-        elements.append(solver.slab(Slab((Layer(item.gap, stack.media.spacer),)), energy))
-        elements.append(slab(item).shifted(solver.basis.shift_phases(item.shift)))
+    for item, slab in zip(stack.items, slabs):
+        if item.gap > 0:
+            elements.append(SlabSolver(basis).slab(Slab((Layer(item.gap, stack.media.spacer),)), energy))
+        elements.append(slab.shifted(basis.shift_phases(item.shift)))
     return elements
 
 
-def _exact_chain(stack: Stack, basis: Basis, energy: Array) -> list[Quadrants]:
+def exact_chain(stack: Stack, basis: Basis, energy: Array) -> list[Quadrants]:
     solver = SlabSolver(basis)
-    solved: dict[Slab, Quadrants] = {}
-
-    def slab(item: Item) -> Quadrants:
-        turned = item.slab.transformed(item.orientation.in_plane)
-        if turned not in solved:
-            solved[turned] = solver.slab(turned, energy)
-        return solved[turned].flipped() if item.orientation.flip else solved[turned]
-
-    present = [flag for item in stack.items for flag in (item.gap > 0, True)]
-    return [element for element, kept in zip(chain_of(stack, solver, energy, slab), present) if kept]
+    turned = [item.slab.transformed(item.orientation.in_plane) for item in stack.items]
+    solved = {slab: solver.slab(slab, energy) for slab in dict.fromkeys(turned)}
+    flips = [item.orientation.flip for item in stack.items]
+    return chain_of(stack, basis, energy, [solved[s].flipped() if flip else solved[s] for s, flip in zip(turned, flips)])
 
 
 class Surroundings:
@@ -57,6 +52,12 @@ class Surroundings:
     def __init__(self, basis: Basis, media: Media, energy: Array) -> None:
         above, below = (junction(1.0, basis.root_admittance(m, energy)) for m in (media.above, media.below))
         self.reflections, self.transmissions = (above[0], below[0]), (above[1], below[1])
+
+    def ring(self, elements: Sequence[Quadrants], seed: int = 0) -> tuple[list[Array], list[Array]]:
+        """Port waves at every face under sources at all of them: beside a pole, that pole's mode."""
+        shape = (2, len(elements) + 1, *self.reflections[0].shape, 1)
+        down, up = np.exp(2j * np.pi * np.random.default_rng(seed).random(shape))
+        return solve_chain(elements, self.reflections, list(down), list(up))
 
     def illuminate(self, elements: Sequence[Quadrants], incoming: Array) -> tuple[list[Array], list[Array], Array]:
         """Port waves at every face, and the outgoing waves, for `incoming` [2n, source] as in an S-matrix."""
@@ -71,7 +72,7 @@ class Surroundings:
 def _outgoing(stack: Stack, basis: Basis, energy: Array, incoming: Array) -> Array:
     try:
         with np.errstate(all="ignore"):
-            elements = _exact_chain(stack, basis, energy)
+            elements = exact_chain(stack, basis, energy)
             waves = Surroundings(basis, stack.media, energy).illuminate(elements, incoming)[2]
         if np.isfinite(waves).all():
             return waves

@@ -1,6 +1,6 @@
 """The lattice, and the Fourier orders kept on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -89,6 +89,13 @@ class Lattice:
     def wavevectors(self) -> Array:
         """G of each order, in rad/nm."""
         return self.orders @ self.reciprocal
+
+    def refined(self, factor: float = 1.5) -> Self:
+        """With about `factor` times the orders, and at least one ring more."""
+        finer = replace(self, harmonics=max(int(factor * len(self.orders)) + 1, self.harmonics + 1))
+        while len(finer.orders) == len(self.orders):
+            finer = replace(finer, harmonics=finer.harmonics + 2)
+        return finer
 
     def has_symmetry(self, operation: Array) -> bool:
         """Whether a 2×2 rotation or reflection maps the lattice onto itself."""

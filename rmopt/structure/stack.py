@@ -134,3 +134,7 @@ class Stack:
                     placed.append(Placed(layer, item.shift, depth, index, layer is gap))
                     depth += layer.thickness
         return placed
+
+    def by_layer(self) -> Self:
+        """The same structure with each of `placed_layers` as an item of its own."""
+        return replace(self, items=tuple(Item(Slab((each.layer,)), 0.0, each.shift) for each in self.placed_layers()))

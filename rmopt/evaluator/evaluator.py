@@ -1,0 +1,179 @@
+"""Spectra of whole populations from slab models alone."""
+
+from collections.abc import Callable, Hashable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.units import Array
+from rmopt.base.workers import thread_map
+from rmopt.evaluator import chain, kernel
+from rmopt.evaluator.packs import LANES, address, empty_packs, fill_packs, to_packs
+from rmopt.evaluator.population import Population
+from rmopt.evaluator.tables import Table, Tabulator
+from rmopt.fmm.response import Outlets, Response
+from rmopt.resonance.model import Scatterer
+from rmopt.structure.stack import Media, Orientation
+
+TABLE_BYTES = 600 * 2**20  # beyond this, the tables that were used longest ago are dropped
+_BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
+
+
+class Evaluator:
+    """`member` gives the slab and orientation of a number in a population, and `model` a slab's model.
+
+    Both are called only when a candidate first needs them.
+    """
+
+    def __init__(
+        self,
+        outlets: Outlets,
+        media: Media,
+        member: Callable[[int], tuple[Any, Orientation]],
+        model: Callable[[Any], Scatterer],
+        tolerance: float,
+        narrowest_gap: float = 0.0,
+    ) -> None:
+        self.outlets, self.media, self.tolerance, self.narrowest_gap = outlets, media, tolerance, narrowest_gap
+        self._member, self._model = member, model
+        self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance)
+        self._blocks = -(-len(outlets.energy) // LANES)
+        self._exponents = to_packs(1j * tabulator.kz)
+        self._powers = to_packs(np.hstack([outlets.above.power, outlets.below.power]))
+        repeats = np.append(False, np.isclose(tabulator.kz[:, 1:], tabulator.kz[:, :-1], rtol=1e-13, atol=0).all(axis=0))
+        self._kz_bound = np.abs(tabulator.kz).max(axis=0) * np.where(repeats, -1, 1)
+        self._wavevectors = outlets.basis.lattice.wavevectors[outlets.basis.order]
+        self._slots: dict[int, int] = {}  # by 4·member + 2·is first + is last
+        self._tables: list[Table | None] = []
+        self._layouts = np.zeros((0, 3), np.int64)
+        self._couplings = np.zeros((0, self._blocks, 2, 3, len(tabulator.inner)))
+        self._last_used = np.zeros(0, np.int64)
+        self._clock = 0
+
+    def __call__(self, population: Population, incident: Array, threads: int = 1) -> Response:
+        """The response to one set of zero-order amplitudes. A candidate's result never depends on the others."""
+        inner_gaps = population.gap[:, 1:][population.present[:, 1:]]
+        if (inner_gaps < self.narrowest_gap).any() or not np.isfinite(inner_gaps).all():
+            raise ValueError("a gap is not finite, or narrower than this evaluator was made for")
+        population, lead = self._with_top(population)
+        above, below = self.outlets.above, self.outlets.below
+        out = empty_packs(len(population), len(above.channels) + len(below.channels) + 1, self._blocks)
+        self._fill(out, population, incident, threads)
+        values = out.reshape(*out.shape[:2], -1).view(complex)[..., : len(self.outlets.energy)].mT
+        reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
+        ends = population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
+        for waves, outlet, shift in zip((reflected, transmitted), (above, below), ends):
+            if (wavevectors := self._wavevectors[outlet.channels]).any():
+                waves *= np.exp(-1j * shift @ wavevectors.T)[:, None]
+        if lead.any():
+            kz = self._tabulator.outer_kz
+            reflected *= np.exp(1j * lead[:, None, None] * (kz + kz[:, :1]))
+            transmitted *= np.exp(1j * lead[:, None, None] * kz[:, :1])
+        error = values[..., -1].real
+        if not np.isfinite(out.sum()):
+            broken = ~np.isfinite(values).all(axis=-1)
+            values[broken], error[broken] = 0, np.inf
+        return Response(self.outlets, incident, reflected, transmitted, error)
+
+    def _with_top(self, population: Population) -> tuple[Population, Array]:
+        """A first gap is a mere phase under the spacer's own medium, and a cavity under any other."""
+        if population.member.shape[1] and (self.media.above == self.media.spacer or not population.gap[:, 0].any()):
+            return population, population.gap[:, 0]
+        if population.gap[:, :1].min(initial=np.inf) < self.narrowest_gap:
+            raise ValueError("the first gap is narrower than this evaluator was made for")
+
+        def padded(values: Array, first: int) -> Array:
+            return np.concatenate([np.full((len(values), 1, *values.shape[2:]), first, values.dtype), values], axis=1)
+
+        bare = padded(population.member, _BARE), padded(population.gap, 0), padded(population.shift, 0)
+        return Population(*bare, population.count + 1), np.zeros(len(population))
+
+    def _fill(self, out: Array, population: Population, incident: Array, threads: int) -> None:
+        position = np.arange(population.member.shape[1])
+        keys = 4 * population.member + 2 * (position == 0) + (position == population.count[:, None] - 1)
+        needed, where = np.unique(np.where(population.present, keys, keys[:, :1]), return_inverse=True)
+        size = sum(self._tabulator.bytes(role >= 2, role % 2 == 1) * int((needed % 4 == role).sum()) for role in range(4))
+        if size > TABLE_BYTES and len(population) > 1 and len(needed) > 2 * len(position):
+            for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
+                self._fill(out[half], population[half], incident, threads)
+            return
+        slots = self._slots_of(needed.tolist(), size)[where.reshape(keys.shape)]
+        setting = kernel.Setting(
+            self._blocks,
+            self._tabulator.open_channels,
+            len(self.outlets.above.channels),
+            len(self.outlets.below.channels),
+            float(self.tolerance),
+            address(self._exponents),
+            address(self._powers),
+            self._tabulator.decay_rate,
+            self._kz_bound,
+            self._wavevectors[self._tabulator.inner],
+            self._layouts,
+            self._couplings,
+        )
+        counts = np.ascontiguousarray(population.count, np.int64)
+        gaps, shifts = (np.ascontiguousarray(values, float) for values in (population.gap, population.shift))
+
+        def run(part: slice) -> None:
+            scratch, memory = self._scratch(len(position), incident)
+            kernel.evaluate(setting, scratch, slots[part], counts[part], gaps[part], shifts[part], address(out[part]))
+            del memory  # the kernel holds only addresses into it
+
+        pieces = 1 if threads == 1 else min(8 * threads, -(-len(population) // kernel.TILE))
+        cuts = np.linspace(0, len(population), pieces + 1).astype(int)
+        list(thread_map(run, [slice(*ends) for ends in pairwise(cuts)], threads))
+
+    def _scratch(self, items: int, incident: Array) -> tuple[kernel.Scratch, Array]:
+        n, above = len(self._tabulator.inner), len(self.outlets.above.channels)
+        vector = 2 * max(n, above, len(self.outlets.below.channels))
+        sizes = np.zeros((items + 1, chain.FIELDS), np.int64)
+        sizes[:, chain.TO_LOWER : chain.MIRROR], sizes[1:items, chain.MIRROR :] = vector, n * n
+        memory = empty_packs(sizes.sum())
+        offsets = (sizes.cumsum() - sizes.ravel()).reshape(sizes.shape)
+        faces = offsets + address(memory)
+        faces[0, chain.STRONG], faces[0, chain.KEPT], faces[0, chain.ROWS] = 0, len(incident), above
+        fill_packs(memory[None, offsets[0, chain.DOWN_WAVE] :][:, : len(incident)], incident[None])
+        terms, (weights, strengths) = np.empty((kernel.TILE, items, 3, n)), np.ones((2, items + 1, n))
+        return kernel.Scratch(faces, terms, weights, strengths, np.empty(kernel.TILE, np.int64)), memory
+
+    def _slots_of(self, keys: list[int], size: int) -> Array:
+        self._clock += 1
+        slots = np.array([self._slots.get(key, -1) for key in keys])
+        self._last_used[slots[slots >= 0]] = self._clock
+        if (slots >= 0).all():
+            return slots
+        limits.check_memory(1.2 * size, "tabulating these slabs", "light")
+        by_slab: dict[Hashable, list[tuple[int, Orientation]]] = {}
+        for key in (key for key in keys if key not in self._slots):
+            slab, orientation = (None, Orientation()) if key // 4 == _BARE else self._member(key // 4)
+            by_slab.setdefault(slab, []).append((key, orientation))
+        self._evict(max(0, TABLE_BYTES - size))
+        free = [slot for slot, table in enumerate(self._tables) if table is None]
+        for slab, wanted in by_slab.items():
+            places = [(orientation, key % 4 >= 2, key % 2 == 1) for key, orientation in wanted]
+            tables = self._tabulator.tabulate(None if slab is None else self._model(slab), places)
+            for (key, _), table in zip(wanted, tables):
+                slot = self._slots[key] = free.pop() if free else self._new_slot()
+                self._tables[slot], self._last_used[slot] = table, self._clock
+                self._layouts[slot], self._couplings[slot] = (address(table.packs), table.top, table.bottom), table.couplings
+        return np.array([self._slots[key] for key in keys])
+
+    def _new_slot(self) -> int:
+        if len(self._tables) == len(self._layouts):
+            self._layouts, self._couplings, self._last_used = (
+                np.concatenate([values, np.zeros((len(values) + 4, *values.shape[1:]), values.dtype)])
+                for values in (self._layouts, self._couplings, self._last_used)
+            )
+        self._tables.append(None)
+        return len(self._tables) - 1
+
+    def _evict(self, room: int) -> None:
+        """Keep, beside the tables in use now, the most recent ones that fit in `room` bytes."""
+        for key, slot in sorted(self._slots.items(), key=lambda pair: -self._last_used[pair[1]]):
+            table = self._tables[slot]
+            if table is not None and self._last_used[slot] < self._clock and (room := room - table.packs.nbytes) < 0:
+                self._tables[slot] = None
+                del self._slots[key]

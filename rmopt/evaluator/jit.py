@@ -1,0 +1,45 @@
+"""numba's settings, and a compile cache that works from any install."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+# No reference counting and no division checks: the kernels allocate nothing and raise nothing.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+
+
+def helper(function: F) -> F:
+    """Compile a function that only other kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def _cache_folder() -> Path | None:
+    """Named after all of this package's source, since numba itself notices edits in one file only."""
+    here = Path(__file__).parent
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[:16]
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rmopt"
+    for root in filter(None, (numba.config.CACHE_DIR, here / "__pycache__", user_cache)):
+        folder = Path(root) / f"kernels-{digest}"
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return None
+
+
+def entry_point(function: F) -> F:
+    """Compile a kernel that Python calls, once per machine if any folder is writable."""
+    folder, users_choice = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")
+    try:
+        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = users_choice

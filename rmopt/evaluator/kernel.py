@@ -1,0 +1,235 @@
+"""The population kernel: chooses each gap's channels, iterates to the tolerance and estimates the error.
+
+Every energy is solved, so no narrow resonance falls between samples. A channel's *weight* in a gap is
+its decay across the gap times how strongly the two slabs scatter into it.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from rmopt.base.units import Array
+from rmopt.evaluator import chain
+from rmopt.evaluator.algebra import clear, exponential
+from rmopt.evaluator.chain import DOWN_SOURCE, DOWN_WAVE, KEPT, PREVIOUS, ROWS, STRONG, UP_SOURCE, UP_WAVE
+from rmopt.evaluator.jit import entry_point, helper
+from rmopt.evaluator.packs import add, largest, load, norm, real_root, scaled, splat, store, store_complex, subtract, times
+
+# Kinds of coupling of a slab's face to a channel: the most that its core emits into it, the root of the
+# most that any channel scatters into it, and the most that passes to it from the other face.
+EMITTED, SCATTERED, PASSED = range(3)
+TILE = 32  # candidates that pass over one block of energies together, while its tables are in cache
+_STRONG_WEIGHT = 0.04  # channels above this weight start out strong
+_RINGING = 0.6  # so do those whose one-way gain passes this, since they can resonate by themselves
+_ESCALATION = 0.2  # its factor each time the weak channels fail to settle
+_LEVELS = 14  # after so many escalations every channel is strong
+_WEAK_WEIGHT = 0.1  # times the tolerance: channels above this weight join the first sweep
+_WIDENING = 0.3  # its factor in each further sweep
+_SETTLED_OUTPUT = 0.3  # times the tolerance: the change in R or T that ends the sweeps
+_SETTLED_WAVES = 0.02  # a larger change in the inner waves betrays a resonance that R and T do not show yet
+_CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
+
+
+class Setting(NamedTuple):
+    """What all candidates share. Integers named `..._at` are pack addresses."""
+
+    blocks: int
+    open_channels: int  # always strong
+    above: int  # outlet counts
+    below: int
+    tolerance: float
+    exponent_at: int  # i·kz, [block, channel]
+    power_at: int  # [block, outlet]
+    decay_rate: Array  # [channel]: the least Im kz, rising
+    kz_bound: Array  # [channel]: the largest |kz|; negative where kz repeats the previous channel's
+    wavevectors: Array  # [channel, xy]
+    tables: Array  # [slot]: address, channels on top, channels at the bottom
+    couplings: Array  # [slot, block, top or bottom, kind, channel], falling
+
+
+class Scratch(NamedTuple):
+    faces: Array  # [face, field]; see `chain`
+    gap_terms: Array  # [candidate in the tile, face, decay or cos or sin, channel]
+    weights: Array  # [face, channel]
+    strengths: Array  # [face, channel]: the weight of one crossing and one scattering
+    levels: Array  # [candidate in the tile]
+
+
+@entry_point
+def evaluate(setting: Setting, scratch: Scratch, slots: Array, counts: Array, gaps: Array, shifts: Array, out_at: int) -> None:
+    """Fills complex [candidate, outlets and then the error, energy] at `out_at`, in the end slabs' frames."""
+    outlets = setting.above + setting.below
+    for first in range(0, len(counts), TILE):
+        last = min(first + TILE, len(counts))
+        for candidate in range(first, last):
+            _gap_terms(setting, scratch.gap_terms[candidate - first], counts[candidate], gaps[candidate], shifts[candidate])
+            scratch.levels[candidate - first] = 0
+        for block in range(setting.blocks):
+            for candidate in range(first, last):
+                count, terms = counts[candidate], scratch.gap_terms[candidate - first]
+                _place(setting, scratch.faces, slots[candidate], count, block)
+                _weigh(setting, scratch, slots[candidate], count, block, terms)
+                # Neighbouring energies tend to need alike, so start one level below the last block's.
+                level = max(0, scratch.levels[candidate - first] - 1)
+                error, level = _converge(setting, scratch, slots[candidate], count, block, terms, gaps[candidate], level)
+                scratch.levels[candidate - first] = level
+                out = out_at + candidate * (outlets + 1) * setting.blocks + block
+                for outlet in range(outlets):
+                    store_complex(out + outlet * setting.blocks, load(_outgoing(setting, scratch.faces, count, outlet)))
+                store_complex(out + outlets * setting.blocks, error)
+
+
+@helper
+def _outgoing(setting: Setting, faces: Array, count: int, outlet: int) -> int:
+    if outlet < setting.above:
+        return faces[0, UP_SOURCE] + outlet
+    return faces[count, DOWN_SOURCE] + outlet - setting.above
+
+
+@helper
+def _gap_terms(setting: Setting, terms: Array, count: int, gaps: Array, shifts: Array) -> None:
+    """The parts of each gap's factors that do not depend on energy."""
+    for face in range(1, count):
+        dx, dy = shifts[face, 0] - shifts[face - 1, 0], shifts[face, 1] - shifts[face - 1, 1]
+        for channel in range(len(setting.decay_rate)):
+            angle = setting.wavevectors[channel, 0] * dx + setting.wavevectors[channel, 1] * dy
+            terms[face, 0, channel] = math.exp(-min(setting.decay_rate[channel] * gaps[face], 200.0))
+            terms[face, 1, channel], terms[face, 2, channel] = math.cos(angle), math.sin(angle)
+
+
+@helper
+def _table_at(setting: Setting, slot: int, block: int) -> int:
+    """A block is the slab's S-matrix, then two packs: its error, and that error beside its own poles."""
+    size = setting.tables[slot, 1] + setting.tables[slot, 2]
+    return setting.tables[slot, 0] + block * (size * size + 2)
+
+
+@helper
+def _place(setting: Setting, faces: Array, slots: Array, count: int, block: int) -> None:
+    """Point the faces at their slabs' tables."""
+    for slab in range(count):
+        table, top = _table_at(setting, slots[slab], block), setting.tables[slots[slab], 1]
+        stride = top + setting.tables[slots[slab], 2]
+        face = faces[slab]
+        face[chain.TOP], face[chain.UP], face[chain.STRIDE] = table, table + top, stride
+        face[chain.DOWN], face[chain.BOTTOM] = table + top * stride, table + top * stride + top
+    for f in range(1, count + 1):
+        faces[f, STRONG] = faces[f, KEPT] = 0
+    faces[count, ROWS] = setting.below
+
+
+@helper
+def _weigh(setting: Setting, scratch: Scratch, slots: Array, count: int, block: int, terms: Array) -> None:
+    """A channel counts if it joins two slabs' cores, or leaves one and is scattered back to it."""
+    couplings, from_above = setting.couplings, scratch.weights
+    channels = len(setting.decay_rate)
+    for f in range(1, count):
+        upper = couplings[slots[f - 1], block, 1]
+        for c in range(channels):
+            passed = upper[PASSED, c] * terms[f - 1, 0, c] * from_above[f - 1, c] if f > 1 else 0.0
+            from_above[f, c] = max(upper[EMITTED, c], passed)
+    from_below = scratch.weights[0]
+    for f in range(count - 1, 0, -1):
+        upper, lower = couplings[slots[f - 1], block, 1], couplings[slots[f], block, 0]
+        for c in range(channels):
+            passed = lower[PASSED, c] * terms[f + 1, 0, c] * from_below[c] if f < count - 1 else 0.0
+            from_below[c] = max(lower[EMITTED, c], passed)
+            decay = terms[f, 0, c]
+            strength = decay * max(from_above[f, c] * lower[SCATTERED, c], from_below[c] * upper[SCATTERED, c])
+            scratch.strengths[f, c] = strength
+            weight = max(from_above[f, c] * decay * from_below[c], strength * strength)
+            rings = decay * upper[SCATTERED, c] * lower[SCATTERED, c] > _RINGING
+            scratch.weights[f, c] = max(weight, _STRONG_WEIGHT) if rings else weight
+
+
+@helper
+def _heavier(weights: Array, start: int, least: float) -> int:
+    while start < len(weights) and weights[start] >= least:
+        start += 1
+    return start
+
+
+@helper
+def _keep(setting: Setting, face: Array, block: int, terms: Array, gap: float, kept: int) -> None:
+    """Bring more of a gap's channels in, at rest."""
+    phase = splat(1.0, 0.0)
+    for channel in range(face[KEPT], kept):
+        bound = setting.kz_bound[channel]
+        if gap > 0 and (bound > 0 or channel == face[KEPT]):
+            exponent = load(setting.exponent_at + block * len(setting.kz_bound) + channel)
+            phase = exponential(scaled(exponent, splat(gap, 0.0)), abs(bound) * gap)
+        store(face[chain.TO_LOWER] + channel, times(phase, splat(terms[1, channel], terms[2, channel])))
+        store(face[chain.TO_UPPER] + channel, times(phase, splat(terms[1, channel], -terms[2, channel])))
+        clear(face[DOWN_WAVE] + channel, 1)
+        clear(face[UP_WAVE] + channel, 1)
+    face[KEPT] = max(face[KEPT], kept)
+
+
+@helper
+def _changes(setting: Setting, faces: Array, count: int, block: int) -> tuple[Any, float, Any]:
+    """Since the last call: the bound on the change in R or T, the inner waves' change, and their intensity."""
+    outlets = setting.above + setting.below
+    outer = inner = intensity = splat(0.0, 0.0)
+    for outlet in range(outlets):
+        value, before = load(_outgoing(setting, faces, count, outlet)), faces[0, PREVIOUS] + outlet
+        outer = add(outer, scaled(norm(subtract(value, load(before))), load(setting.power_at + block * outlets + outlet)))
+        store(before, value)
+    for f in range(1, count):
+        for channel in range(faces[f, STRONG]):
+            down, up = load(faces[f, DOWN_WAVE] + channel), load(faces[f, UP_WAVE] + channel)
+            before = faces[f, PREVIOUS] + 2 * channel
+            inner = add(inner, add(norm(subtract(down, load(before))), norm(subtract(up, load(before + 1)))))
+            intensity = add(intensity, add(norm(down), norm(up)))
+            store(before, down)
+            store(before + 1, up)
+    return scaled(real_root(outer), splat(2.0, 0.0)), math.sqrt(largest(inner)), intensity
+
+
+@helper
+def _converge(
+    setting: Setting, scratch: Scratch, slots: Array, count: int, block: int, terms: Array, gaps: Array, level: int
+) -> tuple[Any, int]:
+    """Solve one stack at one block of energies. Returns the error estimate and the level it took."""
+    faces, weights, channels = scratch.faces, scratch.weights, len(setting.decay_rate)
+    change = intensity = splat(0.0, 0.0)
+    first_try, settled = True, False
+    while not settled:
+        least_strong = _STRONG_WEIGHT * _ESCALATION**level if level < _LEVELS else -1.0
+        grown, complete = first_try, True
+        for f in range(1, count):
+            strong = channels if least_strong < 0 else _heavier(weights[f], setting.open_channels, least_strong)
+            grown, complete = grown or strong > faces[f, STRONG], complete and strong == channels
+            faces[f, STRONG] = faces[f, ROWS] = strong
+            _keep(setting, faces[f], block, terms[f], gaps[f], strong)
+        first_try, level = False, level + 1
+        if not grown:
+            continue
+        chain.factor(faces, count)
+        chain.solve_strong(faces, count)
+        _, _, intensity = _changes(setting, faces, count, block)
+        change, settled = splat(0.0, 0.0), complete
+        least, previous = _WEAK_WEIGHT * setting.tolerance / max(1.0, 0.25 * largest(intensity)), math.inf
+        while not settled:
+            any_weak = False
+            for f in range(1, count):
+                _keep(setting, faces[f], block, terms[f], gaps[f], _heavier(weights[f], faces[f, KEPT], least))
+                any_weak = any_weak or faces[f, KEPT] > faces[f, STRONG]
+            if not any_weak:
+                settled = True
+                break
+            chain.sweep_weak(faces, count, scratch.strengths, least, previous == math.inf)
+            chain.solve_strong(faces, count)
+            change, inner, intensity = _changes(setting, faces, count, block)
+            unrest = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
+            settled = unrest <= 1
+            if not unrest < _CONTRACTION * previous:
+                break
+            least, previous = least * _WIDENING, unrest
+    # To the last change, add the channels left out and the entries' own error, both as the waves magnify them.
+    left_out = 0.0
+    for f in range(1, count):
+        left_out += weights[f, faces[f, KEPT]] if faces[f, KEPT] < channels else 0.0
+    error = add(change, scaled(add(scaled(intensity, splat(0.25, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0)))
+    for slab in range(count):
+        entry_error = _table_at(setting, slots[slab], block + 1) - 2
+        error = add(error, add(scaled(intensity, load(entry_error)), load(entry_error + 1)))
+    return error, level - 1

@@ -1,0 +1,176 @@
+"""One library entry: what identifies it, how it is computed, and its HDF5 form."""
+
+import hashlib
+import io
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rmopt.base.errors import StorageError
+from rmopt.base.files import check_version
+from rmopt.base.hashing import content_hash, describe
+from rmopt.base.units import Array
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.layers import SlabSolver
+from rmopt.fmm.symmetry import blocks_of
+from rmopt.resonance.model import Segment, SlabModel, fit_slab
+from rmopt.resonance.rational import Poles
+from rmopt.resonance.stack_poles import Resonator
+from rmopt.structure.materials import Material
+from rmopt.structure.shapes import Ellipse, Polygon, Shape, Stripe
+from rmopt.structure.stack import Item, Media, Slab, Stack
+
+FORMAT_VERSION = 1
+_SOLVER_REVISION = 1  # raise it when the solver's numbers change, so that no stale entry is reused
+_USER_BLOCK = 512  # bytes before the HDF5 data, which hold its checksum
+_COMPRESS_FROM = 2**20  # bytes; smaller arrays are not worth the time
+
+
+def accuracy_for(tolerance: float) -> float:
+    """Sharp resonances of a stack magnify an entry's error, so entries are far finer than the tolerance."""
+    return 1e-8 if tolerance >= 1e-4 else 1e-10
+
+
+@dataclass(frozen=True)
+class EntrySpec:
+    """All that affects an entry. A flip, gap or shift is not here."""
+
+    slab: Slab
+    basis: Basis
+    spacer: Material
+    window: tuple[float, float]
+    accuracy: float
+
+    @cached_property
+    def key(self) -> str:
+        return content_hash(self, _SOLVER_REVISION)
+
+
+def compute(specs: list[EntrySpec]) -> list[bytes]:
+    """The files of entries that share a basis."""
+    solver = SlabSolver(specs[0].basis)
+    return [encode(spec, fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy)) for spec in specs]
+
+
+def resonances(spec: EntrySpec, model: SlabModel) -> Array:
+    """The slab's poles in the spacer, with Re E in the window."""
+    if any(segment.ported.any() for segment in model.segments):
+        alone = Stack(spec.basis.lattice, (Item(spec.slab),), Media(spec.spacer, spec.spacer, spec.spacer))
+        return Resonator(alone, spec.basis, {spec.slab: model}).poles(spec.window).values
+    found = [
+        value
+        for segment in model.segments
+        for poles in segment.poles
+        for value in poles.values[poles.strength > 1e-5 * (segment.high - segment.low)]
+        if segment.low <= value.real < segment.high and -segment.depth < value.imag < 1e-6 * value.real
+    ]
+    values = np.sort_complex(np.array(found, complex))
+    return values.real + 1j * np.minimum(values.imag, 0)
+
+
+def _sizes(shape: Shape) -> dict[str, Any]:
+    if isinstance(shape, Stripe):
+        return {"width": shape.width}
+    if isinstance(shape, Ellipse):
+        first, second = shape.radii
+        return {"radius": first} if first == second else {"radius_1": first, "radius_2": second, "angle": shape.angle}
+    if isinstance(shape, Polygon):
+        return dict(zip(("extent_x", "extent_y"), np.ptp(shape.vertices, axis=0).tolist()))
+    return {}
+
+
+def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
+    """The catalogue's row."""
+    basis = spec.basis
+    row = {
+        "slab": spec.slab.name,
+        "from_mev": spec.window[0],
+        "to_mev": spec.window[1],
+        "period": float(np.hypot(*basis.lattice.vectors[0])),
+        "dimensions": basis.lattice.dimensions,
+        "harmonics": len(basis.lattice.orders),
+        "polarization": "".join("sp"[each] for each in basis.polarizations),
+        "theta": round(float(np.degrees(np.arcsin(basis.sine))), 9),
+        "phi": round(float(np.degrees(np.arctan2(*basis.direction[::-1]))), 9),
+        "k_parallel": basis.fixed_k,
+        "spacer": spec.spacer.name,
+        "thickness": spec.slab.thickness,
+        "error": model.error,
+        "solves": model.solves,
+    }
+    for number, layer in enumerate(spec.slab.layers, start=1):
+        row |= {f"layer{number}_thickness": layer.thickness, f"layer{number}_material": layer.material.name}
+        for count, shape in enumerate(layer.shapes, start=1):
+            prefix = f"layer{number}_" + (f"shape{count}_" if count > 1 else "")
+            row |= {prefix + name: value for name, value in _sizes(shape).items()}
+    return row
+
+
+def _seal(payload: bytes | memoryview) -> bytes:
+    return f"rmopt entry, sha256 {hashlib.sha256(payload).hexdigest()}\n".encode().ljust(_USER_BLOCK, b"\0")
+
+
+def encode(spec: EntrySpec, model: SlabModel) -> bytes:
+    buffer, basis = io.BytesIO(), spec.basis
+    with h5py.File(buffer, "w", userblock_size=_USER_BLOCK) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        header = {"key": spec.key, "symmetry": model.symmetry, "summary": _summary(spec, model), "spec": describe(spec)}
+        file["header"] = json.dumps(header)
+        file["resonances"] = resonances(spec, model)
+        file["channels"] = np.column_stack([basis.lattice.orders[basis.order], basis.polarization])
+        _write(file, "block_vectors", np.hstack([block.vectors for block in blocks_of(basis, model.symmetry)]))
+        for number, segment in enumerate(model.segments):
+            group = file.create_group(f"segment{number}")
+            group["low_high_error"] = [segment.low, segment.high, segment.error]
+            group["ported"] = segment.ported.astype(np.int8)
+            for block, (poles, background) in enumerate(zip(segment.poles, segment.backgrounds)):
+                for name, values in zip(_PARTS, (poles.values, poles.outputs, poles.inputs, background)):
+                    _write(group, f"{name}{block}", values)
+    payload = buffer.getvalue()[_USER_BLOCK:]
+    return _seal(payload) + payload
+
+
+_PARTS = ("poles", "outputs", "inputs", "background")
+
+
+def _write(group: h5py.Group, name: str, values: Array) -> None:
+    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if values.nbytes > _COMPRESS_FROM else {}
+    group.create_dataset(name, data=values, **packing)
+
+
+def verify(data: bytes, path: Path) -> None:
+    """Raises `StorageError` for a damaged file and `InputError` for a newer one."""
+    intact = data[:_USER_BLOCK] == _seal(memoryview(data)[_USER_BLOCK:])
+    try:
+        with h5py.File(io.BytesIO(data), "r") as file:
+            version = int(file.attrs["format_version"])
+    except Exception:  # damaged bytes surface as almost any exception of h5py
+        intact, version = False, FORMAT_VERSION
+    check_version(path, "library entry", version, FORMAT_VERSION)
+    if not intact:
+        raise StorageError(f"{path}: is damaged (truncated, or its checksum does not match)")
+
+
+def read_header(data: bytes) -> tuple[dict[str, Any], Array]:
+    """A verified file's header and resonances."""
+    with h5py.File(io.BytesIO(data), "r") as file:
+        return json.loads(file["header"][()]), file["resonances"][()]
+
+
+def decode(data: bytes, spec: EntrySpec) -> SlabModel:
+    """A verified file's model."""
+    with h5py.File(io.BytesIO(data), "r") as file:
+        header = json.loads(file["header"][()])
+        symmetry, segments = tuple(header["symmetry"]), []
+        for number in range(sum(name.startswith("segment") for name in file)):
+            group = file[f"segment{number}"]
+            parts = [[group[f"{name}{block}"][()] for name in _PARTS] for block in range(len(blocks_of(spec.basis, symmetry)))]
+            low, high, error = group["low_high_error"][()].tolist()
+            poles, backgrounds = tuple(Poles(*part[:3]) for part in parts), tuple(part[3] for part in parts)
+            segments.append(Segment(low, high, group["ported"][()].astype(bool), poles, backgrounds, error))
+    return SlabModel(spec.basis, spec.spacer, symmetry, tuple(segments), header["summary"]["solves"])

@@ -1,0 +1,140 @@
+"""The resonances of a stack, from the exact solver or from its slabs' models."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.units import Array
+from rmopt.fmm.basis import Basis, P
+from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
+from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks, exact_chain, solve_bytes
+from rmopt.resonance.model import SlabModel, modelled_as, oriented, padded, port_matrix
+from rmopt.resonance.rational import Poles, probes
+from rmopt.resonance.search import search_poles, thresholds
+from rmopt.structure.stack import Slab, Stack
+
+_INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
+
+
+class Share(NamedTuple):
+    item: int
+    resonance: complex  # of that item's slab alone
+    weight: float
+
+
+@dataclass(frozen=True)
+class Resonator:
+    """A stack whose slabs are solved exactly or, given `models`, taken from those."""
+
+    stack: Stack
+    basis: Basis
+    models: Mapping[Slab, SlabModel] | None = None
+
+    def _chain(self, energy: Array) -> list[Quadrants]:
+        if self.models is None:
+            return exact_chain(self.stack, self.basis, energy)
+        sources = [modelled_as(item.slab, item.orientation, self.basis) for item in self.stack.items]
+        ports = {slab: port_matrix(self.models[slab], energy) for slab in {slab for slab, _ in sources}}
+        slabs = [Quadrants.of(oriented(ports[slab], self.basis, turn)) for slab, turn in sources]
+        return chain_of(self.stack, self.basis, energy, slabs)
+
+    def _resolvent(self, energy: Array) -> Array:
+        """The response of the outer ports, bordered by that of the inner probes."""
+        elements, n = self._chain(energy), self.basis.size
+        faces = len(elements) + 1
+        inner = probes(2 * faces * n + _INNER_PROBES, _INNER_PROBES)[: 2 * faces * n].reshape(2, faces, n, -1)
+        sources = np.zeros((2, faces, 1, n, 2 * n + _INNER_PROBES), complex)
+        sources[:, :, 0, :, 2 * n :] = inner
+        sources[0, 0, 0, :, :n] = sources[1, -1, 0, :, n : 2 * n] = np.eye(n)
+        ends = Surroundings(self.basis, self.stack.media, energy).reflections
+        down, up = solve_chain(elements, ends, list(sources[0]), list(sources[1]))
+        detected = sum(probe.T @ wave for probe, wave in zip([*inner[0], *inner[1]], [*up, *down]))
+        return np.concatenate([up[0], down[-1], detected], axis=1)
+
+    def _joints(self) -> list[float]:
+        joints = [joint for material in self.stack.materials for joint in material.joints]
+        return joints + [joint for model in (self.models or {}).values() for joint in model.joints]
+
+    def default_depth(self, window: tuple[float, float]) -> float:
+        """Down to Q ≈ 2.5 or by the window's width, but no further than fits to real energies hold."""
+        low, high = padded(window)
+        depth = min(max(high - low, high / 5), low / 2)
+        for material in self.stack.materials:
+            for piece in getattr(material, "pieces", ()):
+                depth = min(depth, max(piece.high - piece.low, 0 if len(piece.n) > 3 else depth))
+        return min([depth, *(segment.depth for model in (self.models or {}).values() for segment in model.segments)])
+
+    def poles(self, window: tuple[float, float], depth: float | None = None) -> Poles:
+        """Poles with their vectors in the waves of the outer media."""
+        media, n = self.stack.media, self.basis.size
+        finest = self if self.models is not None else replace(self, stack=self.stack.by_layer())
+        limits.check_memory(solve_bytes(self.basis, 2 * len(finest.stack.items) + 60), "the pole search")
+        low, high = padded(window)
+        margin = min((high - low) / 2, low / 2)
+        found = search_poles(
+            lambda energy: np.concatenate([finest._resolvent(part) for part in energy_chunks(energy, self.basis)]),
+            (low, high),
+            depth or self.default_depth(window),
+            thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
+            self._joints(),
+        )
+        if not len(found):
+            return Poles.none(2 * n)
+        outward = np.concatenate(Surroundings(self.basis, media, found.values).transmissions, axis=1)
+        # Below the search's own precision, a lossless mode is on the real axis.
+        values = np.where(np.abs(found.values.imag) < 1e-11 * high, found.values.real + 0j, found.values)
+        return Poles(values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward).balanced()
+
+    def slab_poles(self, window: tuple[float, float], depth: float | None = None) -> list[Poles]:
+        """Each item's own poles in the spacer, oriented but not shifted."""
+        alone = [replace(item, gap=0.0, shift=(0.0, 0.0)) for item in self.stack.items]
+        found = {
+            item: replace(self, stack=replace(self.stack.alone(item.slab), items=(item,))).poles(window, depth)
+            for item in dict.fromkeys(alone)
+        }
+        return [found[item] for item in alone]
+
+    def shares(self, values: Array, slab_poles: list[Poles]) -> list[list[Share]]:
+        """For each of the stack's poles, |α|² of the slab resonances: the Hamiltonian's eigenvector there."""
+        tops = np.cumsum([1 + (item.gap > 0) for item in self.stack.items]) - 1
+        result = []
+        for index, value in enumerate(values):
+            energy = np.array([beside(value)])
+            down, up = Surroundings(self.basis, self.stack.media, energy).ring(self._chain(energy), index)
+            root = self.basis.root_admittance(self.stack.media.spacer, energy)
+            reflection, transmission = (part[0] for part in junction(1.0, root))
+            amplitudes = []
+            for item, top, poles in zip(self.stack.items, tops, slab_poles):
+                ports = ((down[top], up[top]), (up[top + 1], down[top + 1]))
+                incoming = [(a[0, :, 0] - reflection * b[0, :, 0]) / transmission for a, b in ports]
+                local = np.concatenate(incoming) * np.tile(self.basis.shift_phases(item.shift), 2)
+                amplitudes.append(poles.inputs @ local / (energy - poles.values))
+            result.append(shares_of(np.concatenate([[], *amplitudes]), slab_poles))
+        return result
+
+    def spurious(self, values: Array, window: tuple[float, float], depth: float | None = None) -> Array:
+        """Which poles do not stay put with more harmonics: a metal under p light gives many such."""
+        energy = np.array(window)
+        has_metal = any((material.eps(energy).real < 0).any() for material in self.stack.materials)
+        if not (has_metal and P in self.basis.polarizations and len(values)):
+            return np.zeros(len(values), bool)
+        lattice = self.stack.lattice.refined()
+        finer = Resonator(replace(self.stack, lattice=lattice), replace(self.basis, lattice=lattice))
+        margin = min(0.01 * window[1], (window[1] - window[0]) / 4)
+        others = finer.poles((window[0] - margin, window[1] + margin), 1.2 * (depth or self.default_depth(window)))
+        moved = np.abs(values[:, None] - others.values).min(axis=1, initial=np.inf)
+        return moved > np.clip(np.abs(values.imag) / 2, 2e-3 * values.real, 1e-2 * values.real)
+
+
+def beside(pole: complex) -> complex:
+    """Near enough for a pole's mode to drown all else, and far enough for a finite solution."""
+    return complex(pole.real, pole.imag + 1e-9 * pole.real)
+
+
+def shares_of(amplitudes: Array, slab_poles: list[Poles]) -> list[Share]:
+    labels = [(item, complex(value)) for item, poles in enumerate(slab_poles) for value in poles.values]
+    weights = np.abs(amplitudes) ** 2
+    return [Share(*label, float(weight / weights.sum())) for label, weight in zip(labels, weights)]
