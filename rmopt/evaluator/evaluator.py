@@ -24,7 +24,7 @@ _BARE = -1  # the member that stands for no slab at all: it carries an outer int
 class Evaluator:
     """`member` gives the slab and orientation of a number in a population, and `model` a slab's model.
 
-    Both are called only when a candidate first needs them.
+    Both are called only when a candidate first needs them. `share` is its part of the memory for tables.
     """
 
     def __init__(
@@ -35,7 +35,9 @@ class Evaluator:
         model: Callable[[Any], Scatterer],
         tolerance: float,
         narrowest_gap: float = 0.0,
+        share: float = 1.0,
     ) -> None:
+        self._room = int(share * TABLE_BYTES)
         self.outlets, self.media, self.tolerance, self.narrowest_gap = outlets, media, tolerance, narrowest_gap
         self._member, self._model = member, model
         self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance)
@@ -95,7 +97,7 @@ class Evaluator:
         keys = 4 * population.member + 2 * (position == 0) + (position == population.count[:, None] - 1)
         needed, where = np.unique(np.where(population.present, keys, keys[:, :1]), return_inverse=True)
         size = sum(self._tabulator.bytes(role >= 2, role % 2 == 1) * int((needed % 4 == role).sum()) for role in range(4))
-        if size > TABLE_BYTES and len(population) > 1 and len(needed) > 2 * len(position):
+        if size > self._room and len(population) > 1 and len(needed) > 2 * len(position):
             for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
                 self._fill(out[half], population[half], incident, threads)
             return
@@ -150,7 +152,7 @@ class Evaluator:
         for key in (key for key in keys if key not in self._slots):
             slab, orientation = (None, Orientation()) if key // 4 == _BARE else self._member(key // 4)
             by_slab.setdefault(slab, []).append((key, orientation))
-        self._evict(max(0, TABLE_BYTES - size))
+        self._evict(max(0, self._room - size))
         free = [slot for slot, table in enumerate(self._tables) if table is None]
         for slab, wanted in by_slab.items():
             places = [(orientation, key % 4 >= 2, key % 2 == 1) for key, orientation in wanted]

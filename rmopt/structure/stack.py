@@ -52,6 +52,8 @@ class Slab:
 
     def misfabricated(self, thicker: float, wider: float) -> Self:
         """With every layer thicker and every shape wider by so many nm."""
+        if not thicker and not wider:
+            return self
         layers = (
             Layer(
                 max(0.0, layer.thickness + thicker),
@@ -83,6 +85,13 @@ class Item:
     gap: float = 0.0
     shift: Vector = (0.0, 0.0)
     orientation: Orientation = field(default_factory=Orientation)
+
+    def moved(self, gap: float = 0.0, shift: Vector = (0.0, 0.0)) -> Self:
+        x, y = np.add(self.shift, shift).tolist()
+        return replace(self, gap=max(0.0, float(self.gap + gap)), shift=(x, y))
+
+    def misfabricated(self, thicker: float, wider: float) -> Self:
+        return replace(self, slab=self.slab.misfabricated(thicker, wider))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,139 @@
+"""What a design is judged by."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.design.linewidths import visible_poles
+from rmopt.fmm.response import Order, Response
+from rmopt.resonance.rational import quality
+from rmopt.structure.light import POLARIZATIONS, Jones, Light
+
+QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
+Function = Callable[[Response], Array]  # a batch's response to one number per candidate
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`light` holds just the energies that count: those in the `bands` or, for Q, the nodes of its fit."""
+
+    quantity: str
+    goal: str  # maximize, minimize or match
+    light: Light
+    bands: tuple[tuple[float, float], ...]  # meV
+    reduce: str = "mean"
+    weight: float = 1.0
+    order: Order | None = None
+    target: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())  # energies and values
+    at: float = 0.0  # Q only: where the resonance should be, and how near, in meV
+    within: float = 0.0
+    function: Function | None = field(default=None, compare=False)  # then `quantity` is its name
+
+    @property
+    def label(self) -> str:
+        order = f"({self.order[0]},{self.order[1]})" if self.order else ""
+        worst = "worst " if self.reduce == "worst" else ""
+        return f"{self.goal} {worst}{self.quantity}{order}"
+
+    @property
+    def sign(self) -> float:
+        return 1.0 if self.goal == "maximize" else -1.0
+
+    @property
+    def is_resonance(self) -> bool:
+        return self.quantity == "Q" and self.function is None
+
+    @property
+    def is_phase(self) -> bool:
+        return self.quantity in ("phase_r", "phase_t") and self.function is None
+
+    @property
+    def polarizations(self) -> tuple[Jones, ...]:
+        if self.quantity == "CD" and self.function is None:
+            return POLARIZATIONS["lcp"], POLARIZATIONS["rcp"]
+        return (self.light.polarization,)
+
+    @cached_property
+    def target_values(self) -> Array:
+        return np.interp(self.light.energies, *self.target)
+
+    def curve(self, responses: list[Response]) -> Array:
+        """The quantity at each of the responses' energies."""
+        first = responses[0]
+        if self.quantity == "CD":
+            return first.efficiency("T", self.order) - responses[1].efficiency("T", self.order)
+        if self.quantity == "A":
+            return 1 - first.efficiency("R") - first.efficiency("T")
+        if self.is_phase:
+            return np.angle(first.copolarized(self.quantity[-1].upper(), self.order or (0, 0)), deg=True)
+        return first.efficiency(self.quantity, self.order)
+
+    def measure(self, responses: list[Response], columns: Array, weights: Array | None = None) -> tuple[Array, Array]:
+        """The value and its error estimate per candidate. `columns` picks this objective's energies."""
+        error = sum(response.error[:, columns] for response in responses).max(axis=1)  # type: ignore[union-attr]
+        if self.function is not None:
+            return self.function(responses[0]), error
+        if self.is_resonance:
+            return self.rate_poles(self.poles(responses[0]))[0], error
+        curve = self.curve(responses)[:, columns]
+        if self.goal == "match":
+            miss = curve - self.target_values
+            miss = np.abs((miss + 180) % 360 - 180 if self.is_phase else miss)
+            value = miss.max(axis=1) if self.reduce == "worst" else np.sqrt(_mean(miss**2, weights))
+        elif self.reduce == "worst":
+            value = self.sign * (self.sign * curve).min(axis=1)
+        else:
+            value = _mean(curve, weights)
+        if self.is_phase:  # an amplitude is off by half the error of R or T, and its phase by that over its size
+            size = np.abs(responses[0].copolarized(self.quantity[-1].upper(), self.order or (0, 0)))[:, columns]
+            error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
+        return value, error * (2 if self.quantity == "A" else 1)
+
+    def poles(self, response: Response) -> Array:
+        waves = np.concatenate([response.reflected, response.transmitted], axis=-1)
+        return visible_poles(self.light.energies, waves[..., np.hstack([response.outlets.above.power[0], response.outlets.below.power[0]]) > 1e-3])
+
+    def rate_poles(self, poles: Array) -> tuple[Array, Array]:
+        """Per candidate, the value of its best pole, and that pole. `poles` is NaN where there is none."""
+        known = np.where(np.isnan(poles), self.at * (1 - 1j), poles)
+        q, detuning = quality(known), np.abs(known.real - self.at) / self.within
+        if self.goal == "match":
+            values = np.where(np.isnan(poles), 1e3, np.hypot(np.log(q / self.target[1][0]), detuning))
+        else:  # outside `within`, Q is discounted steeply enough to lead the search back
+            values = np.where(np.isnan(poles), 1e-9, q / np.maximum(1, detuning) ** 6)
+        best = (self.sign * values).argmax(axis=1)[:, None]
+        return np.take_along_axis(values, best, 1)[:, 0], np.take_along_axis(poles, best, 1)[:, 0]
+
+    def score(self, value: Array) -> Array:
+        """Higher is better, on a scale where 1 is a large change, so that weights mean alike."""
+        if self.is_resonance and self.goal == "maximize":
+            return np.log10(value)
+        return self.sign * value / (180 if self.is_phase else 1)
+
+
+def _mean(values: Array, weights: Array | None) -> Array:
+    return values.mean(axis=1) if weights is None else (values * weights).sum(axis=1) / weights.sum()
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A bound on a quantity, or on the total thickness if `objective` is None.
+
+    The objective's goal says which bound it is: "maximize" for a least value.
+    """
+
+    objective: Objective | None
+    bound: float
+    is_least: bool
+
+    @property
+    def label(self) -> str:
+        name = self.objective.label.split(" ", 1)[1] if self.objective else "thickness"
+        return f"{name} {'≥' if self.is_least else '≤'} {self.bound:g}"
+
+    def violation(self, value: Array, error: Array | float) -> Array:
+        excess = (self.bound - value if self.is_least else value - self.bound) + error
+        return np.maximum(excess, 0) / max(abs(self.bound), 1.0)

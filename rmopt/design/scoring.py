@@ -1,0 +1,120 @@
+"""The fast evaluator and the exact solver, as functions from designs to scores."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.design.problem import Problem, Scores, View
+from rmopt.design.space import Family
+from rmopt.evaluator.evaluator import Evaluator
+from rmopt.evaluator.population import Population
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.response import Response
+from rmopt.fmm.solver import solve
+from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.store import Library
+from rmopt.resonance.model import SlabModel, modelled_as
+from rmopt.structure.stack import Orientation, Stack
+
+_ANALYTIC = 1e-9  # a pole fit needs responses without the iteration's noise
+_BATCH_ELEMENTS = 2**20  # candidates × energies in one call
+
+
+class Source(NamedTuple):
+    """The slab behind a model: a family's member as fabricated, and turned if the light needs that."""
+
+    family: str
+    code: int
+    variant: int
+    turn: Orientation
+    basis: Basis
+
+
+def source_of(family: Family, code: int, variant: int, orientation: Orientation, basis: Basis) -> tuple[Source, Orientation]:
+    """A member's source, and the orientation still to apply to its model."""
+    left = modelled_as(family.extremes[0], orientation, basis)[1]
+    turn = Orientation() if left == orientation else orientation._replace(flip=False)
+    return Source(family.name, code, variant, turn, basis), left
+
+
+def spec_of(problem: Problem, source: Source) -> EntrySpec:
+    space = problem.space
+    slab = space.slab(space.family(source.family), source.code).misfabricated(*problem.robust.variants[source.variant])
+    return EntrySpec(slab.transformed(source.turn.in_plane), source.basis, space.media.spacer, problem.window, accuracy_for(problem.tolerance))
+
+
+def sources_of(problem: Problem, family: Family, code: int) -> Iterator[Source]:
+    """All that the problem may need of one member."""
+    sources = (
+        source_of(family, code, variant, orientation, basis)[0]
+        for basis in problem.bases
+        for variant in range(len(problem.robust.variants))
+        for orientation in problem.space.orientations_of(family)
+    )
+    yield from dict.fromkeys(sources)
+
+
+class FastScorer:
+    """Scores genomes from library entries. `predict` may stand in for members that have none."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        library: Library,
+        predict: Callable[[Source], SlabModel | None] = lambda source: None,
+        kernel_tolerance: float | None = None,
+    ) -> None:
+        self.problem, self._library, self._predict = problem, library, predict
+        self._tolerance = kernel_tolerance or problem.tolerance
+        self._evaluators: dict[View, Evaluator] = {}
+
+    def _model(self, source: Source) -> SlabModel:
+        return self._predict(source) or self._library.model(spec_of(self.problem, source))
+
+    def _member(self, basis: Basis, number: int) -> tuple[Source, Orientation]:
+        member, variant = divmod(number, len(self.problem.robust.variants))
+        family, code, orientation = self.problem.space.member(member)
+        return source_of(family, code, variant, orientation, basis)
+
+    def respond(self, population: Population, view: View) -> list[Response]:
+        if view not in self._evaluators:
+            problem = self.problem
+            self._evaluators[view] = Evaluator(
+                view.outlets,
+                problem.space.media,
+                partial(self._member, view.outlets.basis),
+                self._model,
+                _ANALYTIC if view.is_resonance else self._tolerance,
+                max(0.0, problem.space.narrowest_gap - problem.robust.gap),
+                share=1 / len(problem.views),
+            )
+        return [self._evaluators[view](population, incident) for incident in view.incidents]
+
+    def __call__(self, genomes: Array) -> Scores:
+        problem = self.problem
+        size = max(1, _BATCH_ELEMENTS // problem.robust.copies // max(len(view.outlets.energy) for view in problem.views))
+        if len(genomes) > size:
+            return Scores.join([self(genomes[start : start + size]) for start in range(0, len(genomes), size)])
+        population = problem.space.population(genomes)
+        return problem.score(partial(self.respond, problem.robust.spread(population)), partial(problem.space.thickness, population))
+
+
+def exact_responses(stacks: list[Stack], view: View) -> list[Response]:
+    """One batch per incident wave, from geometry alone."""
+    return [
+        replace(
+            each[0],
+            reflected=np.array([one.reflected for one in each]),
+            transmitted=np.array([one.transmitted for one in each]),
+            error=np.array([one.error for one in each]),
+        )
+        for each in zip(*(solve(stack, view.outlets, view.incidents) for stack in stacks))
+    ]
+
+
+def exact_scores(problem: Problem, stack: Stack, weights: list[Array] | None = None) -> Scores:
+    return problem.score(partial(exact_responses, problem.robust.stacks(stack)), lambda: np.array([stack.thickness]), weights)

@@ -1,0 +1,17 @@
+"""How a search is run."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The job's `[search]` table. None leaves the choice to rmopt."""
+
+    evaluations: int = 20_000
+    seed: int = 0
+    verify: int = 5
+    recheck: int | None = None
+    islands: int | None = None
+    pareto: bool = False
+    screen: bool | None = None
+    sensitivity_nm: float = 2.0

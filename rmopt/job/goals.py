@@ -1,0 +1,164 @@
+"""The `[light]`, `[[objectives]]` and `[[constraints]]` tables."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmopt.base.errors import InputError, located
+from rmopt.base.units import HC, Array
+from rmopt.design.linewidths import fit_energies
+from rmopt.design.objectives import Constraint, Objective
+from rmopt.design.space import Space
+from rmopt.fmm.basis import Basis
+from rmopt.job.curves import read_target
+from rmopt.job.materials import user_path
+from rmopt.job.schema import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values, parse
+from rmopt.resonance.search import thresholds
+from rmopt.structure.light import Light
+
+_EDGE = 1e-9  # a grid point this near a band's edge is inside it
+_ENERGY_RANGE = (1e-6, 1e9)  # meV
+
+
+def light_from(table: LightTable) -> tuple[Light, str]:
+    """The light, and the key that gave its unit."""
+    unit = table.one_of("energy_mev", "wavelength_nm")
+    data = getattr(table, unit)
+    with located(unit):
+        if isinstance(data, dict):
+            grid = parse(Grid, data)
+            if grid.points == 1 and grid.start != grid.to:
+                raise InputError("a grid that includes both ends needs at least 2", "points")
+            values = np.linspace(grid.start, grid.to, grid.points)
+        else:
+            try:
+                values = np.array(parse(Values, {"values": data if isinstance(data, list) else [data]}).values, float)
+            except InputError as error:
+                raise InputError(error.cause) from None
+        energy = values if unit == "energy_mev" else HC / values
+        if energy.min() < _ENERGY_RANGE[0] or energy.max() > _ENERGY_RANGE[1]:
+            raise InputError("is past the limits of {:g} to {:g} meV".format(*_ENERGY_RANGE))
+    light = Light(tuple(energy.tolist()), float(table.theta), float(table.phi), table.polarization)
+    if table.given("k_parallel"):
+        table.refuse(["theta", "phi"], "cannot go with `k_parallel`, which sets the direction")
+        light = replace(light, k_parallel=(float(table.k_parallel[0]), float(table.k_parallel[1])))
+    return light, unit
+
+
+def check_incidence(light: Light, space: Space) -> None:
+    """Refuse light that carries no power to the stack."""
+    eps = space.media.above.eps(light.energies)
+    if (eps.real <= 0).any():
+        raise InputError("light cannot arrive through a metal", "stack.above")
+    if light.theta and (np.abs(eps.imag) > 1e-6 * eps.real).any():
+        raise InputError("absorbs, so `theta` has no meaning in it; use `k_parallel`, or a lossless medium", "stack.above")
+    basis = Basis.of(replace(space.lattice, harmonics=1), light, space.media.above)
+    if not (is_open := basis.is_open(space.media.above, light.energies)[:, 0]).all():
+        energy = light.energies[~is_open].max()
+        key = "light.theta" if light.k_parallel is None else "light.k_parallel"
+        raise InputError(f"at {energy:g} meV the incident wave does not propagate in the medium above", key)
+
+
+@dataclass(frozen=True)
+class GoalReader:
+    light: Light
+    unit: str
+    space: Space
+    folder: Path
+
+    def _energy(self, values: Any) -> Array:
+        return np.array(values, float) if self.unit == "energy_mev" else HC / np.array(values, float)
+
+    def _measure(self, table: Measure, quantity: str, goal: str) -> Objective:
+        if self.light.k_parallel is not None:
+            table.refuse(["theta", "phi"], "cannot go with the light's `k_parallel`")
+        light = replace(self.light, **{key: getattr(table, key) for key in table.given("theta", "phi", "polarization")})
+        check_incidence(light, self.space)
+        if quantity in ("A", "Q"):
+            table.refuse(["order"], f"has no meaning for {quantity}")
+        if quantity == "CD":
+            table.refuse(["polarization"], "has no meaning for CD, which takes lcp and rcp")
+        bands = [(float(min(ends)), float(max(ends))) for ends in map(self._energy, table.band)] or [light.window]
+        if quantity == "Q":
+            return self._resonance(table, goal, light, bands)
+        table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
+        inside = [(light.energies >= low * (1 - _EDGE)) & (light.energies <= high * (1 + _EDGE)) for low, high in bands]
+        if not all(points.any() for points in inside):
+            raise InputError(f"holds none of the light's points; it is in the light's unit, {self.unit}", "band")
+        light = replace(light, energy_mev=tuple(light.energies[np.any(inside, axis=0)].tolist()))
+        order = (table.order[0], table.order[1]) if table.order else None
+        if order:
+            self._check_order(order, quantity, light)
+        return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order)
+
+    def _check_order(self, order: tuple[int, int], quantity: str, light: Light) -> None:
+        media, lattice = self.space.media, self.space.lattice
+        basis = Basis.of(lattice, light, media.above)
+        is_open = basis.is_open(media.above if quantity in ("R", "phase_r") else media.below, light.energies).any(axis=0)
+        if list(order) not in lattice.orders[basis.order[is_open]].tolist():
+            raise InputError(f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`", "order")
+
+    def _resonance(self, table: Measure, goal: str, light: Light, bands: list[tuple[float, float]]) -> Objective:
+        if not table.given("at"):
+            raise InputError(f"is missing; give the resonance's place in the light's unit, {self.unit}", "at")
+        if goal == "minimize":
+            raise InputError("Q can be maximised, matched or given a `min`")
+        at = float(self._energy(table.at))
+        within = at * (table.within / table.at if table.given("within") else 5e-4)
+        reach = max(0.01 * at, 3 * within)
+        low, high = bands[0] if table.band else (at - reach, at + reach)
+        low, high = max(low, light.window[0]), min(high, light.window[1])
+        if not low < at < high:
+            raise InputError("must lie inside the light's range and the band", "at")
+        media = self.space.media
+        # The fit needs an analytic response, so it stops short of thresholds and of joints in the materials.
+        cuts = thresholds(Basis.of(self.space.lattice, light, media.above), (media.above, media.below), (low, high))
+        slabs = [slab for family in self.space.used_families for slab in family.extremes]
+        cuts += [joint for slab in slabs for material in slab.materials for joint in material.joints]
+        low = max([low, *(at - 0.8 * (at - cut) for cut in cuts if cut < at)])
+        high = min([high, *(at + 0.8 * (cut - at) for cut in cuts if cut > at)])
+        nodes = replace(light, energy_mev=tuple(fit_energies(low, high).tolist()))
+        return Objective("Q", goal, nodes, ((low, high),), at=at, within=within)
+
+    def objective(self, table: ObjectiveTable) -> Objective:
+        objective = replace(self._measure(table, table.quantity, table.goal), weight=float(table.weight))
+        if not isinstance(table.target, str):
+            table.refuse(["unit", "decimal", "column", "percent"], "goes with a `target` file only")
+        if table.goal != "match":
+            table.refuse(["target"], 'goes with `goal = "match"` only')
+            if objective.is_phase:
+                raise InputError('a phase has no largest value; use "match" with a `target` in degrees', "goal")
+            return objective
+        with located("target"):
+            return replace(objective, target=self._target(table, objective))
+
+    def _target(self, table: ObjectiveTable, objective: Objective) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        if type(table.target) in (int, float) and np.isfinite(table.target) and (table.target > 0 or table.quantity != "Q"):
+            return (objective.light.window[0],), (float(table.target),)
+        if not isinstance(table.target, str) or objective.is_resonance:
+            raise InputError("is needed: " + ("a positive number" if objective.is_resonance else "a finite number, or a file's name"))
+        curve = read_target(user_path(self.folder, table.target), table.quantity, table.unit, table.decimal, table.column, table.percent)
+        low, high = objective.light.window
+        if low < curve.energy[0] * (1 - 1e-5) or high > curve.energy[-1] * (1 + 1e-5):
+            ends = sorted(self._energy(curve.energy[[0, -1]]))
+            raise InputError(f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; narrow the light or set `band`")
+        values = np.unwrap(curve.values, period=360) if objective.is_phase else curve.values
+        return tuple(curve.energy.tolist()), tuple(values.tolist())
+
+    def constraints(self, table: ConstraintTable) -> list[Constraint]:
+        if not (bounds := table.given("min", "max")):
+            raise InputError("needs `min`, `max` or both")
+        if len(bounds) == 2 and table.min > table.max:
+            raise InputError(f"min ({table.min:g}) is greater than max ({table.max:g})")
+        if table.quantity == "thickness":
+            table.refuse(list(Measure.model_fields), "has no meaning for the thickness")
+        return [
+            Constraint(
+                None if table.quantity == "thickness" else self._measure(table, table.quantity, f"{'max' if bound == 'min' else 'min'}imize"),
+                float(getattr(table, bound)),
+                bound == "min",
+            )
+            for bound in bounds
+        ]

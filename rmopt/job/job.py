@@ -1,0 +1,149 @@
+"""A validated job."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.errors import InputError, located, suggest, warn
+from rmopt.base.files import read_text
+from rmopt.design.objectives import Constraint, Objective
+from rmopt.design.problem import Problem
+from rmopt.design.robust import Robust
+from rmopt.design.settings import Settings
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.solver import solve_bytes
+from rmopt.job.free import path_of, substituted
+from rmopt.job.geometry import Drafter, family_from, lattice_from, space_from
+from rmopt.job.goals import GoalReader, check_incidence, light_from
+from rmopt.job.materials import material_from
+from rmopt.job.schema import JobTable, parse
+from rmopt.structure.materials import AIR, Material
+from rmopt.structure.stack import Stack
+
+
+class Job:
+    """A job file's content, checked. Make one with `Job.load(path)` or `Job(tables)`.
+
+    Of its attributes only `tables`, `path` and `replace` are public; the rest serve the package.
+    """
+
+    def __init__(self, tables: Mapping[str, Any], path: str | PathLike[str] = "") -> None:
+        """`tables` is laid out as the TOML file is. Files that it names are relative to `path`'s folder."""
+        self.tables, self.path = _plain(tables), str(path)
+        self.folder = Path(path).absolute().parent if self.path else Path.cwd()
+        with self.blamed():
+            self._read(parse(JobTable, self.tables))
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        try:
+            return cls(tomllib.loads(text := read_text(Path(path))), path)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            hint = "; it has curly quotes, where TOML needs straight ones" if set(text) & set("“”") else ""
+            raise InputError(f"is not valid TOML: {error}{hint}", file=path) from None
+
+    def replace(self, values: Mapping[str, Any]) -> Self:
+        """A copy with other values at keys such as `"stack.items[1].gap"`."""
+        with self.blamed():
+            changes = {path_of(key, self.tables): value for key, value in values.items()}
+        return type(self)(substituted(self.tables, changes), self.path)
+
+    def __repr__(self) -> str:
+        return f"<Job {self.path or 'from tables'}: {len(self.space.items)} slabs, {len(self.space.genes)} free values>"
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Input errors inside name this job's file."""
+        with located(file=self.path):
+            yield
+
+    def _read(self, table: JobTable) -> None:
+        with located("lattice"):
+            lattice = lattice_from(table.lattice)
+        with located("light"):
+            self.light, self.unit = light_from(table.light)
+        self.materials: dict[str, Material] = {"air": AIR}
+        for name, material in table.materials.items():
+            with located(f"materials.{name}"):
+                self.materials[name] = material_from(material, name, self.light.window, self.folder)
+        drafter = Drafter(lattice, self.materials, self.folder)
+        families = [family_from(drafter, name, data) for name, data in table.slabs.items()]
+        with located("stack"):
+            self.space = space_from(table.stack, drafter, families)
+        limits.check_memory(solve_bytes(self.basis(), 1), "the exact solver")
+        limits.check_memory(200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light")
+        reader = GoalReader(self.light, self.unit, self.space, self.folder)
+        self.objectives: list[Objective] = []
+        self.constraints: list[Constraint] = []
+        for number, objective in enumerate(table.objectives):
+            with located(f"objectives[{number}]"):
+                self.objectives.append(reader.objective(objective))
+        for number, constraint in enumerate(table.constraints):
+            with located(f"constraints[{number}]"):
+                self.constraints += reader.constraints(constraint)
+        self.robust = Robust(**table.robust.model_dump()) if table.robust else Robust()
+        if table.robust and not (self.robust.gap or self.robust.shift or len(self.robust.variants) > 1):
+            raise InputError("needs an error in nm: `gap`, `shift`, `thickness` or `width`", "robust")
+        self.tolerance = float(table.search.tolerance)
+        self.settings = Settings(**{name: getattr(table.search, name) for name in Settings.__dataclass_fields__})
+
+    def basis(self, both_polarizations: bool = False) -> Basis:
+        return Basis.of(self.space.lattice, self.light, self.space.media.above, both_polarizations)
+
+    def check_light(self) -> None:
+        """For spectra. Poles need no incident wave, so they may lie beyond the light line."""
+        with self.blamed():
+            check_incidence(self.light, self.space)
+        media, top = self.space.media, np.array(self.light.window[1:])
+        if (media.above.eps(top).imag > 1e-6).any():
+            warn("stack.above absorbs: R and T are taken at the stack's surface, and A is not its absorption alone")
+        lattice = self.space.lattice
+        wider = Basis.of(lattice.refined(1.0), self.light, media.above)
+        beyond = wider.order >= len(lattice.orders)
+        patterned = any(layer.shapes for family in self.space.used_families for slab in family.extremes for layer in slab.layers)
+        if patterned and any(wider.is_open(medium, top)[0, beyond].any() for medium in (media.above, media.below)):
+            warn("lattice.harmonics is too small to hold every open diffraction order; see `rmopt converge`")
+
+    def stack(self, slab: str | None = None) -> Stack:
+        """The fixed stack, or one fixed slab in the spacer."""
+        if slab is None:
+            free = [gene.job_key for gene in self.space.genes]
+            stack = self.space.stack([0.0] * len(free))
+        else:
+            if slab not in (names := [family.name for family in self.space.families]):
+                raise InputError(f"there is no slab {slab!r}; {suggest(slab, names)}", "slabs", self.path)
+            family = self.space.family(slab)
+            free = [f"slabs.{each.key}" for each in family.parameters if each.is_free]
+            stack = Stack(self.space.lattice, (), self.space.media).alone(family.extremes[0])
+        if free:
+            cause = "is left free, and this needs a fixed structure; `rmopt design` writes one as best.toml"
+            raise InputError(cause, free[0], self.path)
+        return stack
+
+    def problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
+        objectives = (*self.objectives, *extra)
+        if not any(objective.weight for objective in objectives):
+            raise InputError("a design needs at least one objective, with a weight above zero", "objectives", self.path)
+        if not self.space.items:
+            raise InputError("a design needs at least one slab", "stack.items", self.path)
+        if self.settings.pareto and len(objectives) < 2:
+            raise InputError("a Pareto front needs at least two objectives", "search.pareto", self.path)
+        self.check_light()
+        return Problem(self.space, self.light.window, objectives, tuple(self.constraints), self.robust, tolerance or self.tolerance)
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy in TOML's own types, so that tuples, arrays and complex numbers may be passed."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return str(value) if isinstance(value, complex | PathLike) else value

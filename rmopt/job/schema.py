@@ -1,0 +1,328 @@
+"""The job file's tables and keys, with every free value already fixed, and the messages for bad ones."""
+
+import cmath
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from rmopt.base import limits
+from rmopt.base.errors import InputError, suggest
+from rmopt.design.objectives import QUANTITIES
+from rmopt.structure.light import POLARIZATIONS
+
+
+def _complex(value: Any) -> complex:
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        if isinstance(value, str):
+            value = "".join(value.lower().replace("\u2212", "-").replace("*", "").split())
+            value = value[:-1] + "j" if value.endswith("i") else value
+        number = complex(value)
+    except (TypeError, ValueError):
+        raise ValueError(f'{value!r} is not a number; write a complex one as "13.03+0.033j"') from None
+    if not cmath.isfinite(number):
+        raise ValueError("must be a finite number")
+    return number
+
+
+def _polarization(value: Any) -> tuple[complex, complex]:
+    if isinstance(value, str):
+        name = {"te": "s", "tm": "p"}.get(value.strip().lower(), value.strip().lower())
+        if name not in POLARIZATIONS:
+            raise ValueError(f"{value!r} is no polarisation; {suggest(value, [*POLARIZATIONS, 'TE', 'TM'])}")
+        return POLARIZATIONS[name]
+    if isinstance(value, dict) and set(value) <= {"s", "p"}:
+        value = [value.get("s", 0), value.get("p", 0)]
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('must be a name, or a Jones vector such as {s = 1, p = "1j"}')
+    s, p = map(_complex, value)
+    if (length := (abs(s) ** 2 + abs(p) ** 2) ** 0.5) == 0:
+        raise ValueError("a Jones vector cannot be zero")
+    return s / length, p / length
+
+
+def _pair(value: Any) -> Any:
+    return value if isinstance(value, list) else [value, 0.0]
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _bands(value: Any) -> Any:
+    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Complex = Annotated[Any, BeforeValidator(_complex)]
+Polarization = Annotated[Any, BeforeValidator(_polarization)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Length = Annotated[float, Field(ge=0, le=limits.LENGTH)]
+Period = Annotated[float, Field(ge=1e-6, le=limits.LENGTH)]
+Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)]
+Theta = Annotated[float, Field(gt=-90, lt=90)]
+_TWO = Field(min_length=2, max_length=2)
+Point = Annotated[list[Coordinate], _TWO]
+Offset = Annotated[Point, BeforeValidator(_pair)]
+Sizes = Annotated[list[Length], _TWO]
+Bands = Annotated[list[Annotated[list[Positive], _TWO]], Field(min_length=1), BeforeValidator(_bands)]
+Unit = Annotated[Literal["nm", "um", "eV", "meV"], BeforeValidator(lambda unit: "um" if unit in ("µm", "μm") else unit)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data if isinstance(data, dict) else ():
+            if key not in known:
+                raise _KeyFault(key, f"unknown key; {suggest(key, known)}")
+        return data
+
+    def given(self, *names: str) -> list[str]:
+        return [name for name in names if name in self.model_fields_set]
+
+    def one_of(self, *names: str) -> str:
+        if len(given := self.given(*names)) != 1:
+            listed = ", ".join(f"`{name}`" for name in given or names)
+            raise InputError(f"takes only one of {listed}" if given else f"needs one of {listed}")
+        return given[0]
+
+    def refuse(self, names: Sequence[str], reason: str) -> None:
+        for name in self.given(*names):
+            raise InputError(reason, name)
+
+
+class _KeyFault(ValueError):
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(cause)
+        self.key = key
+
+
+class LatticeTable(Table):
+    period: Annotated[list[Period], Field(min_length=1, max_length=2), BeforeValidator(_listed)] = []
+    vectors: Annotated[list[Point], _TWO] = []
+    harmonics: Annotated[Whole, Field(ge=1, le=limits.HARMONICS)]
+
+
+class Grid(Table):
+    start: Positive = Field(alias="from")
+    to: Positive
+    points: Annotated[Whole, Field(ge=1, le=limits.ENERGIES)]
+
+
+class Values(Table):
+    values: Annotated[list[Positive], Field(min_length=1, max_length=limits.ENERGIES)]
+
+
+class Illuminated(Table):
+    theta: Theta = 0.0
+    phi: float = 0.0
+    polarization: Polarization = POLARIZATIONS["s"]
+
+
+class LightTable(Illuminated):
+    energy_mev: Any = None
+    wavelength_nm: Any = None
+    k_parallel: Offset = [0.0, 0.0]
+
+
+class Drude(Table):
+    eps_inf: Complex = 1.0
+    plasma_mev: NonNegative
+    damping_mev: float
+
+
+class Oscillator(Table):
+    strength: float
+    energy_mev: Positive
+    damping_mev: float
+
+
+class Lorentz(Table):
+    eps_inf: Complex = 1.0
+    oscillators: list[Oscillator]
+
+
+class Sellmeier(Table):
+    b: list[float]
+    c_um2: list[NonNegative]
+    eps_inf: float = 1.0
+
+
+class MaterialTable(Table):
+    eps: Complex = None
+    slope_per_mev: Complex = 0j
+    at_mev: Positive = 1.0
+    n: Complex = None
+    drude: Drude | None = None
+    lorentz: Lorentz | None = None
+    sellmeier: Sellmeier | None = None
+    database: str = ""
+    file: str = ""
+    unit: Unit | None = None
+    decimal: Literal[".", ","] | None = None
+    gain: bool = False
+
+
+class ShapeTable(Table):
+    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels"]
+    material: str = ""
+    center: Offset = [0.0, 0.0]
+    width: Length = 0.0
+    size: Sizes = []
+    radius: Length = 0.0
+    radii: Sizes = []
+    angle: float = 0.0
+    vertices: Annotated[list[Point], Field(min_length=3, max_length=limits.VERTICES)] = []
+    file: str = ""
+    materials: Annotated[list[str], Field(min_length=1, max_length=256)] = []
+
+
+class LayerTable(Table):
+    thickness: Length
+    material: str
+    shapes: Annotated[list[ShapeTable], Field(max_length=limits.SHAPES)] = []
+
+
+class SlabTable(Table):
+    layers: Annotated[list[LayerTable], Field(min_length=1, max_length=limits.LAYERS)]
+
+
+class ItemTable(Table):
+    slab: str
+    gap: Length = 0.0
+    shift: Offset = [0.0, 0.0]
+    flip: bool = False
+    mirror: bool = False
+    rotate: float = 0.0
+
+
+class StackTable(Table):
+    above: str = "air"
+    below: str = "air"
+    spacer: str = "air"
+    items: Annotated[list[dict[str, Any]], Field(max_length=limits.ITEMS)] = []
+    count: Any = None
+
+
+class Measure(Illuminated):
+    reduce: Literal["mean", "worst"] = "mean"
+    band: Bands = []
+    order: Annotated[list[int], _TWO, BeforeValidator(lambda m: [m, 0] if isinstance(m, int) else m)] = []
+    at: Positive = 1.0
+    within: Positive = 1.0
+
+
+class ObjectiveTable(Measure):
+    quantity: Literal[QUANTITIES]  # type: ignore[valid-type]
+    goal: Literal["maximize", "minimize", "match"]
+    weight: NonNegative = 1.0
+    target: Any = None
+    unit: Unit | None = None
+    decimal: Literal[".", ","] | None = None
+    column: Any = None
+    percent: bool | None = None
+
+
+class ConstraintTable(Measure):
+    quantity: Literal["thickness", "R", "T", "A", "CD", "Q"]
+    min: float = 0.0
+    max: float = 0.0
+
+
+class RobustTable(Table):
+    gap: Length = 0.0
+    shift: Length = 0.0
+    thickness: Length = 0.0
+    width: Length = 0.0
+    samples: Annotated[Whole, Field(ge=2, le=1000)] = 8
+    reduce: Literal["mean", "worst"] = "mean"
+
+
+class SearchTable(Table):
+    evaluations: Annotated[Whole, Field(ge=1, le=limits.EVALUATIONS)] = 20_000
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    verify: Annotated[Whole, Field(ge=1, le=1000)] = 5
+    recheck: Annotated[Whole, Field(ge=0, le=1000)] | None = None
+    tolerance: Annotated[float, Field(ge=1e-8, le=0.1)] = 1e-3
+    islands: Annotated[Whole, Field(ge=1, le=1000)] | None = None
+    pareto: bool = False
+    screen: bool | None = None
+    sensitivity_nm: Annotated[float, Field(gt=0, le=1000)] = 2.0
+
+
+class JobTable(Table):
+    lattice: LatticeTable
+    light: LightTable
+    materials: dict[str, MaterialTable] = {}
+    slabs: dict[str, dict[str, Any]] = {}
+    stack: StackTable = StackTable.model_construct()
+    objectives: list[ObjectiveTable] = []
+    constraints: list[ConstraintTable] = []
+    robust: RobustTable | None = None
+    search: SearchTable = SearchTable.model_construct()
+
+
+class Range(Table):
+    min: float
+    max: float
+    steps: Annotated[Whole, Field(ge=1, le=limits.FAMILY)] | None = None
+
+
+class Choices(Table):
+    choices: Annotated[list[Any], Field(min_length=1, max_length=limits.FAMILY)]
+
+
+T = TypeVar("T", bound=Table)
+_CAUSES = {
+    "missing": "is missing",
+    "model_type": "must be a table",
+    "dict_type": "must be a table",
+    "list_type": "must be a list",
+    "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "bool_type": "must be true or false",
+    "string_type": "must be a name in quotes",
+    "finite_number": "must be a finite number",
+    "greater_than": "must be greater than {gt:g}",
+    "greater_than_equal": "must be at least {ge:g}",
+    "less_than": "must be less than {lt:g}",
+    "less_than_equal": "must be within the limit of {le:,.8g}",
+    "too_short": "needs at least {min_length} entries",
+    "too_long": "has {actual_length} entries, past the limit of {max_length}",
+}
+
+
+def key_of(path: Sequence[str | int]) -> str:
+    return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path).removeprefix(".")
+
+
+def parse(table: type[T], data: Any) -> T:
+    try:
+        return table.model_validate(data)
+    except ValidationError as faults:
+        fault = faults.errors()[0]
+    path, context, given = list(fault["loc"]), fault.get("ctx", {}), fault["input"]
+    if isinstance(context.get("error"), _KeyFault):
+        path.append(context["error"].key)
+    if "error" in context:
+        cause = str(context["error"])
+    elif isinstance(given, dict) and given.keys() & {"min", "choices"} and fault["type"] != "missing":
+        cause = "cannot be left free; only values in slabs and stack items can"
+    elif fault["type"] == "literal_error":
+        options = [option.strip("' ") for option in context["expected"].replace(" or ", ", ").split(", ")]
+        cause = f"{given!r} is not valid; {suggest(given, options)}"
+    else:
+        cause = _CAUSES.get(fault["type"], fault["msg"]).format(**context)
+        cause += "" if isinstance(given, dict | list) else f", not {given!r}"
+    raise InputError(cause, key_of(path))

@@ -1,0 +1,156 @@
+"""Reads users' tables, as spectrometers, spreadsheets and refractiveindex.info write them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rmopt.base.errors import InputError
+from rmopt.base.files import read_text
+from rmopt.base.units import Array
+
+_COMMENT = re.compile(r"\s*[\"']?(#|//|!|%\s|%$|%%|>>)")
+_REMARK = re.compile(r"\s+(#|//).*")
+_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
+_NUMBERS = {
+    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?")
+    for mark, other in (".,", ",.")
+}
+_DELIMITERS = (";", "\t", "|", None, ",")  # None is any white space
+
+
+@dataclass(frozen=True)
+class Block:
+    """A run of numeric rows under one header."""
+
+    names: list[str]  # one per column, empty if there is no header
+    values: Array  # [row, column]; NaN where a cell is not a number
+    lines: list[int]
+    percent: list[bool]  # the column's cells end in %
+    preamble: str
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    line = _REMARK.sub("", line)
+    if delimiter is None:
+        # A unit in brackets belongs to the name before it.
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
+
+
+def _plain(cell: str) -> str:
+    return _GROUPING.sub("", cell.replace("\u2212", "-").removeprefix("'").removesuffix("%").strip())
+
+
+def _marks(cell: str) -> str:
+    """The decimal marks under which the cell is a number."""
+    return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(_plain(cell)))
+
+
+def _numeric_columns(cells: list[str]) -> frozenset[int]:
+    return frozenset(index for index, cell in enumerate(cells) if _marks(cell))
+
+
+def _decimal_mark(rows: list[tuple[int, list[str]]], asked: str | None, path: Path) -> str:
+    sure: dict[str, tuple[int, str]] = {}
+    unsure: dict[str, tuple[int, str]] = {}
+    for line, cells in rows:
+        for cell in cells:
+            if len(marks := _marks(cell)) == 1:
+                sure.setdefault(marks, (line, cell))
+            elif marks:
+                unsure |= {mark: (line, cell) for mark in marks if mark in cell and mark not in unsure}
+    if asked is None and len(sure) == 1:
+        return next(iter(sure))
+    if len(sure) > 1 or (asked and set(sure) - {asked}):
+        line, cell = sure["," if asked in (None, ".") else "."]
+        raise InputError(f"line {line}: {cell!r} has another decimal mark than the rest; use one throughout", file=path)
+    if asked is None and "," in unsure:
+        line, cell = unsure[","]
+        raise InputError(f'line {line}: the comma in {cell!r} may mark decimals or thousands; set `decimal = ","` or `"."`', file=path)
+    return asked or "."
+
+
+def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
+    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
+    sample = [line for _, line in lines[:400] + lines[400:][-100:] if not _COMMENT.match(line)]
+    delimiter = max(_DELIMITERS, key=lambda each: sum(len(_numeric_columns(_cells(line, each))) > 1 for line in sample))
+    rows = [(number, _cells(line, delimiter), bool(_COMMENT.match(line))) for number, line in lines]
+    rows = [row for row in rows if row[1]]
+    found = [frozenset() if comment else _numeric_columns(cells) for _, cells, comment in rows]
+    layouts = Counter(columns for columns in found if len(columns) > 1)
+    if not layouts:
+        raise InputError("holds no rows of two or more numbers", file=path)
+    layout = layouts.most_common(1)[0][0]
+    is_data = [len(columns) > 1 and min(layout) in columns for columns in found]
+    mark = _decimal_mark([(number, cells) for (number, cells, _), data in zip(rows, is_data) if data], decimal, path)
+
+    blocks: list[tuple[list[list[str]], list[tuple[int, list[str]]]]] = []
+    texts: list[list[str]] = []
+    stray = None
+    for (number, cells, comment), columns, data in zip(rows, found, is_data):
+        if data or (min(layout) in columns and (blocks or (texts and _is_header(texts[-1], layout)))):
+            if not blocks or (texts and _is_header(texts[-1], layout) and (stray or _names_axis(texts[-1]))):
+                blocks.append((texts, []))
+            elif stray:
+                raise InputError(f"line {stray[0]}: {stray[1]!r} is neither numbers, a header nor a comment", file=path)
+            blocks[-1][1].append((number, cells))
+            texts, stray = [], None
+        else:
+            texts.append([_COMMENT.sub("", cells[0], count=1).strip(), *cells[1:]] if comment else cells)
+            if comment and not texts[-1][0]:
+                texts[-1] = texts[-1][1:]
+            if not comment and not (blocks and columns):
+                stray = (number, " ".join(cells)[:60])
+            elif not comment:
+                raise InputError(f"line {number}: {cells[min(layout)]!r} is not a number", file=path)
+    # Numbers in a title (a date, a count of points) come before the header, not under one.
+    if len(blocks) > 1 and not any(_is_header(cells, layout) and _names_axis(cells) for cells in blocks[0][0]):
+        blocks.pop(0)
+    return [_block(texts, data, layout, mark, path) for texts, data in blocks]
+
+
+def _is_header(cells: list[str], layout: frozenset[int]) -> bool:
+    return len(cells) > 1 and not _numeric_columns(cells) & layout and any(cells[1:])
+
+
+def _names_axis(cells: list[str]) -> bool:
+    return any(AXIS_NAME.search(cell) for cell in cells)
+
+
+AXIS_NAME = re.compile(r"wave|lambda|λ|energ|photon|(?<![a-z])(wl|nm|[uµμ]m|m?ev)(?![a-z])|micro[nm]|nanom", re.IGNORECASE)
+
+
+def _block(texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, path: Path) -> Block:
+    width = max(len(cells) for _, cells in data)
+    headers = [cells for cells in texts if _is_header(cells, layout) or (cells and _names_axis(cells))]
+    if headers and _names_axis(headers[-1]) and 1 < len(headers[-1]) < max(_numeric_columns(data[0][1]), default=0) + 1:
+        raise InputError(
+            f"line {data[0][0]} has more numbers than the header has names; if its commas mark decimals, "
+            "save the file with semicolons or tabs between the columns",
+            file=path,
+        )
+    # Names and units may stand on two rows. A header in words that were split apart names no column.
+    fitting = [cells for cells in headers if max(layout) < len(cells) <= width + 2 and _is_header(cells, layout)]
+    fitting = fitting[-2:] if fitting and all(len(cell) <= 6 for cell in fitting[-1]) and _is_units(fitting[-1]) else fitting[-1:]
+    names = [" ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)]
+    values, percent = np.full((len(data), width), np.nan), [False] * width
+    for row, (_, cells) in enumerate(data):
+        for index, cell in enumerate(cells):
+            if _marks(cell):
+                values[row, index] = float(_plain(cell).replace("," if mark == "." else ".", "").replace(",", "."))
+                percent[index] |= cell.endswith("%")
+    return Block(names, values, [line for line, _ in data], percent, "\n".join(" ".join(cells) for cells in texts))
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(re.fullmatch(r"[(\[]?(nm|[uµμ]m|m?ev|%|-|1|a\.u\.|)[)\]]?", cell, re.IGNORECASE) for cell in cells)
