@@ -1,1 +1,60 @@
+"""Design stacks of photonic-crystal slabs by resonant mode coupling.
+
+The names here are the whole public API. They load on first use, so that importing rmopt is quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from rmopt.api.design_result import DesignResult as DesignResult
+    from rmopt.api.designing import design as design
+    from rmopt.api.designing import write_gds as write_gds
+    from rmopt.api.examples import example as example
+    from rmopt.api.examples import examples as examples
+    from rmopt.api.field_maps import fields as fields
+    from rmopt.api.learning import Dataset as Dataset
+    from rmopt.api.learning import dataset as dataset
+    from rmopt.api.learning import train_surrogate as train_surrogate
+    from rmopt.api.libraries import build_library as build_library
+    from rmopt.api.libraries import catalogue as catalogue
+    from rmopt.api.libraries import check as check
+    from rmopt.api.resonances import bands as bands
+    from rmopt.api.resonances import poles as poles
+    from rmopt.api.spectra import Spectrum as Spectrum
+    from rmopt.api.spectra import s_matrix as s_matrix
+    from rmopt.api.spectra import spectrum as spectrum
+    from rmopt.api.studies import converge as converge
+    from rmopt.api.studies import sweep as sweep
+    from rmopt.base.errors import InputError as InputError
+    from rmopt.base.errors import RmoptError as RmoptError
+    from rmopt.base.errors import RmoptWarning as RmoptWarning
+    from rmopt.job.job import Job as Job
+
+_MODULES = {
+    "api.design_result": ["DesignResult"],
+    "api.designing": ["design", "write_gds"],
+    "api.examples": ["example", "examples"],
+    "api.field_maps": ["fields"],
+    "api.learning": ["Dataset", "dataset", "train_surrogate"],
+    "api.libraries": ["build_library", "catalogue", "check"],
+    "api.resonances": ["bands", "poles"],
+    "api.spectra": ["Spectrum", "s_matrix", "spectrum"],
+    "api.studies": ["converge", "sweep"],
+    "base.errors": ["InputError", "RmoptError", "RmoptWarning"],
+    "job.job": ["Job"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rmopt' has no attribute {name!r}")
+    return getattr(import_module(f"rmopt.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -95,8 +95,8 @@ def load_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], d
         header = json.loads(str(arrays.pop("header")))
         found_kind, found_version = header["format"], int(header["format_version"])
     except Exception as error:  # damaged bytes surface as almost any exception of zipfile or NumPy
-        raise StorageError(f"{path}: is not a readable rmopt {kind} ({error})") from None
+        raise InputError(f"is not a readable rmopt {kind} ({error})", file=path) from None
     if found_kind != f"rmopt {kind}":
-        raise StorageError(f"{path}: holds {found_kind!r}, not an rmopt {kind}")
+        raise InputError(f"holds {found_kind!r}, not an rmopt {kind}", file=path)
     check_version(path, kind, found_version, version)
     return header, arrays

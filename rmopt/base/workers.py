@@ -73,11 +73,14 @@ class Workers:
         return value if self.client is None else self.client.submit(_identity, _Opaque(value), pure=False)
 
     def run(
-        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], seconds: float = float("inf")
+        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], seconds: float
     ) -> Iterator[tuple[int, T]]:
-        """Yields (task's index, result) as each ends. `seconds` estimates the whole work on one core."""
+        """Yields (task's index, result) as each ends.
+
+        `seconds` estimates the whole work on one core. Give zero for work that local cores cannot share.
+        """
         numbered = enumerate(tasks)
-        worth_spawning = self.count > 1 and (self._pool is not None or seconds > 2 * _SPAWN_SECONDS)
+        worth_spawning = self.count > 1 and seconds > (0.1 if self._pool else 2 * _SPAWN_SECONDS)
         if self.client is None and not worth_spawning:
             with one_blas_thread():
                 for index, arguments in numbered:
@@ -97,9 +100,7 @@ class Workers:
                     raise RmoptError("a worker process died; finished work is kept, so run again") from None
                 yield pending.pop(done), result
 
-    def map(
-        self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], seconds: float = float("inf")
-    ) -> list[T]:
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], seconds: float) -> list[T]:
         results = dict(self.run(function, tasks, seconds))
         return [results[index] for index in range(len(results))]
 

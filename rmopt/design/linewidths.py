@@ -39,5 +39,9 @@ def visible_poles(energy: Array, amplitudes: Array) -> Array:
     slope = lead * np.prod(near[:, :, None] - roots[:, None, :] + np.eye(_POLES), axis=2)
     residue = np.linalg.norm(chebvander(near, _NUMERATOR_DEGREE) @ numerator, axis=2)
     poles = middle + half * roots
-    seen = inside & (residue > _VISIBLE * np.abs(slope * roots.imag)) & (-2 * poles.imag * _LARGEST_Q > poles.real)
+    seen = (
+        inside
+        & (residue > _VISIBLE * np.abs(slope * roots.imag))
+        & (-2 * poles.imag * _LARGEST_Q > poles.real)
+    )
     return np.where(seen, poles, np.nan)

@@ -1,7 +1,7 @@
 """What a design is judged by."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,13 @@ class Objective:
     def target_values(self) -> Array:
         return np.interp(self.light.energies, *self.target)
 
+    def displayed(self, light: Light) -> "Objective":
+        """As a curve over all of `light`'s energies: T stands in for a quantity that is no curve."""
+        quantity = "T" if self.function or self.is_resonance else self.quantity
+        return replace(
+            self, quantity=quantity, function=None, light=replace(self.light, energy_mev=light.energy_mev)
+        )
+
     def curve(self, responses: list[Response]) -> Array:
         """The quantity at each of the responses' energies."""
         first = responses[0]
@@ -71,7 +78,9 @@ class Objective:
             return np.angle(first.copolarized(self.quantity[-1].upper(), self.order or (0, 0)), deg=True)
         return first.efficiency(self.quantity, self.order)
 
-    def measure(self, responses: list[Response], columns: Array, weights: Array | None = None) -> tuple[Array, Array]:
+    def measure(
+        self, responses: list[Response], columns: Array, weights: Array | None = None
+    ) -> tuple[Array, Array]:
         """The value and its error estimate per candidate. `columns` picks this objective's energies."""
         error = sum(response.error[:, columns] for response in responses).max(axis=1)  # type: ignore[union-attr]
         if self.function is not None:
@@ -87,14 +96,21 @@ class Objective:
             value = self.sign * (self.sign * curve).min(axis=1)
         else:
             value = _mean(curve, weights)
-        if self.is_phase:  # an amplitude is off by half the error of R or T, and its phase by that over its size
-            size = np.abs(responses[0].copolarized(self.quantity[-1].upper(), self.order or (0, 0)))[:, columns]
+        if (
+            self.is_phase
+        ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
+            size = np.abs(responses[0].copolarized(self.quantity[-1].upper(), self.order or (0, 0)))[
+                :, columns
+            ]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
         return value, error * (2 if self.quantity == "A" else 1)
 
     def poles(self, response: Response) -> Array:
         waves = np.concatenate([response.reflected, response.transmitted], axis=-1)
-        return visible_poles(self.light.energies, waves[..., np.hstack([response.outlets.above.power[0], response.outlets.below.power[0]]) > 1e-3])
+        return visible_poles(
+            self.light.energies,
+            waves[..., np.hstack([response.outlets.above.power[0], response.outlets.below.power[0]]) > 1e-3],
+        )
 
     def rate_poles(self, poles: Array) -> tuple[Array, Array]:
         """Per candidate, the value of its best pole, and that pole. `poles` is NaN where there is none."""

@@ -13,6 +13,7 @@ from rmopt.design.robust import Robust
 from rmopt.design.space import Space
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
+from rmopt.library.store import build_seconds
 from rmopt.structure.light import Jones
 
 _FLAGGED = 100.0  # fitness lost, per unit weight, by a candidate whose value cannot be trusted
@@ -106,23 +107,59 @@ class Problem:
         for view in self.views:
             responses = respond(view)
             for response in responses:
-                worst = np.maximum(worst, response.error.reshape(-1, self.robust.copies * len(view.outlets.energy)).max(axis=1))
+                worst = np.maximum(
+                    worst,
+                    response.error.reshape(-1, self.robust.copies * len(view.outlets.energy)).max(axis=1),
+                )
             for number, lit, columns in view.uses:
                 measure = self.measures[number]
-                value, error = measure.measure([responses[i] for i in lit], columns, weights[number] if weights else None)
+                value, error = measure.measure(
+                    [responses[i] for i in lit], columns, weights[number] if weights else None
+                )
                 measured[number] = self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)
         count = len(self.objectives)
-        values, errors = (np.column_stack(part) for part in zip(*(measured[number] for number in range(count))))
+        values, errors = (
+            np.column_stack(part) for part in zip(*(measured[number] for number in range(count)))
+        )
         limited = iter(range(count, len(measured)))
-        bounded = [measured[next(limited)] if each.objective else (thickness(), 0.0) for each in self.constraints]
-        violation = sum((each.violation(*pair) for each, pair in zip(self.constraints, bounded)), np.zeros(len(values)))
+        bounded = [
+            measured[next(limited)] if each.objective else (thickness(), 0.0) for each in self.constraints
+        ]
+        violation = sum(
+            (each.violation(*pair) for each, pair in zip(self.constraints, bounded)), np.zeros(len(values))
+        )
         flagged = np.asarray(worst) > self.tolerance
-        penalty = _FLAGGED * flagged * (1 + np.minimum(worst, 10)) + _INFEASIBLE * (violation > 0) * (1 + violation)
-        goals = np.column_stack([each.score(column) for each, column in zip(self.objectives, values.T)]) - penalty[:, None]
-        fitness = (goals * [each.weight for each in self.objectives]).sum(axis=1)
+        penalty = _FLAGGED * flagged * (1 + np.minimum(worst, 10)) + _INFEASIBLE * (violation > 0) * (
+            1 + violation
+        )
+        goals = (
+            np.column_stack([each.score(column) for each, column in zip(self.objectives, values.T)])
+            - penalty[:, None]
+        )
         limits = np.array([value for value, _ in bounded]).T.reshape(len(values), -1)
-        return Scores(values, errors, limits, violation, flagged, goals, fitness)
+        return Scores(values, errors, limits, violation, flagged, goals, self.fitness(goals))
+
+    def fitness(self, goals: Array) -> Array:
+        return (goals * [each.weight for each in self.objectives]).sum(axis=1)
+
+    def curves(self, respond: Callable[[View], list[Response]]) -> list[Array]:
+        """Each measure's quantity, [design, its own energies]."""
+        found = {}
+        for view in self.views:
+            responses = respond(view)
+            for number, lit, columns in view.uses:
+                found[number] = self.measures[number].curve([responses[index] for index in lit])[:, columns]
+        return [found[number] for number in range(len(found))]
+
+    def exact_seconds(self) -> float:
+        """A rough time for the exact scores of one design. Building an entry takes about 20 solves of one slab."""
+        per_copy = sum(
+            len(view.outlets.energy) * build_seconds(view.outlets.basis) / 20 for view in self.views
+        )
+        return per_copy * self.robust.copies * len(self.space.items)
 
     def with_measures(self, change: Callable[[Objective], Objective]) -> Self:
-        constraints = (replace(each, objective=each.objective and change(each.objective)) for each in self.constraints)
+        constraints = (
+            replace(each, objective=each.objective and change(each.objective)) for each in self.constraints
+        )
         return replace(self, objectives=tuple(map(change, self.objectives)), constraints=tuple(constraints))

@@ -36,13 +36,22 @@ class Robust:
     @lru_cache(maxsize=16)  # noqa: B019 (a few tiny values)
     def _errors(self, items: int) -> tuple[Array, Array, Array]:
         """Gap, shift and variant per [copy, item]. Copies come in opposite pairs, so errors average to zero."""
-        half = np.array([np.random.default_rng(item).choice([-1.0, 1.0], ((self.samples + 1) // 2, 5)) for item in range(items)])
+        half = np.array(
+            [
+                np.random.default_rng(item).choice([-1.0, 1.0], ((self.samples + 1) // 2, 5))
+                for item in range(items)
+            ]
+        )
         pairs = np.stack([half, -half], axis=2).reshape(items, -1, 5)[:, : self.samples]
         signs = np.concatenate([np.zeros((items, 1, 5)), pairs], axis=1).swapaxes(0, 1)
         sizes = (signs[..., 3:] * (self.thickness, self.width)).tolist()
         variant = np.array([[self.variants.index(tuple(size)) for size in copy] for copy in sizes], int)
         below_first = np.arange(items) > 0
-        return self.gap * signs[..., 0] * below_first, self.shift * signs[..., 1:3] * below_first[:, None], variant
+        return (
+            self.gap * signs[..., 0] * below_first,
+            self.shift * signs[..., 1:3] * below_first[:, None],
+            variant,
+        )
 
     def spread(self, population: Population) -> Population:
         """Each candidate's copies in turn. A member becomes member·len(variants) + variant."""

@@ -1,61 +1,26 @@
 """The fast evaluator and the exact solver, as functions from designs to scores."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.design.problem import Problem, Scores, View
-from rmopt.design.space import Family
+from rmopt.design.sources import Source, source_of, spec_of
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.population import Population
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Response
 from rmopt.fmm.solver import solve
-from rmopt.library.entry import EntrySpec, accuracy_for
 from rmopt.library.store import Library
-from rmopt.resonance.model import SlabModel, modelled_as
+from rmopt.resonance.model import SlabModel
 from rmopt.structure.stack import Orientation, Stack
 
+Predictor = Callable[[Source], SlabModel | None]
 _ANALYTIC = 1e-9  # a pole fit needs responses without the iteration's noise
 _BATCH_ELEMENTS = 2**20  # candidates × energies in one call
-
-
-class Source(NamedTuple):
-    """The slab behind a model: a family's member as fabricated, and turned if the light needs that."""
-
-    family: str
-    code: int
-    variant: int
-    turn: Orientation
-    basis: Basis
-
-
-def source_of(family: Family, code: int, variant: int, orientation: Orientation, basis: Basis) -> tuple[Source, Orientation]:
-    """A member's source, and the orientation still to apply to its model."""
-    left = modelled_as(family.extremes[0], orientation, basis)[1]
-    turn = Orientation() if left == orientation else orientation._replace(flip=False)
-    return Source(family.name, code, variant, turn, basis), left
-
-
-def spec_of(problem: Problem, source: Source) -> EntrySpec:
-    space = problem.space
-    slab = space.slab(space.family(source.family), source.code).misfabricated(*problem.robust.variants[source.variant])
-    return EntrySpec(slab.transformed(source.turn.in_plane), source.basis, space.media.spacer, problem.window, accuracy_for(problem.tolerance))
-
-
-def sources_of(problem: Problem, family: Family, code: int) -> Iterator[Source]:
-    """All that the problem may need of one member."""
-    sources = (
-        source_of(family, code, variant, orientation, basis)[0]
-        for basis in problem.bases
-        for variant in range(len(problem.robust.variants))
-        for orientation in problem.space.orientations_of(family)
-    )
-    yield from dict.fromkeys(sources)
 
 
 class FastScorer:
@@ -65,11 +30,16 @@ class FastScorer:
         self,
         problem: Problem,
         library: Library,
-        predict: Callable[[Source], SlabModel | None] = lambda source: None,
+        predict: Predictor = lambda source: None,
         kernel_tolerance: float | None = None,
+        threads: int = 1,
     ) -> None:
         self.problem, self._library, self._predict = problem, library, predict
         self._tolerance = kernel_tolerance or problem.tolerance
+        # Threads pay only where a candidate takes much longer than starting one.
+        self._threads = (
+            threads if problem.robust.copies * max(basis.size for basis in problem.bases) > 60 else 1
+        )
         self._evaluators: dict[View, Evaluator] = {}
 
     def _model(self, source: Source) -> SlabModel:
@@ -92,15 +62,28 @@ class FastScorer:
                 max(0.0, problem.space.narrowest_gap - problem.robust.gap),
                 share=1 / len(problem.views),
             )
-        return [self._evaluators[view](population, incident) for incident in view.incidents]
+        return [self._evaluators[view](population, incident, self._threads) for incident in view.incidents]
 
     def __call__(self, genomes: Array) -> Scores:
         problem = self.problem
-        size = max(1, _BATCH_ELEMENTS // problem.robust.copies // max(len(view.outlets.energy) for view in problem.views))
+        size = max(
+            1,
+            _BATCH_ELEMENTS
+            // problem.robust.copies
+            // max(len(view.outlets.energy) for view in problem.views),
+        )
         if len(genomes) > size:
-            return Scores.join([self(genomes[start : start + size]) for start in range(0, len(genomes), size)])
-        population = problem.space.population(genomes)
-        return problem.score(partial(self.respond, problem.robust.spread(population)), partial(problem.space.thickness, population))
+            return Scores.join(
+                [self(genomes[start : start + size]) for start in range(0, len(genomes), size)]
+            )
+        return self.score(problem.space.population(genomes))
+
+    def score(self, population: Population) -> Scores:
+        problem = self.problem
+        return problem.score(
+            partial(self.respond, problem.robust.spread(population)),
+            partial(problem.space.thickness, population),
+        )
 
 
 def exact_responses(stacks: list[Stack], view: View) -> list[Response]:
@@ -117,4 +100,6 @@ def exact_responses(stacks: list[Stack], view: View) -> list[Response]:
 
 
 def exact_scores(problem: Problem, stack: Stack, weights: list[Array] | None = None) -> Scores:
-    return problem.score(partial(exact_responses, problem.robust.stacks(stack)), lambda: np.array([stack.thickness]), weights)
+    return problem.score(
+        partial(exact_responses, problem.robust.stacks(stack)), lambda: np.array([stack.thickness]), weights
+    )

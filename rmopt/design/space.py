@@ -1,6 +1,6 @@
 """The search space: what is free, and how a genome in the unit cube becomes a stack."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -33,7 +33,9 @@ class Parameter:
 
     @property
     def is_ordered(self) -> bool:
-        numeric = all(isinstance(choice, int | float) and not isinstance(choice, bool) for choice in self.choices)
+        numeric = all(
+            isinstance(choice, int | float) and not isinstance(choice, bool) for choice in self.choices
+        )
         return numeric and list(self.choices) in (sorted(self.choices), sorted(self.choices, reverse=True))
 
     @property
@@ -41,7 +43,9 @@ class Parameter:
         return len(self.choices) or LEVELS
 
     def at(self, level: int) -> Any:
-        return self.choices[level] if self.choices else self.low + (self.high - self.low) * level / (LEVELS - 1)
+        return (
+            self.choices[level] if self.choices else self.low + (self.high - self.low) * level / (LEVELS - 1)
+        )
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,10 @@ class Family:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(parameter.levels for parameter in self.parameters)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
 
     @property
     def gridless(self) -> list[int]:
@@ -77,7 +85,10 @@ class ItemSpace:
 
     @property
     def orientations(self) -> list[Orientation]:
-        return [Orientation(*each) for each in product(self.flip.choices, self.mirror.choices, self.rotate.choices)]
+        return [
+            Orientation(*each)
+            for each in product(self.flip.choices, self.mirror.choices, self.rotate.choices)
+        ]
 
 
 @dataclass(frozen=True)
@@ -111,7 +122,9 @@ class Space:
     def genes(self) -> list[Gene]:
         genes = [Gene(-1, self.count)]
         for index, item in enumerate(self.items):
-            genes += [Gene(index, each) for each in (item.slab, item.flip, item.mirror, item.rotate, item.gap)]
+            genes += [
+                Gene(index, each) for each in (item.slab, item.flip, item.mirror, item.rotate, item.gap)
+            ]
             for axis, each in enumerate(item.shift):
                 period = self.lattice.period_along(axis) or np.inf
                 wraps = not each.choices and each.high - each.low >= period * (1 - 1e-9)
@@ -128,15 +141,23 @@ class Space:
 
     @property
     def used_families(self) -> list[Family]:
-        return [family for family in self.families if any(family.name in item.slab.choices for item in self.items)]
+        return [
+            family for family in self.families if any(family.name in item.slab.choices for item in self.items)
+        ]
+
+    @property
+    def is_gridless(self) -> bool:
+        return any(family.gridless for family in self.used_families)
 
     @cached_property
     def orientations(self) -> list[Orientation]:
-        return list(dict.fromkeys(each for item in self.items for each in item.orientations)) or [Orientation()]
+        return list(dict.fromkeys(each for item in self.items for each in item.orientations)) or [
+            Orientation()
+        ]
 
     @cached_property
     def _first_codes(self) -> list[int]:
-        return np.cumsum([0, *(prod(family.shape) for family in self.families)]).tolist()
+        return np.cumsum([0, *(family.size for family in self.families)]).tolist()
 
     @cached_property
     def _columns(self) -> dict[tuple[int, str, str], int]:
@@ -167,7 +188,9 @@ class Space:
         if parameter.choices:
             return np.array(parameter.choices)[self.levels(genomes, item, parameter)]
         index = self._columns[item, "", parameter.key]
-        return parameter.low + genomes[:, index] * (self.genes[index].period or parameter.high - parameter.low)
+        return parameter.low + genomes[:, index] * (
+            self.genes[index].period or parameter.high - parameter.low
+        )
 
     def population(self, genomes: Array) -> Population:
         shape = (len(genomes), len(self.items))
@@ -179,7 +202,11 @@ class Space:
                 for parameter in family.parameters:
                     code = code * parameter.levels + self.levels(genomes, index, parameter, family.name)
                 codes.append(code + self._first_codes[self.families.index(family)])
-            code = codes[0] if len(codes) == 1 else np.array(codes)[self.levels(genomes, index, item.slab), np.arange(shape[0])]
+            code = (
+                codes[0]
+                if len(codes) == 1
+                else np.array(codes)[self.levels(genomes, index, item.slab), np.arange(shape[0])]
+            )
             turn = np.zeros(len(genomes), np.int64)
             for parameter in (item.flip, item.mirror, item.rotate):
                 turn = turn * parameter.levels + self.levels(genomes, index, parameter)
@@ -190,7 +217,9 @@ class Space:
 
     @cached_property
     def _orientation_numbers(self) -> list[Array]:
-        return [np.array([self.orientations.index(each) for each in item.orientations]) for item in self.items]
+        return [
+            np.array([self.orientations.index(each) for each in item.orientations]) for item in self.items
+        ]
 
     def member(self, number: int) -> tuple[Family, int, Orientation]:
         code, turn = divmod(int(number), len(self.orientations))
@@ -211,13 +240,9 @@ class Space:
     def thickness(self, population: Population) -> Array:
         numbers, where = np.unique(population.member, return_inverse=True)
         slabs = np.array([self.slab(*self.member(number)[:2]).thickness for number in numbers])
-        return ((slabs[where.reshape(population.gap.shape)] + population.gap) * population.present).sum(axis=1)
-
-    def grid_members(self) -> Iterator[tuple[Family, int, list[Orientation]]]:
-        """Every member of the families that have a grid, with the orientations that it may take."""
-        for family in self.used_families:
-            for code in () if family.gridless else range(prod(family.shape)):
-                yield family, code, self.orientations_of(family)
+        return ((slabs[where.reshape(population.gap.shape)] + population.gap) * population.present).sum(
+            axis=1
+        )
 
     def orientations_of(self, family: Family) -> list[Orientation]:
         users = [item for item in self.items if family.name in item.slab.choices]
@@ -229,7 +254,9 @@ class Space:
         for position in range(population.count[0]):
             family, code, orientation = self.member(population.member[0, position])
             x, y = population.shift[0, position].tolist()
-            items.append(Item(self.slab(family, code), float(population.gap[0, position]), (x, y), orientation))
+            items.append(
+                Item(self.slab(family, code), float(population.gap[0, position]), (x, y), orientation)
+            )
         return Stack(self.lattice, tuple(items), self.media)
 
     def active(self, genomes: Array) -> Array:
@@ -241,13 +268,14 @@ class Space:
                 mask[:, index] &= np.array(slab.choices)[self.levels(genomes, gene.item, slab)] == gene.family
         return mask
 
-    def values(self, genome: Array) -> dict[str, Any]:
-        """Every free value of one design, by label; None where it plays no part."""
+    def columns(self, genomes: Array) -> dict[str, list[Any]]:
+        """Every free value of each design, by label; None where it plays no part."""
         found = {}
-        for gene, active in zip(self.genes, self.active(genome[None])[0]):
+        for gene, active in zip(self.genes, self.active(genomes).T):
             if gene.family or gene.parameter.choices:
-                value = gene.parameter.at(int(self.levels(genome[None], gene.item, gene.parameter, gene.family)[0]))
+                levels = self.levels(genomes, gene.item, gene.parameter, gene.family)
+                values = [gene.parameter.at(level) for level in levels.tolist()]
             else:
-                value = float(self._numbers(genome[None], gene.item, gene.parameter)[0])
-            found[gene.label] = value if active else None
+                values = self._numbers(genomes, gene.item, gene.parameter).tolist()
+            found[gene.label] = [value if counts else None for value, counts in zip(values, active)]
         return found

@@ -21,7 +21,9 @@ def copy(y: int, a: int, a_row: int, rows: int, columns: int) -> None:
 
 
 @helper
-def add_strided(y: int, y_step: int, a: int, a_row: int, a_step: int, x: int, x_step: int, rows: int, inner: int) -> None:
+def add_strided(
+    y: int, y_step: int, a: int, a_row: int, a_step: int, x: int, x_step: int, rows: int, inner: int
+) -> None:
     """y += A·x. Four rows at a time keep both multiply-add units busy."""
     i = 0
     while i + 4 <= rows:
@@ -73,7 +75,17 @@ def add_product(c: int, a: int, a_row: int, b: int, rows: int, inner: int, colum
     if columns % 2:
         add_strided(c + columns - 1, columns, a, a_row, 1, b + columns - 1, columns, rows, inner)
     if rows % 2:
-        add_strided(c + (rows - 1) * columns, 1, b, 1, columns, a + (rows - 1) * a_row, 1, columns - columns % 2, inner)
+        add_strided(
+            c + (rows - 1) * columns,
+            1,
+            b,
+            1,
+            columns,
+            a + (rows - 1) * a_row,
+            1,
+            columns - columns % 2,
+            inner,
+        )
 
 
 @helper
@@ -114,8 +126,17 @@ def exponential(z: Any, bound: float) -> Any:
     z = scaled(z, splat(scale, 0.0))
     square = times(z, z)
     even, odd = splat(1 / 3628800, 0.0), splat(1 / 39916800, 0.0)
-    for even_term, odd_term in ((1 / 40320, 1 / 362880), (1 / 720, 1 / 5040), (1 / 24, 1 / 120), (1 / 2, 1 / 6), (1.0, 1.0)):
-        even, odd = times_add(even, square, splat(even_term, 0.0)), times_add(odd, square, splat(odd_term, 0.0))
+    for even_term, odd_term in (
+        (1 / 40320, 1 / 362880),
+        (1 / 720, 1 / 5040),
+        (1 / 24, 1 / 120),
+        (1 / 2, 1 / 6),
+        (1.0, 1.0),
+    ):
+        even, odd = (
+            times_add(even, square, splat(even_term, 0.0)),
+            times_add(odd, square, splat(odd_term, 0.0)),
+        )
     result = times_add(odd, z, even)
     for _ in range(squarings):
         result = times(result, result)

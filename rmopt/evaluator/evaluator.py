@@ -38,13 +38,20 @@ class Evaluator:
         share: float = 1.0,
     ) -> None:
         self._room = int(share * TABLE_BYTES)
-        self.outlets, self.media, self.tolerance, self.narrowest_gap = outlets, media, tolerance, narrowest_gap
+        self.outlets, self.media, self.tolerance, self.narrowest_gap = (
+            outlets,
+            media,
+            tolerance,
+            narrowest_gap,
+        )
         self._member, self._model = member, model
         self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance)
         self._blocks = -(-len(outlets.energy) // LANES)
         self._exponents = to_packs(1j * tabulator.kz)
         self._powers = to_packs(np.hstack([outlets.above.power, outlets.below.power]))
-        repeats = np.append(False, np.isclose(tabulator.kz[:, 1:], tabulator.kz[:, :-1], rtol=1e-13, atol=0).all(axis=0))
+        repeats = np.append(
+            False, np.isclose(tabulator.kz[:, 1:], tabulator.kz[:, :-1], rtol=1e-13, atol=0).all(axis=0)
+        )
         self._kz_bound = np.abs(tabulator.kz).max(axis=0) * np.where(repeats, -1, 1)
         self._wavevectors = outlets.basis.lattice.wavevectors[outlets.basis.order]
         self._slots: dict[int, int] = {}  # by 4·member + 2·is first + is last
@@ -81,13 +88,17 @@ class Evaluator:
 
     def _with_top(self, population: Population) -> tuple[Population, Array]:
         """A first gap is a mere phase under the spacer's own medium, and a cavity under any other."""
-        if population.member.shape[1] and (self.media.above == self.media.spacer or not population.gap[:, 0].any()):
+        if population.member.shape[1] and (
+            self.media.above == self.media.spacer or not population.gap[:, 0].any()
+        ):
             return population, population.gap[:, 0]
         if population.gap[:, :1].min(initial=np.inf) < self.narrowest_gap:
             raise ValueError("the first gap is narrower than this evaluator was made for")
 
         def padded(values: Array, first: int) -> Array:
-            return np.concatenate([np.full((len(values), 1, *values.shape[2:]), first, values.dtype), values], axis=1)
+            return np.concatenate(
+                [np.full((len(values), 1, *values.shape[2:]), first, values.dtype), values], axis=1
+            )
 
         bare = padded(population.member, _BARE), padded(population.gap, 0), padded(population.shift, 0)
         return Population(*bare, population.count + 1), np.zeros(len(population))
@@ -96,7 +107,10 @@ class Evaluator:
         position = np.arange(population.member.shape[1])
         keys = 4 * population.member + 2 * (position == 0) + (position == population.count[:, None] - 1)
         needed, where = np.unique(np.where(population.present, keys, keys[:, :1]), return_inverse=True)
-        size = sum(self._tabulator.bytes(role >= 2, role % 2 == 1) * int((needed % 4 == role).sum()) for role in range(4))
+        size = sum(
+            self._tabulator.bytes(role >= 2, role % 2 == 1) * int((needed % 4 == role).sum())
+            for role in range(4)
+        )
         if size > self._room and len(population) > 1 and len(needed) > 2 * len(position):
             for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
                 self._fill(out[half], population[half], incident, threads)
@@ -121,7 +135,9 @@ class Evaluator:
 
         def run(part: slice) -> None:
             scratch, memory = self._scratch(len(position), incident)
-            kernel.evaluate(setting, scratch, slots[part], counts[part], gaps[part], shifts[part], address(out[part]))
+            kernel.evaluate(
+                setting, scratch, slots[part], counts[part], gaps[part], shifts[part], address(out[part])
+            )
             del memory  # the kernel holds only addresses into it
 
         pieces = 1 if threads == 1 else min(8 * threads, -(-len(population) // kernel.TILE))
@@ -160,7 +176,10 @@ class Evaluator:
             for (key, _), table in zip(wanted, tables):
                 slot = self._slots[key] = free.pop() if free else self._new_slot()
                 self._tables[slot], self._last_used[slot] = table, self._clock
-                self._layouts[slot], self._couplings[slot] = (address(table.packs), table.top, table.bottom), table.couplings
+                self._layouts[slot], self._couplings[slot] = (
+                    (address(table.packs), table.top, table.bottom),
+                    table.couplings,
+                )
         return np.array([self._slots[key] for key in keys])
 
     def _new_slot(self) -> int:
@@ -176,6 +195,10 @@ class Evaluator:
         """Keep, beside the tables in use now, the most recent ones that fit in `room` bytes."""
         for key, slot in sorted(self._slots.items(), key=lambda pair: -self._last_used[pair[1]]):
             table = self._tables[slot]
-            if table is not None and self._last_used[slot] < self._clock and (room := room - table.packs.nbytes) < 0:
+            if (
+                table is not None
+                and self._last_used[slot] < self._clock
+                and (room := room - table.packs.nbytes) < 0
+            ):
                 self._tables[slot] = None
                 del self._slots[key]

@@ -22,7 +22,9 @@ def helper(function: F) -> F:
 def _cache_folder() -> Path | None:
     """Named after all of this package's source, since numba itself notices edits in one file only."""
     here = Path(__file__).parent
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[:16]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[
+        :16
+    ]
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rmopt"
     for root in filter(None, (numba.config.CACHE_DIR, here / "__pycache__", user_cache)):
         folder = Path(root) / f"kernels-{digest}"

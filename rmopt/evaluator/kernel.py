@@ -12,7 +12,19 @@ from rmopt.evaluator import chain
 from rmopt.evaluator.algebra import clear, exponential
 from rmopt.evaluator.chain import DOWN_SOURCE, DOWN_WAVE, KEPT, PREVIOUS, ROWS, STRONG, UP_SOURCE, UP_WAVE
 from rmopt.evaluator.jit import entry_point, helper
-from rmopt.evaluator.packs import add, largest, load, norm, real_root, scaled, splat, store, store_complex, subtract, times
+from rmopt.evaluator.packs import (
+    add,
+    largest,
+    load,
+    norm,
+    real_root,
+    scaled,
+    splat,
+    store,
+    store_complex,
+    subtract,
+    times,
+)
 
 # Kinds of coupling of a slab's face to a channel: the most that its core emits into it, the root of the
 # most that any channel scatters into it, and the most that passes to it from the other face.
@@ -55,13 +67,21 @@ class Scratch(NamedTuple):
 
 
 @entry_point
-def evaluate(setting: Setting, scratch: Scratch, slots: Array, counts: Array, gaps: Array, shifts: Array, out_at: int) -> None:
+def evaluate(
+    setting: Setting, scratch: Scratch, slots: Array, counts: Array, gaps: Array, shifts: Array, out_at: int
+) -> None:
     """Fills complex [candidate, outlets and then the error, energy] at `out_at`, in the end slabs' frames."""
     outlets = setting.above + setting.below
     for first in range(0, len(counts), TILE):
         last = min(first + TILE, len(counts))
         for candidate in range(first, last):
-            _gap_terms(setting, scratch.gap_terms[candidate - first], counts[candidate], gaps[candidate], shifts[candidate])
+            _gap_terms(
+                setting,
+                scratch.gap_terms[candidate - first],
+                counts[candidate],
+                gaps[candidate],
+                shifts[candidate],
+            )
             scratch.levels[candidate - first] = 0
         for block in range(setting.blocks):
             for candidate in range(first, last):
@@ -70,11 +90,15 @@ def evaluate(setting: Setting, scratch: Scratch, slots: Array, counts: Array, ga
                 _weigh(setting, scratch, slots[candidate], count, block, terms)
                 # Neighbouring energies tend to need alike, so start one level below the last block's.
                 level = max(0, scratch.levels[candidate - first] - 1)
-                error, level = _converge(setting, scratch, slots[candidate], count, block, terms, gaps[candidate], level)
+                error, level = _converge(
+                    setting, scratch, slots[candidate], count, block, terms, gaps[candidate], level
+                )
                 scratch.levels[candidate - first] = level
                 out = out_at + candidate * (outlets + 1) * setting.blocks + block
                 for outlet in range(outlets):
-                    store_complex(out + outlet * setting.blocks, load(_outgoing(setting, scratch.faces, count, outlet)))
+                    store_complex(
+                        out + outlet * setting.blocks, load(_outgoing(setting, scratch.faces, count, outlet))
+                    )
                 store_complex(out + outlets * setting.blocks, error)
 
 
@@ -134,7 +158,9 @@ def _weigh(setting: Setting, scratch: Scratch, slots: Array, count: int, block: 
             passed = lower[PASSED, c] * terms[f + 1, 0, c] * from_below[c] if f < count - 1 else 0.0
             from_below[c] = max(lower[EMITTED, c], passed)
             decay = terms[f, 0, c]
-            strength = decay * max(from_above[f, c] * lower[SCATTERED, c], from_below[c] * upper[SCATTERED, c])
+            strength = decay * max(
+                from_above[f, c] * lower[SCATTERED, c], from_below[c] * upper[SCATTERED, c]
+            )
             scratch.strengths[f, c] = strength
             weight = max(from_above[f, c] * decay * from_below[c], strength * strength)
             rings = decay * upper[SCATTERED, c] * lower[SCATTERED, c] > _RINGING
@@ -171,7 +197,10 @@ def _changes(setting: Setting, faces: Array, count: int, block: int) -> tuple[An
     outer = inner = intensity = splat(0.0, 0.0)
     for outlet in range(outlets):
         value, before = load(_outgoing(setting, faces, count, outlet)), faces[0, PREVIOUS] + outlet
-        outer = add(outer, scaled(norm(subtract(value, load(before))), load(setting.power_at + block * outlets + outlet)))
+        outer = add(
+            outer,
+            scaled(norm(subtract(value, load(before))), load(setting.power_at + block * outlets + outlet)),
+        )
         store(before, value)
     for f in range(1, count):
         for channel in range(faces[f, STRONG]):
@@ -186,7 +215,14 @@ def _changes(setting: Setting, faces: Array, count: int, block: int) -> tuple[An
 
 @helper
 def _converge(
-    setting: Setting, scratch: Scratch, slots: Array, count: int, block: int, terms: Array, gaps: Array, level: int
+    setting: Setting,
+    scratch: Scratch,
+    slots: Array,
+    count: int,
+    block: int,
+    terms: Array,
+    gaps: Array,
+    level: int,
 ) -> tuple[Any, int]:
     """Solve one stack at one block of energies. Returns the error estimate and the level it took."""
     faces, weights, channels = scratch.faces, scratch.weights, len(setting.decay_rate)
@@ -196,7 +232,9 @@ def _converge(
         least_strong = _STRONG_WEIGHT * _ESCALATION**level if level < _LEVELS else -1.0
         grown, complete = first_try, True
         for f in range(1, count):
-            strong = channels if least_strong < 0 else _heavier(weights[f], setting.open_channels, least_strong)
+            strong = (
+                channels if least_strong < 0 else _heavier(weights[f], setting.open_channels, least_strong)
+            )
             grown, complete = grown or strong > faces[f, STRONG], complete and strong == channels
             faces[f, STRONG] = faces[f, ROWS] = strong
             _keep(setting, faces[f], block, terms[f], gaps[f], strong)
@@ -211,7 +249,9 @@ def _converge(
         while not settled:
             any_weak = False
             for f in range(1, count):
-                _keep(setting, faces[f], block, terms[f], gaps[f], _heavier(weights[f], faces[f, KEPT], least))
+                _keep(
+                    setting, faces[f], block, terms[f], gaps[f], _heavier(weights[f], faces[f, KEPT], least)
+                )
                 any_weak = any_weak or faces[f, KEPT] > faces[f, STRONG]
             if not any_weak:
                 settled = True
@@ -228,7 +268,9 @@ def _converge(
     left_out = 0.0
     for f in range(1, count):
         left_out += weights[f, faces[f, KEPT]] if faces[f, KEPT] < channels else 0.0
-    error = add(change, scaled(add(scaled(intensity, splat(0.25, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0)))
+    error = add(
+        change, scaled(add(scaled(intensity, splat(0.25, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
+    )
     for slab in range(count):
         entry_error = _table_at(setting, slots[slab], block + 1) - 2
         error = add(error, add(scaled(intensity, load(entry_error)), load(entry_error + 1)))

@@ -78,7 +78,11 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
 
         typed = result(*arguments), generate
         # numba reads the count of arguments from the Python signature.
-        typers: list[Callable[..., Any]] = [lambda _, a: typed, lambda _, a, b: typed, lambda _, a, b, c: typed]
+        typers: list[Callable[..., Any]] = [
+            lambda _, a: typed,
+            lambda _, a, b: typed,
+            lambda _, a, b, c: typed,
+        ]
         typer = typers[len(arguments) - 1]
         typer.__name__ = emit.__name__
         return intrinsic(typer)
@@ -88,7 +92,9 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
 
 def _llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
     kind = ir.FunctionType(result, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64"), values
+    )
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:

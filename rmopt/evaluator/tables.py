@@ -12,7 +12,9 @@ from rmopt.resonance.constant_background import SPACER_FLOOR
 from rmopt.resonance.model import Scatterer, oriented
 from rmopt.structure.stack import Media, Orientation
 
-_NEGLIGIBLE_DECAY = 1e-5  # times the tolerance: channels that cross the narrowest gap weaker are not tabulated
+_NEGLIGIBLE_DECAY = (
+    1e-5  # times the tolerance: channels that cross the narrowest gap weaker are not tabulated
+)
 _ERROR_MARGIN = 4.0  # from an element's error in S to the error in R
 _CHUNK_ELEMENTS = 2**19
 
@@ -49,7 +51,10 @@ class Tabulator:
         self._core = np.flatnonzero(np.tile(carried | (k <= 1.5 * k[~carried].min(initial=np.inf)), 2))
 
     def _faces(self, first: bool, last: bool) -> tuple[Array, Array]:
-        return self.outlets.above.channels if first else self.inner, self.outlets.below.channels if last else self.inner
+        return (
+            self.outlets.above.channels if first else self.inner,
+            self.outlets.below.channels if last else self.inner,
+        )
 
     def bytes(self, first: bool, last: bool) -> int:
         return 16 * (len(self.outlets.energy) + LANES) * sum(map(len, self._faces(first, last))) ** 2
@@ -63,7 +68,12 @@ class Tabulator:
         n, blocks = basis.size, -(-len(energy) // LANES)
         faces = [self._faces(first, last) for _, first, last in places]
         tables = [
-            Table(empty_packs(blocks, (len(top) + len(bottom)) ** 2 + 2), len(top), len(bottom), np.empty((blocks, 2, 3, len(self.inner))))
+            Table(
+                empty_packs(blocks, (len(top) + len(bottom)) ** 2 + 2),
+                len(top),
+                len(bottom),
+                np.empty((blocks, 2, 3, len(self.inner))),
+            )
             for top, bottom in faces
         ]
         step = max(1, _CHUNK_ELEMENTS // (4 * n * n * LANES))
@@ -80,7 +90,9 @@ class Tabulator:
                 size = np.abs(placed)
                 excitation = (size[:, :, : len(basis.polarizations)] ** 2).sum(axis=(1, 2))
                 error = _ERROR_MARGIN * (slab.error if slab else 0.0)
-                fill_packs(table.packs[part, -2:], error * np.column_stack([np.ones(len(size)), 1 + excitation]))
+                fill_packs(
+                    table.packs[part, -2:], error * np.column_stack([np.ones(len(size)), 1 + excitation])
+                )
                 table.couplings[part] = self._couplings(size)
         return tables
 

@@ -97,8 +97,12 @@ class Basis:
         if not self.sine:  # exact directions, whatever the energy
             reference = (self.lattice.wavevectors + self.fixed_k * np.array(self.direction))[None]
             length = np.linalg.norm(reference, axis=-1)
-        undefined = self._collinear if self.sine else length[0] < 1e-12 * np.abs(self.lattice.reciprocal).max()
-        u = np.where(undefined[:, None], self.direction, reference / np.where(undefined, 1, length)[..., None])
+        undefined = (
+            self._collinear if self.sine else length[0] < 1e-12 * np.abs(self.lattice.reciprocal).max()
+        )
+        u = np.where(
+            undefined[:, None], self.direction, reference / np.where(undefined, 1, length)[..., None]
+        )
         return u, (k * u).sum(axis=-1)
 
     def field_directions(self, u: Array) -> Array:

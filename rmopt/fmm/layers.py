@@ -45,7 +45,9 @@ class SlabSolver:
     def blocks(self, slab: Slab, symmetry: Symmetry, energy: Array) -> list[Quadrants]:
         """The slab's S-matrix in each block of a symmetry that it has."""
         layers = [layer for layer in slab.layers if layer.thickness > 0] or [Layer(0.0, self.basis.medium)]
-        return [reduce(star, parts) for parts in zip(*(self._layer(each, symmetry, energy) for each in layers))]
+        return [
+            reduce(star, parts) for parts in zip(*(self._layer(each, symmetry, energy) for each in layers))
+        ]
 
     def _layer(self, layer: Layer, symmetry: Symmetry, energy: Array) -> list[Quadrants]:
         pattern = pattern_of(layer, self.basis.lattice)
@@ -57,7 +59,10 @@ class SlabSolver:
         key = (pattern, symmetry, energy.tobytes())
         modes = self._modes.pop(key, None) or _modes(self.basis, pattern, symmetry, energy)
         self._modes[key] = modes
-        while len(self._modes) > 1 and len(self._modes) * sum(2 * m.electric.nbytes for m in modes) > _CACHE_BYTES:
+        while (
+            len(self._modes) > 1
+            and len(self._modes) * sum(2 * m.electric.nbytes for m in modes) > _CACHE_BYTES
+        ):
             self._modes.popitem(last=False)
         return [_patterned(block, depth) for block in modes]
 
@@ -114,7 +119,9 @@ def _operators(basis: Basis, pattern: Pattern, energy: Array) -> tuple[Array | N
     return np.eye(basis.size) - k_p[:, :, None] * inverse[:, rows, basis.order] * k_p[:, None, :], q
 
 
-def _modes(basis: Basis, pattern: Pattern, symmetry: Symmetry, energy: Array, nudge: bool = True) -> list[Modes]:
+def _modes(
+    basis: Basis, pattern: Pattern, symmetry: Symmetry, energy: Array, nudge: bool = True
+) -> list[Modes]:
     p, q = _operators(basis, pattern, energy)
     found = []
     for block in blocks_of(basis, symmetry):

@@ -61,7 +61,9 @@ class Pattern:
         """Near-projectors onto the tangent and the normal whose squares sum to exactly 1."""
         assert self.normal is not None
         values, vectors = np.linalg.eigh(np.block([list(row) for row in self.normal]))
-        tangent, normal = ((vectors * part(np.pi / 2 * values)) @ vectors.conj().T for part in (np.cos, np.sin))
+        tangent, normal = (
+            (vectors * part(np.pi / 2 * values)) @ vectors.conj().T for part in (np.cos, np.sin)
+        )
         return tangent, normal
 
     def has_symmetry(self, operation: Array) -> bool:

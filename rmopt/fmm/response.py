@@ -49,6 +49,13 @@ class Outlets:
         open_orders = np.union1d([0], basis.order[(open_above | open_below).any(axis=0)])
         return cls(basis, energy, sides[0], sides[1], open_orders)
 
+    def at(self, chosen: slice | Array) -> Self:
+        """The same outlets at some of the energies."""
+        above, below = (
+            Outlet(side.channels, side.power[chosen], side.field[chosen]) for side in (self.above, self.below)
+        )
+        return replace(self, energy=self.energy[chosen], above=above, below=below)
+
 
 @dataclass(frozen=True)
 class Response:
@@ -62,7 +69,10 @@ class Response:
 
     def __getitem__(self, index: int | slice | Array) -> Self:
         return replace(
-            self, reflected=self.reflected[index], transmitted=self.transmitted[index], error=self.error[index]
+            self,
+            reflected=self.reflected[index],
+            transmitted=self.transmitted[index],
+            error=self.error[index],
         )
 
     def _side(self, side: str) -> tuple[Outlet, Array]:

@@ -67,7 +67,9 @@ def _bounce(loop: Array, *operators: Array) -> list[Array]:
 
 def star(upper: Quadrants, lower: Quadrants) -> Quadrants:
     """Redheffer's product: `upper` lying on `lower`."""
-    from_above, from_below = _bounce(_times(upper.bottom, lower.top), upper.down, _times(upper.bottom, lower.up))
+    from_above, from_below = _bounce(
+        _times(upper.bottom, lower.top), upper.down, _times(upper.bottom, lower.up)
+    )
     return Quadrants(
         _plus(upper.top, _times(upper.up, _times(lower.top, from_above))),
         _times(upper.up, _plus(lower.up, _times(lower.top, from_below))),

@@ -43,7 +43,9 @@ def exact_chain(stack: Stack, basis: Basis, energy: Array) -> list[Quadrants]:
     turned = [item.slab.transformed(item.orientation.in_plane) for item in stack.items]
     solved = {slab: solver.slab(slab, energy) for slab in dict.fromkeys(turned)}
     flips = [item.orientation.flip for item in stack.items]
-    return chain_of(stack, basis, energy, [solved[s].flipped() if flip else solved[s] for s, flip in zip(turned, flips)])
+    return chain_of(
+        stack, basis, energy, [solved[s].flipped() if flip else solved[s] for s, flip in zip(turned, flips)]
+    )
 
 
 class Surroundings:
@@ -59,12 +61,16 @@ class Surroundings:
         down, up = np.exp(2j * np.pi * np.random.default_rng(seed).random(shape))
         return solve_chain(elements, self.reflections, list(down), list(up))
 
-    def illuminate(self, elements: Sequence[Quadrants], incoming: Array) -> tuple[list[Array], list[Array], Array]:
+    def illuminate(
+        self, elements: Sequence[Quadrants], incoming: Array
+    ) -> tuple[list[Array], list[Array], Array]:
         """Port waves at every face, and the outgoing waves, for `incoming` [2n, source] as in an S-matrix."""
         from_above, from_below = np.split(incoming, 2)
         top, bottom = (part[..., None] for part in self.transmissions)
         quiet = [np.zeros_like(top * from_above)] * len(elements)
-        down, up = solve_chain(elements, self.reflections, [top * from_above, *quiet], [*quiet, bottom * from_below])
+        down, up = solve_chain(
+            elements, self.reflections, [top * from_above, *quiet], [*quiet, bottom * from_below]
+        )
         direct = np.concatenate(self.reflections, axis=1)[..., None] * incoming
         return down, up, np.concatenate([top * up[0], bottom * down[-1]], axis=1) - direct
 
@@ -86,13 +92,19 @@ def _outgoing(stack: Stack, basis: Basis, energy: Array, incoming: Array) -> Arr
 
 def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
     """The stack's S-matrix in the waves of its outer media, at real or complex energies."""
-    limits.check_memory(solve_bytes(basis, len(stack.items)) + 128.0 * len(energy) * basis.size**2, "this S-matrix")
+    limits.check_memory(
+        solve_bytes(basis, len(stack.items)) + 128.0 * len(energy) * basis.size**2, "this S-matrix"
+    )
     identity = np.eye(2 * basis.size)
     return np.concatenate([_outgoing(stack, basis, part, identity) for part in energy_chunks(energy, basis)])
 
 
 def solve(
-    stack: Stack, outlets: Outlets, incidents: Sequence[Array], threads: int = 1, advance: Advance | None = None
+    stack: Stack,
+    outlets: Outlets,
+    incidents: Sequence[Array],
+    threads: int = 1,
+    advance: Advance | None = None,
 ) -> list[Response]:
     """One response for each set of zero-order amplitudes in `incidents`."""
     basis = outlets.basis

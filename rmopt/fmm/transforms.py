@@ -59,7 +59,9 @@ def _sinc(x: Array) -> Array:
 
 
 def _interval(start: float, end: float, height: float, g: Array) -> Array:
-    return height * (end - start) * _sinc(g[:, 0] * (end - start) / 2) * np.exp(-0.5j * g[:, 0] * (start + end))
+    return (
+        height * (end - start) * _sinc(g[:, 0] * (end - start) / 2) * np.exp(-0.5j * g[:, 0] * (start + end))
+    )
 
 
 def _ellipse(shape: Ellipse, g: Array) -> Array:
@@ -80,7 +82,9 @@ def _polygon(vertices: Array, g: Array) -> Array:
         phases = np.exp(-1j * (g @ (vertices[some] + edges[some] / 2).T))
         total += (g @ normals[some].T * _sinc(g @ edges[some].T / 2) * phases).sum(axis=1)
     squared = (g**2).sum(axis=1)
-    return np.sign(signed_area) * np.where(squared > 0, 1j * total / np.where(squared > 0, squared, 1), signed_area)
+    return np.sign(signed_area) * np.where(
+        squared > 0, 1j * total / np.where(squared > 0, squared, 1), signed_area
+    )
 
 
 def _region(region: object, g: Array) -> Array:

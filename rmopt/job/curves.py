@@ -35,7 +35,11 @@ class Curve(NamedTuple):
 
 
 def _units_in(text: str) -> list[str]:
-    return [unit for unit, words in _UNITS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE)]
+    return [
+        unit
+        for unit, words in _UNITS.items()
+        if re.search(rf"(?<![a-z])({words})(?![a-z])", text, re.IGNORECASE)
+    ]
 
 
 def _axis(block: Block, asked: str | None, path: Path) -> tuple[int, Array]:
@@ -47,15 +51,22 @@ def _axis(block: Block, asked: str | None, path: Path) -> tuple[int, Array]:
     if not units and asked is None and name.lower() == "wl":  # refractiveindex.info's own header
         units = ["um"]
     if not units and asked is None:  # a title may say it, but one that gives a film's thickness does not
-        mentions = re.findall(r"(?:wavelength|lambda|energy|units?)\W+(?:in\W+)?\w+", block.preamble, re.IGNORECASE)
+        mentions = re.findall(
+            r"(?:wavelength|lambda|energy|units?)\W+(?:in\W+)?\w+", block.preamble, re.IGNORECASE
+        )
         units = _units_in(" ".join(mentions))
     if asked and units and asked not in units:
-        raise InputError(f"the header {name!r} contradicts `unit = \"{asked}\"`", file=path)
+        raise InputError(f'the header {name!r} contradicts `unit = "{asked}"`', file=path)
     if asked is None and len(units) != 1:
-        raise InputError('its first column has no unit; name one in the header, or set `unit` to "nm", "um", "eV" or "meV"', file=path)
+        raise InputError(
+            'its first column has no unit; name one in the header, or set `unit` to "nm", "um", "eV" or "meV"',
+            file=path,
+        )
     unit, x = asked or units[0], _column(block, column, path)
     if (x <= 0).any():
-        raise InputError(f"line {block.lines[int((x <= 0).argmax())]}: a wavelength or energy must be positive", file=path)
+        raise InputError(
+            f"line {block.lines[int((x <= 0).argmax())]}: a wavelength or energy must be positive", file=path
+        )
     return column, {"nm": HC / x, "um": HC / (1000 * x), "meV": x, "eV": 1000 * x}[unit]
 
 
@@ -67,12 +78,16 @@ def _column(block: Block, column: int, path: Path) -> Array:
     values = block.values[:, column]
     if not np.isfinite(values).all():
         line = block.lines[int((~np.isfinite(values)).argmax())]
-        raise InputError(f"line {line}: column {block.names[column] or column + 1} holds no finite number", file=path)
+        raise InputError(
+            f"line {line}: column {block.names[column] or column + 1} holds no finite number", file=path
+        )
     return values
 
 
 def _named(block: Block, quantity: str, candidates: list[int]) -> list[int]:
-    bare = [re.sub(r"\s[(\[].*|[(\[]%[)\]]|%|[()\[\]]", " ", name.lower()).strip(" _/,-") for name in block.names]
+    bare = [
+        re.sub(r"\s[(\[].*|[(\[]%[)\]]|%|[()\[\]]", " ", name.lower()).strip(" _/,-") for name in block.names
+    ]
     return [index for index in candidates if re.fullmatch(_COLUMNS[quantity], bare[index])]
 
 
@@ -85,16 +100,22 @@ def _curve(parts: list[tuple[Block, int, Array]], path: Path) -> Curve:
     repeats = np.diff(energy) == 0
     if (clash := repeats & (np.diff(values) != 0)).any():
         first, second = lines[clash.argmax() :][:2]
-        raise InputError(f"lines {first} and {second} give two values for one wavelength or energy", file=path)
+        raise InputError(
+            f"lines {first} and {second} give two values for one wavelength or energy", file=path
+        )
     block, column, _ = parts[0]
-    is_percent = block.percent[column] or bool(re.search(r"%|per ?cent|pct", block.names[column], re.IGNORECASE))
+    is_percent = block.percent[column] or bool(
+        re.search(r"%|per ?cent|pct", block.names[column], re.IGNORECASE)
+    )
     distinct = np.append(True, ~repeats)
     return Curve(energy[distinct], values[distinct], is_percent)
 
 
 def _data_columns(block: Block, axis: int) -> list[int]:
     """Not the axis, its twin in another unit, or a spreadsheet's row numbers."""
-    counter = [index for index in _numeric(block) if index < axis and (np.diff(block.values[:, index]) == 1).all()]
+    counter = [
+        index for index in _numeric(block) if index < axis and (np.diff(block.values[:, index]) == 1).all()
+    ]
     return [i for i in _numeric(block) if i != axis and i not in counter and not _units_in(block.names[i])]
 
 
@@ -107,7 +128,9 @@ def read_index(path: Path, unit: str | None = None, decimal: str | None = None) 
         named = {name: found[0] for name in parts if (found := _named(block, name, free))}
         others = [index for index in free if index not in named.values()]
         if len(named) < 2 and others:
-            if len(free) > 2 or any(re.search(r"eps|ε|permitt|alpha|absor|\be[12]\b", block.names[i], re.I) for i in others):
+            if len(free) > 2 or any(
+                re.search(r"eps|ε|permitt|alpha|absor|\be[12]\b", block.names[i], re.I) for i in others
+            ):
                 raise InputError("cannot tell which columns are n and k; head them `n` and `k`", file=path)
             named |= dict(zip((name for name in parts if name not in named), others))
         for name, column in named.items():
@@ -142,5 +165,8 @@ def read_target(
     curve = _curve(parts, path)
     values = curve.values / (100 if (curve.is_percent if percent is None else percent) else 1)
     if not quantity.startswith("phase") and np.abs(values).max() > 1.2:
-        raise InputError(f"{quantity} reaches {np.abs(values).max():g}; if the file is in per cent, set `percent = true`", file=path)
+        raise InputError(
+            f"{quantity} reaches {np.abs(values).max():g}; if the file is in per cent, set `percent = true`",
+            file=path,
+        )
     return Curve(curve.energy, values)

@@ -57,7 +57,11 @@ def read_pixels(path: Path) -> Array:
         if path.suffix.lower() == ".npy":
             data = io.BytesIO(read_bytes(path))
             version = np.lib.format.read_magic(data)
-            read_header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+            read_header = (
+                np.lib.format.read_array_header_1_0
+                if version == (1, 0)
+                else np.lib.format.read_array_header_2_0
+            )
             limits.check(prod(read_header(data)[0]), limits.PIXELS, "pixels")
             data.seek(0)
             pixels = np.load(data, allow_pickle=False).astype(float, casting="same_kind")
@@ -68,7 +72,9 @@ def read_pixels(path: Path) -> Array:
     pixels = np.atleast_2d(pixels)
     limits.check(pixels.size, limits.PIXELS, "pixels")
     if pixels.ndim != 2 or not pixels.size or not np.isin(pixels, np.arange(256)).all():
-        raise InputError("must be a 2D grid of whole numbers from 0 to 255, each a material's place in the list", file=path)
+        raise InputError(
+            "must be a 2D grid of whole numbers from 0 to 255, each a material's place in the list", file=path
+        )
     return pixels.astype(np.uint8)
 
 
@@ -80,7 +86,9 @@ def _text_pixels(text: str) -> Array:
         cells = re.split(r"\s*[;|,]\s*|\s+", line.replace(",", ".") if is_comma_decimal else line)
         if not line or (not rows and re.search(r"[^\W\d_eE]", line)):  # empty, or a title
             continue
-        if not all(re.fullmatch(r"[-+.\deE]+", cell) for cell in cells) or (rows and len(cells) != len(rows[0])):
+        if not all(re.fullmatch(r"[-+.\deE]+", cell) for cell in cells) or (
+            rows and len(cells) != len(rows[0])
+        ):
             raise ValueError(f"line {number} is not a full row of numbers")
         rows.append([float(cell) for cell in cells])
     return np.array(rows)
@@ -148,7 +156,9 @@ class Drafter:
                 self.pixel_maps[table.file] = read_pixels(user_path(self.folder, table.file))
             labels = self.pixel_maps[table.file]
             if labels.max() >= len(materials):
-                raise InputError(f"holds the number {labels.max()}; list that many `materials`, counted from 0")
+                raise InputError(
+                    f"holds the number {labels.max()}; list that many `materials`, counted from 0"
+                )
         first, second = map(_vector, self.lattice.cell.tolist())
         return Pixels(tuple(materials), center, (first, second), len(labels), labels.tobytes())
 
@@ -174,31 +184,51 @@ def family_from(drafter: Drafter, name: str, data: dict[str, Any]) -> Family:
     with located(f"slabs.{name}"):
         free = dict(free_values(data))
         parameters = tuple(replace(each, key=f"{name}.{each.key}") for each in free.values())
-        limits.check(prod(len(each.choices) or 1 for each in parameters), limits.FAMILY, "members of one family")
-        limits.check(sum(not each.choices for each in parameters), limits.CONTINUOUS, "gridless values in one slab")
+        limits.check(
+            prod(len(each.choices) or 1 for each in parameters), limits.FAMILY, "members of one family"
+        )
+        limits.check(
+            sum(not each.choices for each in parameters), limits.CONTINUOUS, "gridless values in one slab"
+        )
         limits.check(prod(each.levels for each in parameters), 2**51, "combinations of values")
     recipe = SlabRecipe(drafter, name, data, tuple(free))
     trials = [trial_values(each) for each in parameters]
     first, last = (tuple(values[end] for values in trials) for end in (0, -1))
-    varied = [(*first[:at], value, *first[at + 1 :]) for at, values in enumerate(trials) for value in values[1:]]
-    return Family(name, parameters, recipe, tuple(recipe(values, check=True) for values in [first, *varied, last]))
+    varied = [
+        (*first[:at], value, *first[at + 1 :]) for at, values in enumerate(trials) for value in values[1:]
+    ]
+    return Family(
+        name, parameters, recipe, tuple(recipe(values, check=True) for values in [first, *varied, last])
+    )
 
 
 def _item_from(data: dict[str, Any], lattice: Lattice, names: list[str]) -> ItemSpace:
     free = dict(free_values(data))
     first = {path: trial_values(each)[0] for path, each in free.items()}
-    trials = [first | {path: value} for path, each in free.items() for value in (each.choices if path == ("rotate",) else ()) or trial_values(each)]
+    trials = [
+        first | {path: value}
+        for path, each in free.items()
+        for value in (each.choices if path == ("rotate",) else ()) or trial_values(each)
+    ]
     for table in (parse(ItemTable, substituted(data, values)) for values in [first, *trials]):
         if table.slab not in names:
             raise InputError(f"there is no slab {table.slab!r}; {suggest(table.slab, names)}", "slab")
-        for key, turn in (("rotate", Orientation(rotate=table.rotate)), ("mirror", Orientation(mirror=table.mirror))):
+        for key, turn in (
+            ("rotate", Orientation(rotate=table.rotate)),
+            ("mirror", Orientation(mirror=table.mirror)),
+        ):
             if not lattice.has_symmetry(turn.in_plane):
                 what = f"a turn by {table.rotate:g}°" if key == "rotate" else "the mirror x → −x"
                 raise InputError(f"{what} is not a symmetry of this lattice", key)
-    own = {key: parameter(data.get(key, ItemTable.model_fields[key].default), key) for key in ("slab", "flip", "mirror", "rotate", "gap")}
+    own = {
+        key: parameter(data.get(key, ItemTable.model_fields[key].default), key)
+        for key in ("slab", "flip", "mirror", "rotate", "gap")
+    }
     if not own["rotate"].choices:
         raise InputError("takes the lattice's symmetry angles only; give `choices` or `steps`", "rotate")
-    own["rotate"] = replace(own["rotate"], choices=tuple(dict.fromkeys(float(angle % 360) for angle in own["rotate"].choices)))
+    own["rotate"] = replace(
+        own["rotate"], choices=tuple(dict.fromkeys(float(angle % 360) for angle in own["rotate"].choices))
+    )
     shift = data.get("shift", 0.0)
     if is_free(shift) and "choices" in shift:
         pairs = [_vector(each if isinstance(each, list) else [each, 0]) for each in shift["choices"]]
@@ -213,7 +243,9 @@ def _count_from(value: Any, listed: int) -> Parameter:
         return Parameter("count", (listed,))
     each = parameter(value, "count")
     counts = each.choices or (each.low, each.high)
-    if not listed or not all(type(n) in (int, float) and 1 <= n <= limits.ITEMS and n == int(n) for n in counts):
+    if not listed or not all(
+        type(n) in (int, float) and 1 <= n <= limits.ITEMS and n == int(n) for n in counts
+    ):
         raise InputError(f"needs `items`, and whole numbers from 1 to the limit of {limits.ITEMS}", "count")
     return Parameter("count", tuple(map(int, each.choices or range(int(each.low), int(each.high) + 1))))
 

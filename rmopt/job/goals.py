@@ -34,7 +34,9 @@ def light_from(table: LightTable) -> tuple[Light, str]:
             values = np.linspace(grid.start, grid.to, grid.points)
         else:
             try:
-                values = np.array(parse(Values, {"values": data if isinstance(data, list) else [data]}).values, float)
+                values = np.array(
+                    parse(Values, {"values": data if isinstance(data, list) else [data]}).values, float
+                )
             except InputError as error:
                 raise InputError(error.cause) from None
         energy = values if unit == "energy_mev" else HC / values
@@ -53,7 +55,9 @@ def check_incidence(light: Light, space: Space) -> None:
     if (eps.real <= 0).any():
         raise InputError("light cannot arrive through a metal", "stack.above")
     if light.theta and (np.abs(eps.imag) > 1e-6 * eps.real).any():
-        raise InputError("absorbs, so `theta` has no meaning in it; use `k_parallel`, or a lossless medium", "stack.above")
+        raise InputError(
+            "absorbs, so `theta` has no meaning in it; use `k_parallel`, or a lossless medium", "stack.above"
+        )
     basis = Basis.of(replace(space.lattice, harmonics=1), light, space.media.above)
     if not (is_open := basis.is_open(space.media.above, light.energies)[:, 0]).all():
         energy = light.energies[~is_open].max()
@@ -74,19 +78,28 @@ class GoalReader:
     def _measure(self, table: Measure, quantity: str, goal: str) -> Objective:
         if self.light.k_parallel is not None:
             table.refuse(["theta", "phi"], "cannot go with the light's `k_parallel`")
-        light = replace(self.light, **{key: getattr(table, key) for key in table.given("theta", "phi", "polarization")})
+        light = replace(
+            self.light, **{key: getattr(table, key) for key in table.given("theta", "phi", "polarization")}
+        )
         check_incidence(light, self.space)
         if quantity in ("A", "Q"):
             table.refuse(["order"], f"has no meaning for {quantity}")
         if quantity == "CD":
             table.refuse(["polarization"], "has no meaning for CD, which takes lcp and rcp")
-        bands = [(float(min(ends)), float(max(ends))) for ends in map(self._energy, table.band)] or [light.window]
+        bands = [(float(min(ends)), float(max(ends))) for ends in map(self._energy, table.band)] or [
+            light.window
+        ]
         if quantity == "Q":
             return self._resonance(table, goal, light, bands)
         table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
-        inside = [(light.energies >= low * (1 - _EDGE)) & (light.energies <= high * (1 + _EDGE)) for low, high in bands]
+        inside = [
+            (light.energies >= low * (1 - _EDGE)) & (light.energies <= high * (1 + _EDGE))
+            for low, high in bands
+        ]
         if not all(points.any() for points in inside):
-            raise InputError(f"holds none of the light's points; it is in the light's unit, {self.unit}", "band")
+            raise InputError(
+                f"holds none of the light's points; it is in the light's unit, {self.unit}", "band"
+            )
         light = replace(light, energy_mev=tuple(light.energies[np.any(inside, axis=0)].tolist()))
         order = (table.order[0], table.order[1]) if table.order else None
         if order:
@@ -96,11 +109,18 @@ class GoalReader:
     def _check_order(self, order: tuple[int, int], quantity: str, light: Light) -> None:
         media, lattice = self.space.media, self.space.lattice
         basis = Basis.of(lattice, light, media.above)
-        is_open = basis.is_open(media.above if quantity in ("R", "phase_r") else media.below, light.energies).any(axis=0)
+        is_open = basis.is_open(
+            media.above if quantity in ("R", "phase_r") else media.below, light.energies
+        ).any(axis=0)
         if list(order) not in lattice.orders[basis.order[is_open]].tolist():
-            raise InputError(f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`", "order")
+            raise InputError(
+                f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`",
+                "order",
+            )
 
-    def _resonance(self, table: Measure, goal: str, light: Light, bands: list[tuple[float, float]]) -> Objective:
+    def _resonance(
+        self, table: Measure, goal: str, light: Light, bands: list[tuple[float, float]]
+    ) -> Objective:
         if not table.given("at"):
             raise InputError(f"is missing; give the resonance's place in the light's unit, {self.unit}", "at")
         if goal == "minimize":
@@ -114,7 +134,9 @@ class GoalReader:
             raise InputError("must lie inside the light's range and the band", "at")
         media = self.space.media
         # The fit needs an analytic response, so it stops short of thresholds and of joints in the materials.
-        cuts = thresholds(Basis.of(self.space.lattice, light, media.above), (media.above, media.below), (low, high))
+        cuts = thresholds(
+            Basis.of(self.space.lattice, light, media.above), (media.above, media.below), (low, high)
+        )
         slabs = [slab for family in self.space.used_families for slab in family.extremes]
         cuts += [joint for slab in slabs for material in slab.materials for joint in material.joints]
         low = max([low, *(at - 0.8 * (at - cut) for cut in cuts if cut < at)])
@@ -129,21 +151,41 @@ class GoalReader:
         if table.goal != "match":
             table.refuse(["target"], 'goes with `goal = "match"` only')
             if objective.is_phase:
-                raise InputError('a phase has no largest value; use "match" with a `target` in degrees', "goal")
+                raise InputError(
+                    'a phase has no largest value; use "match" with a `target` in degrees', "goal"
+                )
             return objective
         with located("target"):
             return replace(objective, target=self._target(table, objective))
 
-    def _target(self, table: ObjectiveTable, objective: Objective) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        if type(table.target) in (int, float) and np.isfinite(table.target) and (table.target > 0 or table.quantity != "Q"):
+    def _target(
+        self, table: ObjectiveTable, objective: Objective
+    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        if (
+            type(table.target) in (int, float)
+            and np.isfinite(table.target)
+            and (table.target > 0 or table.quantity != "Q")
+        ):
             return (objective.light.window[0],), (float(table.target),)
         if not isinstance(table.target, str) or objective.is_resonance:
-            raise InputError("is needed: " + ("a positive number" if objective.is_resonance else "a finite number, or a file's name"))
-        curve = read_target(user_path(self.folder, table.target), table.quantity, table.unit, table.decimal, table.column, table.percent)
+            raise InputError(
+                "is needed: "
+                + ("a positive number" if objective.is_resonance else "a finite number, or a file's name")
+            )
+        curve = read_target(
+            user_path(self.folder, table.target),
+            table.quantity,
+            table.unit,
+            table.decimal,
+            table.column,
+            table.percent,
+        )
         low, high = objective.light.window
         if low < curve.energy[0] * (1 - 1e-5) or high > curve.energy[-1] * (1 + 1e-5):
             ends = sorted(self._energy(curve.energy[[0, -1]]))
-            raise InputError(f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; narrow the light or set `band`")
+            raise InputError(
+                f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; narrow the light or set `band`"
+            )
         values = np.unwrap(curve.values, period=360) if objective.is_phase else curve.values
         return tuple(curve.energy.tolist()), tuple(values.tolist())
 
@@ -156,7 +198,9 @@ class GoalReader:
             table.refuse(list(Measure.model_fields), "has no meaning for the thickness")
         return [
             Constraint(
-                None if table.quantity == "thickness" else self._measure(table, table.quantity, f"{'max' if bound == 'min' else 'min'}imize"),
+                None
+                if table.quantity == "thickness"
+                else self._measure(table, table.quantity, f"{'max' if bound == 'min' else 'min'}imize"),
                 float(getattr(table, bound)),
                 bound == "min",
             )

@@ -77,7 +77,9 @@ class Job:
         with located("stack"):
             self.space = space_from(table.stack, drafter, families)
         limits.check_memory(solve_bytes(self.basis(), 1), "the exact solver")
-        limits.check_memory(200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light")
+        limits.check_memory(
+            200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light"
+        )
         reader = GoalReader(self.light, self.unit, self.space, self.folder)
         self.objectives: list[Objective] = []
         self.constraints: list[Constraint] = []
@@ -91,7 +93,9 @@ class Job:
         if table.robust and not (self.robust.gap or self.robust.shift or len(self.robust.variants) > 1):
             raise InputError("needs an error in nm: `gap`, `shift`, `thickness` or `width`", "robust")
         self.tolerance = float(table.search.tolerance)
-        self.settings = Settings(**{name: getattr(table.search, name) for name in Settings.__dataclass_fields__})
+        self.settings = Settings(
+            **{name: getattr(table.search, name) for name in Settings.__dataclass_fields__}
+        )
 
     def basis(self, both_polarizations: bool = False) -> Basis:
         return Basis.of(self.space.lattice, self.light, self.space.media.above, both_polarizations)
@@ -102,12 +106,21 @@ class Job:
             check_incidence(self.light, self.space)
         media, top = self.space.media, np.array(self.light.window[1:])
         if (media.above.eps(top).imag > 1e-6).any():
-            warn("stack.above absorbs: R and T are taken at the stack's surface, and A is not its absorption alone")
+            warn(
+                "stack.above absorbs: R and T are taken at the stack's surface, and A is not its absorption alone"
+            )
         lattice = self.space.lattice
         wider = Basis.of(lattice.refined(1.0), self.light, media.above)
         beyond = wider.order >= len(lattice.orders)
-        patterned = any(layer.shapes for family in self.space.used_families for slab in family.extremes for layer in slab.layers)
-        if patterned and any(wider.is_open(medium, top)[0, beyond].any() for medium in (media.above, media.below)):
+        patterned = any(
+            layer.shapes
+            for family in self.space.used_families
+            for slab in family.extremes
+            for layer in slab.layers
+        )
+        if patterned and any(
+            wider.is_open(medium, top)[0, beyond].any() for medium in (media.above, media.below)
+        ):
             warn("lattice.harmonics is too small to hold every open diffraction order; see `rmopt converge`")
 
     def stack(self, slab: str | None = None) -> Stack:
@@ -126,16 +139,34 @@ class Job:
             raise InputError(cause, free[0], self.path)
         return stack
 
+    def typical_stack(self) -> Stack:
+        """With every slab, and each other free value in the middle of its range."""
+        return self.space.stack([0.5 if gene.item >= 0 else 1.0 for gene in self.space.genes])
+
+    def spectrum_problem(self) -> Problem:
+        """The job's designs under its own light, whatever its objectives."""
+        watched = Objective("T", "maximize", self.light, (self.light.window,))
+        return Problem(self.space, self.light.window, (watched,), tolerance=self.tolerance)
+
     def problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
         objectives = (*self.objectives, *extra)
         if not any(objective.weight for objective in objectives):
-            raise InputError("a design needs at least one objective, with a weight above zero", "objectives", self.path)
+            raise InputError(
+                "a design needs at least one objective, with a weight above zero", "objectives", self.path
+            )
         if not self.space.items:
             raise InputError("a design needs at least one slab", "stack.items", self.path)
         if self.settings.pareto and len(objectives) < 2:
             raise InputError("a Pareto front needs at least two objectives", "search.pareto", self.path)
         self.check_light()
-        return Problem(self.space, self.light.window, objectives, tuple(self.constraints), self.robust, tolerance or self.tolerance)
+        return Problem(
+            self.space,
+            self.light.window,
+            objectives,
+            tuple(self.constraints),
+            self.robust,
+            tolerance or self.tolerance,
+        )
 
 
 def _plain(value: Any) -> Any:

@@ -30,16 +30,23 @@ def material_from(table: MaterialTable, name: str, window: tuple[float, float], 
     if kind != "file":
         table.refuse(["unit", "decimal"], "goes with `file` only")
     with located(kind):
-        material = _measured(table, name, window, folder) if kind in ("database", "file") else _analytic(table, name)
+        material = (
+            _measured(table, name, window, folder) if kind in ("database", "file") else _analytic(table, name)
+        )
         _check(material, table, window)
     return material
 
 
 def _analytic(table: MaterialTable, name: str) -> Material:
     if table.drude:
-        return Oscillators(table.drude.eps_inf, ((table.drude.plasma_mev**2, 0.0, table.drude.damping_mev),), name=name)
+        return Oscillators(
+            table.drude.eps_inf, ((table.drude.plasma_mev**2, 0.0, table.drude.damping_mev),), name=name
+        )
     if table.lorentz:
-        terms = [(each.strength * each.energy_mev**2, each.energy_mev, each.damping_mev) for each in table.lorentz.oscillators]
+        terms = [
+            (each.strength * each.energy_mev**2, each.energy_mev, each.damping_mev)
+            for each in table.lorentz.oscillators
+        ]
         return Oscillators(table.lorentz.eps_inf, tuple(terms), name=name)
     if sellmeier := table.sellmeier:
         if len(sellmeier.b) != len(sellmeier.c_um2):
@@ -83,7 +90,9 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
         raise _gain()
     material = fit_index(index, knots, *window, name)
     if material.error > _POOR_FIT:
-        warn(f"materials.{name}: the analytic fit is off the data by up to {material.error:.1e} in n + ik; a narrower range fits better")
+        warn(
+            f"materials.{name}: the analytic fit is off the data by up to {material.error:.1e} in n + ik; a narrower range fits better"
+        )
     return material
 
 
@@ -97,7 +106,9 @@ def _gain() -> InputError:
 def _check(material: Material, table: MaterialTable, window: tuple[float, float]) -> None:
     for weight, centre, damping in material.terms if isinstance(material, Oscillators) else ():
         if weight and damping == 0 and window[0] <= centre <= window[1]:
-            raise InputError(f"ε is infinite at {centre:g} meV, inside the light's range; give that resonance some damping")
+            raise InputError(
+                f"ε is infinite at {centre:g} meV, inside the light's range; give that resonance some damping"
+            )
     eps = material.eps(np.linspace(*window, 257))
     if not np.isfinite(eps).all() or np.abs(eps).max() > 1e12:
         raise InputError("ε is not finite, or past the limit of 1e12")

@@ -73,7 +73,9 @@ Point = Annotated[list[Coordinate], _TWO]
 Offset = Annotated[Point, BeforeValidator(_pair)]
 Sizes = Annotated[list[Length], _TWO]
 Bands = Annotated[list[Annotated[list[Positive], _TWO]], Field(min_length=1), BeforeValidator(_bands)]
-Unit = Annotated[Literal["nm", "um", "eV", "meV"], BeforeValidator(lambda unit: "um" if unit in ("µm", "μm") else unit)]
+Unit = Annotated[
+    Literal["nm", "um", "eV", "meV"], BeforeValidator(lambda unit: "um" if unit in ("µm", "μm") else unit)
+]
 
 
 class Table(BaseModel):

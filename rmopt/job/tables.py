@@ -73,17 +73,26 @@ def _decimal_mark(rows: list[tuple[int, list[str]]], asked: str | None, path: Pa
         return next(iter(sure))
     if len(sure) > 1 or (asked and set(sure) - {asked}):
         line, cell = sure["," if asked in (None, ".") else "."]
-        raise InputError(f"line {line}: {cell!r} has another decimal mark than the rest; use one throughout", file=path)
+        raise InputError(
+            f"line {line}: {cell!r} has another decimal mark than the rest; use one throughout", file=path
+        )
     if asked is None and "," in unsure:
         line, cell = unsure[","]
-        raise InputError(f'line {line}: the comma in {cell!r} may mark decimals or thousands; set `decimal = ","` or `"."`', file=path)
+        raise InputError(
+            f'line {line}: the comma in {cell!r} may mark decimals or thousands; set `decimal = ","` or `"."`',
+            file=path,
+        )
     return asked or "."
 
 
 def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()]
+    lines = [
+        (number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()
+    ]
     sample = [line for _, line in lines[:400] + lines[400:][-100:] if not _COMMENT.match(line)]
-    delimiter = max(_DELIMITERS, key=lambda each: sum(len(_numeric_columns(_cells(line, each))) > 1 for line in sample))
+    delimiter = max(
+        _DELIMITERS, key=lambda each: sum(len(_numeric_columns(_cells(line, each))) > 1 for line in sample)
+    )
     rows = [(number, _cells(line, delimiter), bool(_COMMENT.match(line))) for number, line in lines]
     rows = [row for row in rows if row[1]]
     found = [frozenset() if comment else _numeric_columns(cells) for _, cells, comment in rows]
@@ -92,7 +101,9 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
         raise InputError("holds no rows of two or more numbers", file=path)
     layout = layouts.most_common(1)[0][0]
     is_data = [len(columns) > 1 and min(layout) in columns for columns in found]
-    mark = _decimal_mark([(number, cells) for (number, cells, _), data in zip(rows, is_data) if data], decimal, path)
+    mark = _decimal_mark(
+        [(number, cells) for (number, cells, _), data in zip(rows, is_data) if data], decimal, path
+    )
 
     blocks: list[tuple[list[list[str]], list[tuple[int, list[str]]]]] = []
     texts: list[list[str]] = []
@@ -102,7 +113,9 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
             if not blocks or (texts and _is_header(texts[-1], layout) and (stray or _names_axis(texts[-1]))):
                 blocks.append((texts, []))
             elif stray:
-                raise InputError(f"line {stray[0]}: {stray[1]!r} is neither numbers, a header nor a comment", file=path)
+                raise InputError(
+                    f"line {stray[0]}: {stray[1]!r} is neither numbers, a header nor a comment", file=path
+                )
             blocks[-1][1].append((number, cells))
             texts, stray = [], None
         else:
@@ -114,7 +127,9 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
             elif not comment:
                 raise InputError(f"line {number}: {cells[min(layout)]!r} is not a number", file=path)
     # Numbers in a title (a date, a count of points) come before the header, not under one.
-    if len(blocks) > 1 and not any(_is_header(cells, layout) and _names_axis(cells) for cells in blocks[0][0]):
+    if len(blocks) > 1 and not any(
+        _is_header(cells, layout) and _names_axis(cells) for cells in blocks[0][0]
+    ):
         blocks.pop(0)
     return [_block(texts, data, layout, mark, path) for texts, data in blocks]
 
@@ -127,30 +142,52 @@ def _names_axis(cells: list[str]) -> bool:
     return any(AXIS_NAME.search(cell) for cell in cells)
 
 
-AXIS_NAME = re.compile(r"wave|lambda|λ|energ|photon|(?<![a-z])(wl|nm|[uµμ]m|m?ev)(?![a-z])|micro[nm]|nanom", re.IGNORECASE)
+AXIS_NAME = re.compile(
+    r"wave|lambda|λ|energ|photon|(?<![a-z])(wl|nm|[uµμ]m|m?ev)(?![a-z])|micro[nm]|nanom", re.IGNORECASE
+)
 
 
-def _block(texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, path: Path) -> Block:
+def _block(
+    texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, path: Path
+) -> Block:
     width = max(len(cells) for _, cells in data)
     headers = [cells for cells in texts if _is_header(cells, layout) or (cells and _names_axis(cells))]
-    if headers and _names_axis(headers[-1]) and 1 < len(headers[-1]) < max(_numeric_columns(data[0][1]), default=0) + 1:
+    if (
+        headers
+        and _names_axis(headers[-1])
+        and 1 < len(headers[-1]) < max(_numeric_columns(data[0][1]), default=0) + 1
+    ):
         raise InputError(
             f"line {data[0][0]} has more numbers than the header has names; if its commas mark decimals, "
             "save the file with semicolons or tabs between the columns",
             file=path,
         )
     # Names and units may stand on two rows. A header in words that were split apart names no column.
-    fitting = [cells for cells in headers if max(layout) < len(cells) <= width + 2 and _is_header(cells, layout)]
-    fitting = fitting[-2:] if fitting and all(len(cell) <= 6 for cell in fitting[-1]) and _is_units(fitting[-1]) else fitting[-1:]
-    names = [" ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)]
+    fitting = [
+        cells for cells in headers if max(layout) < len(cells) <= width + 2 and _is_header(cells, layout)
+    ]
+    fitting = (
+        fitting[-2:]
+        if fitting and all(len(cell) <= 6 for cell in fitting[-1]) and _is_units(fitting[-1])
+        else fitting[-1:]
+    )
+    names = [
+        " ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)
+    ]
     values, percent = np.full((len(data), width), np.nan), [False] * width
     for row, (_, cells) in enumerate(data):
         for index, cell in enumerate(cells):
             if _marks(cell):
-                values[row, index] = float(_plain(cell).replace("," if mark == "." else ".", "").replace(",", "."))
+                values[row, index] = float(
+                    _plain(cell).replace("," if mark == "." else ".", "").replace(",", ".")
+                )
                 percent[index] |= cell.endswith("%")
-    return Block(names, values, [line for line, _ in data], percent, "\n".join(" ".join(cells) for cells in texts))
+    return Block(
+        names, values, [line for line, _ in data], percent, "\n".join(" ".join(cells) for cells in texts)
+    )
 
 
 def _is_units(cells: list[str]) -> bool:
-    return all(re.fullmatch(r"[(\[]?(nm|[uµμ]m|m?ev|%|-|1|a\.u\.|)[)\]]?", cell, re.IGNORECASE) for cell in cells)
+    return all(
+        re.fullmatch(r"[(\[]?(nm|[uµμ]m|m?ev|%|-|1|a\.u\.|)[)\]]?", cell, re.IGNORECASE) for cell in cells
+    )

@@ -54,7 +54,9 @@ class EntrySpec:
 def compute(specs: list[EntrySpec]) -> list[bytes]:
     """The files of entries that share a basis."""
     solver = SlabSolver(specs[0].basis)
-    return [encode(spec, fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy)) for spec in specs]
+    return [
+        encode(spec, fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy)) for spec in specs
+    ]
 
 
 def resonances(spec: EntrySpec, model: SlabModel) -> Array:
@@ -78,7 +80,11 @@ def _sizes(shape: Shape) -> dict[str, Any]:
         return {"width": shape.width}
     if isinstance(shape, Ellipse):
         first, second = shape.radii
-        return {"radius": first} if first == second else {"radius_1": first, "radius_2": second, "angle": shape.angle}
+        return (
+            {"radius": first}
+            if first == second
+            else {"radius_1": first, "radius_2": second, "angle": shape.angle}
+        )
     if isinstance(shape, Polygon):
         return dict(zip(("extent_x", "extent_y"), np.ptp(shape.vertices, axis=0).tolist()))
     return {}
@@ -119,11 +125,18 @@ def encode(spec: EntrySpec, model: SlabModel) -> bytes:
     buffer, basis = io.BytesIO(), spec.basis
     with h5py.File(buffer, "w", userblock_size=_USER_BLOCK) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        header = {"key": spec.key, "symmetry": model.symmetry, "summary": _summary(spec, model), "spec": describe(spec)}
+        header = {
+            "key": spec.key,
+            "symmetry": model.symmetry,
+            "summary": _summary(spec, model),
+            "spec": describe(spec),
+        }
         file["header"] = json.dumps(header)
         file["resonances"] = resonances(spec, model)
         file["channels"] = np.column_stack([basis.lattice.orders[basis.order], basis.polarization])
-        _write(file, "block_vectors", np.hstack([block.vectors for block in blocks_of(basis, model.symmetry)]))
+        _write(
+            file, "block_vectors", np.hstack([block.vectors for block in blocks_of(basis, model.symmetry)])
+        )
         for number, segment in enumerate(model.segments):
             group = file.create_group(f"segment{number}")
             group["low_high_error"] = [segment.low, segment.high, segment.error]
@@ -139,7 +152,11 @@ _PARTS = ("poles", "outputs", "inputs", "background")
 
 
 def _write(group: h5py.Group, name: str, values: Array) -> None:
-    packing = {"compression": "gzip", "compression_opts": 1, "shuffle": True} if values.nbytes > _COMPRESS_FROM else {}
+    packing = (
+        {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        if values.nbytes > _COMPRESS_FROM
+        else {}
+    )
     group.create_dataset(name, data=values, **packing)
 
 
@@ -169,7 +186,10 @@ def decode(data: bytes, spec: EntrySpec) -> SlabModel:
         symmetry, segments = tuple(header["symmetry"]), []
         for number in range(sum(name.startswith("segment") for name in file)):
             group = file[f"segment{number}"]
-            parts = [[group[f"{name}{block}"][()] for name in _PARTS] for block in range(len(blocks_of(spec.basis, symmetry)))]
+            parts = [
+                [group[f"{name}{block}"][()] for name in _PARTS]
+                for block in range(len(blocks_of(spec.basis, symmetry)))
+            ]
             low, high, error = group["low_high_error"][()].tolist()
             poles, backgrounds = tuple(Poles(*part[:3]) for part in parts), tuple(part[3] for part in parts)
             segments.append(Segment(low, high, group["ported"][()].astype(bool), poles, backgrounds, error))

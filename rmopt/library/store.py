@@ -75,7 +75,11 @@ class Library:
         return copy
 
     def build(
-        self, specs: Iterable[EntrySpec], workers: Workers, show_progress: bool = False, must_store: bool = False
+        self,
+        specs: Iterable[EntrySpec],
+        workers: Workers,
+        show_progress: bool = False,
+        must_store: bool = False,
     ) -> BuildCounts:
         """Compute what is missing. Unless `must_store`, entries that cannot be written stay in memory."""
         distinct = list({spec.key: spec for spec in specs}.values())

@@ -58,13 +58,17 @@ def couple(a: Resonant, b: Resonant) -> Resonant:
     hamiltonian = np.diag(np.concatenate([a.poles.values, b.poles.values])) + received @ emitted
     values, vectors = np.linalg.eig(hamiltonian)
     outputs = (_diagonal(a.poles.outputs[:n], b.poles.outputs[n:]) + passed @ emitted) @ vectors
-    inputs = np.linalg.solve(vectors, _diagonal(a.poles.inputs[:, :n], b.poles.inputs[:, n:]) + received @ admitted)
+    inputs = np.linalg.solve(
+        vectors, _diagonal(a.poles.inputs[:, :n], b.poles.inputs[:, n:]) + received @ admitted
+    )
     background = _diagonal(upper.top, lower.bottom) + passed @ admitted
     return Resonant(background, Poles(values, outputs, inputs), _diagonal(a.mixing, b.mixing) @ vectors)
 
 
 def _diagonal(first: Array, second: Array) -> Array:
-    return np.block([[first, np.zeros((len(first), second.shape[1]))], [np.zeros((len(second), first.shape[1])), second]])
+    return np.block(
+        [[first, np.zeros((len(first), second.shape[1]))], [np.zeros((len(second), first.shape[1])), second]]
+    )
 
 
 class Criteria(NamedTuple):
@@ -77,7 +81,9 @@ class Criteria(NamedTuple):
 class ConstantBackground:
     """Finds the slabs' poles and backgrounds once; `model` then takes any gaps and shifts."""
 
-    def __init__(self, stack: Stack, basis: Basis, window: tuple[float, float], energy: float | None = None) -> None:
+    def __init__(
+        self, stack: Stack, basis: Basis, window: tuple[float, float], energy: float | None = None
+    ) -> None:
         self.basis, self.window = basis, window
         low, high = padded(window)
         self.energy = np.array([(low + high) / 2 if energy is None else energy, low, high])
@@ -103,7 +109,11 @@ class ConstantBackground:
         for item, background, poles in zip(stack.items, self._backgrounds, self.slab_poles):
             phase = np.exp(1j * kz * item.gap)
             parts.append(Resonant.plain(Quadrants(0 * phase, phase, phase, 0 * phase).matrix()[0]))
-            parts.append(Resonant(background[at], poles, np.eye(len(poles))).shifted(self.basis.shift_phases(item.shift)))
+            parts.append(
+                Resonant(background[at], poles, np.eye(len(poles))).shifted(
+                    self.basis.shift_phases(item.shift)
+                )
+            )
         return [*parts, interface(spacer, self.basis.root_admittance(stack.media.below, energy))]
 
     def model(self, stack: Stack) -> Resonant:
@@ -124,7 +134,9 @@ class ConstantBackground:
         return [shares_of(column, self.slab_poles) for column in model.mixing.T]
 
     def criteria(self, stack: Stack) -> Criteria:
-        variations = [np.linalg.norm(b[1:] - b[0], axis=(1, 2)).max() / np.linalg.norm(b[0]) for b in self._backgrounds]
+        variations = [
+            np.linalg.norm(b[1:] - b[0], axis=(1, 2)).max() / np.linalg.norm(b[0]) for b in self._backgrounds
+        ]
         backgrounds = np.array([[part.background for part in self._parts(stack, at)] for at in range(3)])
         whole, *rest = map(Quadrants.of, backgrounds.swapaxes(0, 1))
         worst = 0.0

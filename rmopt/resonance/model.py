@@ -117,7 +117,9 @@ def oriented(matrix: Array, basis: Basis, orientation: Orientation) -> Array:
 def padded(window: tuple[float, float]) -> tuple[float, float]:
     """A model needs some width, even for one energy."""
     low, high = window
-    return (low, high) if high - low >= _NARROWEST * high else (low * (1 - _NARROWEST), high * (1 + _NARROWEST))
+    return (
+        (low, high) if high - low >= _NARROWEST * high else (low * (1 - _NARROWEST), high * (1 + _NARROWEST))
+    )
 
 
 def cut_at_joints(window: tuple[float, float], materials: Sequence[Material]) -> list[tuple[float, float]]:
@@ -156,7 +158,13 @@ def near_threshold(basis: Basis, spacer: Material, low: float, high: float) -> A
 
 
 def _fit_segment(
-    slab: Slab, solver: SlabSolver, spacer: Material, symmetry: Symmetry, low: float, high: float, accuracy: float
+    slab: Slab,
+    solver: SlabSolver,
+    spacer: Material,
+    symmetry: Symmetry,
+    low: float,
+    high: float,
+    accuracy: float,
 ) -> tuple[Segment, int]:
     basis, middle, half = solver.basis, (low + high) / 2, (high - low) / 2
     ported = near_threshold(basis, spacer, low, high)
@@ -169,11 +177,15 @@ def _fit_segment(
         return [rebase(part.matrix(), np.ones(roots.shape), roots) for part, roots in zip(parts, outer)]
 
     def sample(x: Array) -> list[Array]:
-        return [np.concatenate(parts) for parts in zip(*map(in_spacer, energy_chunks(middle + half * x, basis)))]
+        return [
+            np.concatenate(parts) for parts in zip(*map(in_spacer, energy_chunks(middle + half * x, basis)))
+        ]
 
     fit = fit_adaptively(sample, interval_nodes, NODE_COUNTS, accuracy / 2)
     to_series = np.linalg.inv(chebvander(fit.nodes, len(fit.nodes) - 1))
-    backgrounds, losses = zip(*(_compact(np.tensordot(to_series, rest, 1), accuracy) for rest in fit.remainders))
+    backgrounds, losses = zip(
+        *(_compact(np.tensordot(to_series, rest, 1), accuracy) for rest in fit.remainders)
+    )
     poles = tuple(part.mapped(middle + half * part.values, half) for part in fit.poles)
     return Segment(low, high, ported, poles, backgrounds, fit.error + max(losses)), fit.samples
 

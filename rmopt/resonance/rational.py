@@ -43,7 +43,9 @@ class Poles:
 
     def balanced(self) -> "Poles":
         tiny = np.finfo(float).tiny ** 0.5
-        ratio = np.sqrt((np.linalg.norm(self.inputs, axis=1) + tiny) / (np.linalg.norm(self.outputs, axis=0) + tiny))
+        ratio = np.sqrt(
+            (np.linalg.norm(self.inputs, axis=1) + tiny) / (np.linalg.norm(self.outputs, axis=0) + tiny)
+        )
         return Poles(self.values, self.outputs * ratio, self.inputs / ratio[:, None])
 
     @property
@@ -139,7 +141,9 @@ def find_poles(nodes: Array, samples: Array, tolerance: float) -> Poles:
     left, right = left[:, :rank].conj().T, right[:rank].conj().T / singular[:rank]
     values, vectors = np.linalg.eig(left @ hankel(nodes) @ right)
     outputs = np.hstack(list(np.tensordot(weighted, tall, 1))) @ right @ vectors
-    inputs = np.linalg.solve(vectors, left @ np.vstack(list(np.tensordot(weighted, wide, 1)))) * (size / width)
+    inputs = np.linalg.solve(vectors, left @ np.vstack(list(np.tensordot(weighted, wide, 1)))) * (
+        size / width
+    )
     scale = (weights / (nodes - values[:, None])).sum(axis=1)
     # Too weak a pole is noise, and one too far off would only cancel against the polynomial.
     kept = (Poles(values, outputs, inputs).strength > 0.03 * tolerance) & (np.abs(scale) > 1e-3 * tolerance)
@@ -147,7 +151,10 @@ def find_poles(nodes: Array, samples: Array, tolerance: float) -> Poles:
 
 
 def fit_adaptively(
-    sample: Callable[[Array], list[Array]], nodes: Callable[[int], Array], counts: Sequence[int], tolerance: float
+    sample: Callable[[Array], list[Array]],
+    nodes: Callable[[int], Array],
+    counts: Sequence[int],
+    tolerance: float,
 ) -> Fit:
     """Fit on more and more nodes until the next few are predicted within `tolerance`; else the best fit.
 

@@ -56,8 +56,15 @@ class _Tile:
         return (z.real >= self.left) & (z.real < self.right) & (z.imag >= self.bottom) & (z.imag < self.top)
 
     def rim(self) -> Array:
-        corners = [complex(x, y) for x, y in zip([self.left, self.right, self.right, self.left], [self.top] * 2 + [self.bottom] * 2)]
-        rim = np.concatenate([np.linspace(a, b, 150, endpoint=False) for a, b in pairwise([*corners, corners[0]])])
+        corners = [
+            complex(x, y)
+            for x, y in zip(
+                [self.left, self.right, self.right, self.left], [self.top] * 2 + [self.bottom] * 2
+            )
+        ]
+        rim = np.concatenate(
+            [np.linspace(a, b, 150, endpoint=False) for a, b in pairwise([*corners, corners[0]])]
+        )
         return rim.mean() + (rim - rim.mean()) * (1 - 1e-4)  # just inside, so on this side of any cut
 
     def distance(self, energy: float) -> float:
@@ -98,7 +105,9 @@ def search_poles(
     return poles[np.lexsort((poles.values.imag, poles.values.real))]
 
 
-def _search_tile(function: Callable[[Array], Array], tile: _Tile, branch: float | None) -> tuple[Poles, float]:
+def _search_tile(
+    function: Callable[[Array], Array], tile: _Tile, branch: float | None
+) -> tuple[Poles, float]:
     """Beside a branch point, the variable is w = √(±(E − branch)), in which the function is analytic."""
     rim = tile.rim()
     side = 1 if branch is None or branch <= tile.left else -1
@@ -109,7 +118,10 @@ def _search_tile(function: Callable[[Array], Array], tile: _Tile, branch: float 
         return centre + radius * z if branch is None else branch + side * (centre + radius * z) ** 2
 
     fit = fit_adaptively(
-        lambda z: [function(energy(z))], lambda count: leja((w - centre) / radius, count), _NODE_COUNTS, _TOLERANCE
+        lambda z: [function(energy(z))],
+        lambda count: leja((w - centre) / radius, count),
+        _NODE_COUNTS,
+        _TOLERANCE,
     )
     poles = fit.poles[0]
     w = centre + radius * poles.values

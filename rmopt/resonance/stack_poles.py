@@ -16,6 +16,7 @@ from rmopt.resonance.rational import Poles, probes
 from rmopt.resonance.search import search_poles, thresholds
 from rmopt.structure.stack import Slab, Stack
 
+_BAND_LEAST_Q = 10
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
 
@@ -65,7 +66,9 @@ class Resonator:
         for material in self.stack.materials:
             for piece in getattr(material, "pieces", ()):
                 depth = min(depth, max(piece.high - piece.low, 0 if len(piece.n) > 3 else depth))
-        return min([depth, *(segment.depth for model in (self.models or {}).values() for segment in model.segments)])
+        return min(
+            [depth, *(segment.depth for model in (self.models or {}).values() for segment in model.segments)]
+        )
 
     def poles(self, window: tuple[float, float], depth: float | None = None) -> Poles:
         """Poles with their vectors in the waves of the outer media."""
@@ -75,7 +78,9 @@ class Resonator:
         low, high = padded(window)
         margin = min((high - low) / 2, low / 2)
         found = search_poles(
-            lambda energy: np.concatenate([finest._resolvent(part) for part in energy_chunks(energy, self.basis)]),
+            lambda energy: np.concatenate(
+                [finest._resolvent(part) for part in energy_chunks(energy, self.basis)]
+            ),
             (low, high),
             depth or self.default_depth(window),
             thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
@@ -86,13 +91,23 @@ class Resonator:
         outward = np.concatenate(Surroundings(self.basis, media, found.values).transmissions, axis=1)
         # Below the search's own precision, a lossless mode is on the real axis.
         values = np.where(np.abs(found.values.imag) < 1e-11 * high, found.values.real + 0j, found.values)
-        return Poles(values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward).balanced()
+        return Poles(
+            values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward
+        ).balanced()
+
+    def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
+        """The poles that a band diagram shows, and which of them are spurious."""
+        depth = min(self.default_depth(window), window[1] / (2 * _BAND_LEAST_Q))
+        values = self.poles(window, depth).values
+        return values, self.spurious(values, window, depth)
 
     def slab_poles(self, window: tuple[float, float], depth: float | None = None) -> list[Poles]:
         """Each item's own poles in the spacer, oriented but not shifted."""
         alone = [replace(item, gap=0.0, shift=(0.0, 0.0)) for item in self.stack.items]
         found = {
-            item: replace(self, stack=replace(self.stack.alone(item.slab), items=(item,))).poles(window, depth)
+            item: replace(self, stack=replace(self.stack.alone(item.slab), items=(item,))).poles(
+                window, depth
+            )
             for item in dict.fromkeys(alone)
         }
         return [found[item] for item in alone]
@@ -124,7 +139,9 @@ class Resonator:
         lattice = self.stack.lattice.refined()
         finer = Resonator(replace(self.stack, lattice=lattice), replace(self.basis, lattice=lattice))
         margin = min(0.01 * window[1], (window[1] - window[0]) / 4)
-        others = finer.poles((window[0] - margin, window[1] + margin), 1.2 * (depth or self.default_depth(window)))
+        others = finer.poles(
+            (window[0] - margin, window[1] + margin), 1.2 * (depth or self.default_depth(window))
+        )
         moved = np.abs(values[:, None] - others.values).min(axis=1, initial=np.inf)
         return moved > np.clip(np.abs(values.imag) / 2, 2e-3 * values.real, 1e-2 * values.real)
 

@@ -146,4 +146,6 @@ class Stack:
 
     def by_layer(self) -> Self:
         """The same structure with each of `placed_layers` as an item of its own."""
-        return replace(self, items=tuple(Item(Slab((each.layer,)), 0.0, each.shift) for each in self.placed_layers()))
+        return replace(
+            self, items=tuple(Item(Slab((each.layer,)), 0.0, each.shift) for each in self.placed_layers())
+        )

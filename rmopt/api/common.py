@@ -1,0 +1,92 @@
+"""What the public functions share: their arguments' forms, and what every result can do."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rmopt.base.errors import InputError, suggest
+from rmopt.base.workers import one_blas_thread
+from rmopt.job.job import Job
+from rmopt.library.store import Library
+from rmopt.report.text import plain, write_csv
+from rmopt.structure.materials import Fitted
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FilePath = str | PathLike[str]
+JobLike = Job | FilePath | Mapping[str, Any]
+DEFAULT_LIBRARY = "resonance_db"
+METHODS = ("exact", "coupled", "constant-background")
+
+
+@contextmanager
+def working_on(job: JobLike) -> Iterator[Job]:
+    loaded = job if isinstance(job, Job) else Job(job) if isinstance(job, Mapping) else Job.load(job)
+    with loaded.blamed(), one_blas_thread():
+        yield loaded
+
+
+def open_library(folder: FilePath | None) -> Library:
+    if folder is not None and Path(folder).exists() and not Path(folder).is_dir():
+        raise InputError("is a file, and a library is a folder", "library", folder)
+    return Library(None if folder is None else Path(folder))
+
+
+def check_choice(value: str, known: Sequence[str], key: str) -> None:
+    if value not in known:
+        raise InputError(f"{value!r} is not valid; {suggest(value, known)}", key)
+
+
+def check_range(value: float | None, low: float, high: float, key: str) -> None:
+    if value is not None and not low <= value <= high:
+        raise InputError(f"must be from {low:,.10g} to {high:,.10g}, not {value}", key)
+
+
+def tolerance_of(job: Job, asked: float | None) -> float:
+    check_range(asked, 1e-8, 0.1, "tolerance")
+    return asked or job.tolerance
+
+
+def fit_errors(job: Job) -> dict[str, float]:
+    return {name: material.error for name, material in job.materials.items() if isinstance(material, Fitted)}
+
+
+class Result:
+    """Every result is a table, a plot and a JSON object."""
+
+    def _columns(self) -> Any:
+        raise NotImplementedError
+
+    def _fields(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _draw(self, figure: "Figure") -> None:
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return plain(self._fields())
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self._columns())
+
+    def to_csv(self, path: FilePath) -> None:
+        write_csv(self.to_frame(), Path(path))
+
+    def plot(self, path: FilePath | None = None) -> "Figure | None":
+        """Save to `path` or, with none, return a pyplot figure."""
+        from rmopt.report import figures
+
+        if path is None:
+            return figures.show(self._draw)
+        figures.save(self._draw, Path(path))
+        return None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}\n{self.to_frame()}"

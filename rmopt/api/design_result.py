@@ -1,0 +1,174 @@
+"""The result of a design run, and its form on disk."""
+
+import json
+import platform
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rmopt import __version__
+from rmopt.api.common import FilePath, Result, fit_errors
+from rmopt.api.resonances import pole_columns, rows_of
+from rmopt.base.errors import InputError
+from rmopt.base.files import check_version, read_text, write_atomic
+from rmopt.design.run import Run, Winner
+from rmopt.design.showcase import showcase
+from rmopt.design.verify import resonance_of
+from rmopt.job.export import fixed_tables, to_toml
+from rmopt.job.job import Job
+from rmopt.report.text import plain, to_json
+from rmopt.structure.stack import Stack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT_VERSION = 1
+FILES = ("best.toml", "designs.csv", "report.html", "result.json")
+_BULKY = ("history", "front", "spectra")
+
+
+@dataclass(frozen=True, repr=False)
+class DesignResult(Result):
+    """Verified designs, best first. `to_dict()` has every detail."""
+
+    _data: dict[str, Any]
+    _job_path: str  # files that the designs name are relative to this
+
+    @classmethod
+    def load(cls, folder: FilePath) -> Self:
+        """The result that `design` wrote to a folder."""
+        path = Path(folder) / "result.json"
+        try:
+            data = json.loads(read_text(path))
+            found = int(data["format_version"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError("is not a readable rmopt result", file=path) from None
+        check_version(path, "result", found, FORMAT_VERSION)
+        return cls(data, str(Path(folder) / "best.toml"))
+
+    @property
+    def exact(self) -> list[float]:
+        """The best design's value of each objective."""
+        return self._data["best"]["exact"]
+
+    @property
+    def fast(self) -> list[float]:
+        return self._data["best"]["fast"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the checks found against the best design."""
+        return self._data["designs"][0]["warnings"]
+
+    def job(self, rank: int = 1) -> Job:
+        """A design as a fixed job."""
+        if not 1 <= rank <= len(designs := self._data["designs"]):
+            raise InputError(f"must be from 1 to {len(designs)}", "rank")
+        return Job(designs[rank - 1]["job"], self._job_path)
+
+    def _fields(self) -> dict[str, Any]:
+        return {key: value for key, value in self._data.items() if key not in _BULKY}
+
+    def _columns(self) -> list[dict[str, Any]]:
+        count, rows = len(self._data["objectives"]), []
+        for design in self._data["designs"]:
+            row = {"rank": design["rank"]}
+            series = {
+                name: design[name] for name in ("exact", "fast", "error", "more_harmonics", "fine_grid")
+            }
+            series |= {
+                f"sensitivity_{kind}": values for kind, values in (design["sensitivity"] or {}).items()
+            }
+            for name, values in series.items():
+                row |= {
+                    name + (f"_{number + 1}" if count > 1 else ""): value
+                    for number, value in enumerate(values or [None] * count)
+                }
+            for number, pole in enumerate(design["resonances"], start=1):
+                row |= {f"resonance{number}_{name}": value for name, value in pole.items()}
+            row |= design["constraints"] | {
+                name: design[name] for name in ("feasible", "flagged", *(["on_front"] if count > 1 else []))
+            }
+            rows.append(row | design["free"] | {"warnings": "; ".join(design["warnings"])})
+        return rows
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.design_page import draw_spectra
+
+        draw_spectra(figure, self._data)
+
+    def _write(self, folder: Path, best: Stack, job_text: str) -> None:
+        from rmopt.report.design_page import page
+
+        best_text = to_toml(self._data["designs"][0]["job"])
+        write_atomic(folder / "best.toml", best_text)
+        self.to_csv(folder / "designs.csv")
+        write_atomic(folder / "result.json", to_json(self._data, indent=1))
+        write_atomic(folder / "report.html", page(self._data, best, job_text, best_text))
+
+
+def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
+    problem, recheck = run.problem, winner.recheck
+    poles = [
+        resonance_of(problem, number, winner.stack)
+        for number, each in enumerate(problem.objectives)
+        if each.is_resonance
+    ]
+    return {
+        "rank": rank,
+        "exact": winner.exact.values[0],
+        "fast": winner.fast.values[0],
+        "error": winner.fast.errors[0],
+        "flagged": winner.fast.flagged[0],
+        "feasible": winner.exact.violation[0] == 0,
+        "on_front": winner.on_front,
+        "constraints": {
+            each.label: value for each, value in zip(problem.constraints, winner.exact.bounded[0])
+        },
+        "resonances": rows_of(pole_columns(np.array(poles, complex))),
+        "harmonics": recheck and recheck.harmonics,
+        "more_harmonics": recheck and recheck.more_harmonics.values[0],
+        "fine_grid": recheck and recheck.fine_grid.values[0],
+        "sensitivity": recheck and recheck.sensitivity,
+        "warnings": winner.warnings,
+        "free": {label: values[0] for label, values in problem.space.columns(winner.genome[None]).items()},
+        "job": fixed_tables(job, winner.genome),
+    }
+
+
+def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surrogate: bool) -> DesignResult:
+    problem, elite = run.problem, run.state.elite
+    designs = [_design(job, run, rank, winner) for rank, winner in enumerate(winners, start=1)]
+    packages = ("numpy", "scipy", "numba", "deap", "scikit-learn")
+    shown = replace(
+        problem, objectives=tuple(each.displayed(job.light) for each in problem.objectives), constraints=()
+    )
+    data = {
+        "format_version": FORMAT_VERSION,
+        "name": name,
+        "objectives": [each.label for each in problem.objectives],
+        "best": {
+            key: designs[0][key]
+            for key in ("exact", "fast", "error", "more_harmonics", "fine_grid", "sensitivity", "warnings")
+        },
+        "evaluations": {"fast": run.state.spent, "exact": run.exact_solves},
+        "seconds": run.seconds,
+        "library": {"built": run.built, "reused": len(run.entries) - run.built},
+        "seed": run.state.seed,
+        "tolerance": problem.tolerance,
+        "robust": problem.robust.reduce if problem.robust.samples else None,
+        "sensitivity_nm": run.settings.sensitivity_nm,
+        "used_surrogate": used_surrogate,
+        "material_fit_errors": fit_errors(job),
+        "versions": {"rmopt": __version__, "Python": platform.python_version()}
+        | {each: version(each) for each in packages},
+        "unit": job.unit,
+        "designs": designs,
+        "history": run.state.history,
+        "front": elite and elite.scores.values,
+        "spectra": showcase(problem, shown, winners[0].genome, run.library),
+    }
+    return DesignResult(plain(data), job.path or str(job.folder / "job.toml"))

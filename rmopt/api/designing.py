@@ -1,0 +1,171 @@
+"""Design runs, and what goes into and comes out of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmopt.api import design_result
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    FilePath,
+    JobLike,
+    check_range,
+    open_library,
+    tolerance_of,
+    working_on,
+)
+from rmopt.api.design_result import DesignResult, result_of
+from rmopt.api.spectra import Spectrum
+from rmopt.base.errors import InputError, StorageError, warn
+from rmopt.base.files import write_atomic
+from rmopt.base.hashing import content_hash
+from rmopt.base.units import Array
+from rmopt.base.workers import Workers
+from rmopt.design.checkpoint import State
+from rmopt.design.objectives import Objective
+from rmopt.design.run import Run
+from rmopt.design.surrogates.saved import Surrogates
+from rmopt.fmm.response import Response
+from rmopt.job.export import to_toml, with_files_copied
+from rmopt.structure.light import Light
+
+_CHECKPOINT = "checkpoint.npz"
+
+
+def _apply(function: Callable[[Spectrum], float], light: Light, response: Response) -> Array:
+    values = np.array(
+        [
+            float(
+                function(Spectrum._of(response[index], light, "coupled" if response.error.any() else "exact"))
+            )
+            for index in range(len(response.error))
+        ]
+    )
+    if not np.isfinite(values).all():
+        raise InputError("returned a value that is not finite", "objective")
+    return values
+
+
+def _code_of(function: Callable[..., Any] | None) -> object:
+    """Enough of a user's function to notice an edit."""
+    code = getattr(function, "__code__", None)
+    return code and (
+        code.co_code,
+        code.co_names,
+        [repr(each) for each in code.co_consts if not hasattr(each, "co_code")],
+    )
+
+
+def _starting_state(
+    folder: Path | None, fresh: State, asked_seed: int | None, resume: bool, overwrite: bool
+) -> State:
+    if folder is None:
+        if resume:
+            raise InputError("needs `out`, the folder of the run to go on with", "resume")
+        return fresh
+    if folder.exists() and not folder.is_dir():
+        raise InputError("is a file, and the output needs a folder", "out", folder)
+    if resume and (folder / _CHECKPOINT).exists():
+        state = State.load(folder / _CHECKPOINT)
+        if state.fingerprint != fresh.fingerprint:
+            raise InputError(
+                f"the job has changed since the run in {folder} began; restore it (see job.toml there), or start a new run",
+                "resume",
+            )
+        if asked_seed not in (None, state.seed):
+            raise InputError(f"the run in {folder} began with seed {state.seed}", "seed")
+        return state
+    if not overwrite and any(path.suffix != ".partial" for path in folder.glob("*")):
+        cause = "has no checkpoint to resume" if resume else "exists and is not empty"
+        raise InputError(
+            f"{cause}; choose another folder, or pass {'' if resume else '--resume or '}--overwrite",
+            "out",
+            folder,
+        )
+    try:
+        for name in design_result.FILES:
+            (folder / name).unlink(missing_ok=True)
+    except OSError as error:
+        raise StorageError(f"{folder}: cannot be written: {error.strerror}") from None
+    return fresh
+
+
+def design(
+    job: JobLike,
+    out: FilePath | None = None,
+    *,
+    seed: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    objective: Callable[[Spectrum], float] | None = None,
+    surrogate: FilePath | None = None,
+    tolerance: float | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> DesignResult:
+    """Build the library, search, and verify the best designs exactly. Results and checkpoints go to `out`.
+
+    `objective` is a function of a spectrum to maximise, beside the job's own objectives. `surrogate` is
+    a file from `train_surrogate`. `scheduler` is a Dask scheduler's address or a client.
+    """
+    with working_on(job) as job:
+        check_range(seed, 0, 2**63, "seed")
+        extra = ()
+        if objective is not None:
+            name = getattr(objective, "__name__", "function").strip("<>")
+            extra = (
+                Objective(
+                    name,
+                    "maximize",
+                    job.light,
+                    (job.light.window,),
+                    function=partial(_apply, objective, job.light),
+                ),
+            )
+        problem, entries = job.problem(extra, tolerance_of(job, tolerance)), open_library(library)
+        saved = (
+            Surrogates()
+            if surrogate is None
+            else Surrogates.load(Path(surrogate)).for_problem(problem, Path(surrogate))
+        )
+        learnt = (saved.members, *(pair and pair[1].tobytes() for pair in (saved.stack, saved.inverse)))
+        fresh = State(
+            content_hash(problem, job.settings, _code_of(objective), learnt),
+            job.settings.seed if seed is None else seed,
+            [],
+        )
+        folder = None if out is None else Path(out)
+        state = _starting_state(folder, fresh, seed, resume, overwrite)
+        with Workers(workers, scheduler) as pool:
+            checkpoint = folder and folder / _CHECKPOINT
+            if folder and checkpoint:
+                state.save(checkpoint)
+                tables = with_files_copied(job.tables, job.folder, folder)
+                write_atomic(folder / "job.toml", job_text := to_toml(tables))
+            run = Run(problem, job.settings, state, entries, pool, saved, checkpoint, progress)
+            winners = run.verify(run.search())
+        name = Path(job.path).stem or "job"
+        result = result_of(job, run, winners, name, surrogate is not None)
+        if folder:
+            for each in result._data["designs"]:
+                each["job"] = with_files_copied(each["job"], job.folder, folder)
+            result = replace(result, _job_path=str(folder.absolute() / "best.toml"))
+            result._write(folder, winners[0].stack, job_text)
+        for text in result.warnings:
+            warn(f"the best design: {text}")
+        return result
+
+
+def write_gds(job: JobLike, path: FilePath, repeat: int = 10) -> None:
+    """A fixed stack's layers as GDSII: one unit cell, and an array of `repeat` × `repeat` of them."""
+    from rmopt.report import gds
+
+    with working_on(job) as job:
+        check_range(repeat, 1, 32767, "repeat")
+        gds.write_gds(job.stack(), Path(path), repeat)

@@ -1,0 +1,156 @@
+"""Fields on a cut through the stack."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmopt.api.common import JobLike, Result, check_choice, check_range, working_on
+from rmopt.api.resonances import pole_window
+from rmopt.base import limits
+from rmopt.base.errors import InputError
+from rmopt.base.units import HC, Array
+from rmopt.fmm.fields import Waves
+from rmopt.fmm.solver import solve_bytes
+from rmopt.resonance.stack_poles import Resonator, beside
+from rmopt.structure.regions import materials_at
+from rmopt.structure.stack import Stack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Fields(Result):
+    """`E` and `H` are [xyz, row, column] at the points `x`, `y`, `z` [row, column]; z = 0 is the stack's top.
+
+    The incident wave has |E| = 1, and a mode has a largest |E| of 1. H is in E's unit (times Z₀).
+    """
+
+    energy_mev: complex
+    plane: str
+    x: Array
+    y: Array
+    z: Array
+    E: Array
+    H: Array
+    absorption: list[dict[str, Any]]  # per gap and layer, top first; empty for a mode
+    _stack: Stack
+
+    def _columns(self) -> dict[str, Any]:
+        columns = {name: getattr(self, name).ravel() for name in "xyz"}
+        for name, field in (("E", self.E), ("H", self.H)):
+            for axis, values in zip("xyz", field):
+                columns |= {f"{name}{axis}_re": values.real.ravel(), f"{name}{axis}_im": values.imag.ravel()}
+        return columns
+
+    def _fields(self) -> dict[str, Any]:
+        across, down = self._axes()
+        energy = {"re_mev": self.energy_mev.real, "im_mev": self.energy_mev.imag}
+        return energy | {
+            "plane": self.plane,
+            self.plane[0]: across,
+            self.plane[1]: down,
+            "E": self.E,
+            "H": self.H,
+            "absorption": self.absorption,
+        }
+
+    def _axes(self) -> tuple[Array, Array]:
+        return getattr(self, self.plane[0])[0], getattr(self, self.plane[1])[:, 0]
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_fields
+
+        stack = self._stack
+        numbers = {material: number for number, material in enumerate(dict.fromkeys(stack.materials))}
+        outline = np.where(self.z < 0, numbers[stack.media.above], numbers[stack.media.below])
+        for placed in stack.placed_layers():
+            if (inside := (self.z >= placed.top) & (self.z < placed.top + placed.layer.thickness)).any():
+                points = np.column_stack([self.x[inside], self.y[inside]]) - placed.shift
+                outline[inside] = [
+                    numbers[each] for each in materials_at(placed.layer, stack.lattice, points)
+                ]
+        energy = self.energy_mev
+        title = (
+            f"Mode at {energy.real:.2f} − {abs(energy.imag):.3g}i meV"
+            if not self.absorption
+            else f"{energy.real:.2f} meV ({HC / energy.real:.1f} nm)"
+        )
+        draw_fields(
+            figure, (self.plane[0], self.plane[1]), *self._axes(), {"E": self.E, "H": self.H}, outline, title
+        )
+
+
+def fields(
+    job: JobLike,
+    at: float | None = None,
+    *,
+    mode: int | None = None,
+    slab: str | None = None,
+    plane: str = "xz",
+    position: float | None = None,
+    points: tuple[int, int] = (81, 161),
+) -> Fields:
+    """Exact fields under the job's light `at` one energy or wavelength (default: mid-range), or of a mode.
+
+    `mode` counts the poles as `poles` lists them, from 1. `position` places the `plane` ("xz", "yz" or
+    "xy") along the third axis.
+    """
+    check_choice(plane, ("xz", "yz", "xy"), "plane")
+    with working_on(job) as job:
+        stack, basis, window = job.stack(slab), job.basis(), job.light.window
+        check_range(position, -limits.LENGTH, limits.LENGTH, "position")
+        for count in points:
+            check_range(count, 2, 2000, "points")
+        limits.check_memory(solve_bytes(basis, len(stack.placed_layers())), "the field calculation")
+        absorption = []
+        if mode is None:
+            job.check_light()
+            ends = window if job.unit == "energy_mev" else (HC / window[1], HC / window[0])
+            check_range(at, ends[0] * (1 - 1e-12), ends[1] * (1 + 1e-12), "at")
+            at = at or sum(ends) / 2
+            waves = Waves.lit(
+                stack, basis, at if job.unit == "energy_mev" else HC / at, basis.incident(job.light)
+            )
+            energy = complex(waves.energy[0])
+            for each, share in zip(stack.placed_layers(), waves.absorbed()):
+                name = "gap" if each.is_gap else stack.items[each.item].slab.name
+                absorption.append(
+                    {
+                        "item": each.item + 1,
+                        "slab": name,
+                        "top_nm": each.top,
+                        "thickness_nm": each.layer.thickness,
+                        "A": share,
+                    }
+                )
+        else:
+            found = Resonator(stack, basis).poles(pole_window(job)).values
+            if not 1 <= mode <= len(found):
+                raise InputError(f"is {mode}, and the range holds {len(found)} poles, counted from 1", "mode")
+            waves = Waves.ringing(stack, basis, beside(energy := complex(found[mode - 1])), mode)
+        reach = np.abs(stack.lattice.cell).max(axis=0)
+        margin = max(0.15 * stack.thickness, min(reach[0], HC / window[1]) / 4)
+        spans = {
+            "x": (-reach[0] / 2, reach[0] / 2),
+            "y": (-reach[1] / 2, reach[1] / 2),
+            "z": (-margin, stack.thickness + margin),
+        }
+        grids = dict(
+            zip(plane, np.meshgrid(*(np.linspace(*spans[axis], count) for axis, count in zip(plane, points))))
+        )
+        level = position if position is not None else stack.thickness / 2 if plane == "xy" else 0.0
+        x, y, z = (grids.get(axis, np.full(points[::-1], level)) for axis in "xyz")
+        places, depths = (
+            (np.stack([x, y], -1).reshape(-1, 2), z[:1, 0])
+            if plane == "xy"
+            else (np.stack([x[0], y[0]], -1), z[:, 0])
+        )
+        e, h = (each.reshape(3, *x.shape) for each in waves.sample(places, depths))
+        scale = (
+            1
+            if mode is None
+            else np.linalg.norm(e, axis=0).max() * np.exp(1j * np.angle(e.flat[np.abs(e).argmax()]))
+        )
+        return Fields(energy, plane, x, y, z, e / scale, h / scale, absorption, stack)

@@ -1,0 +1,195 @@
+"""Training surrogates, and exporting data for users' own models."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, check_range, open_library, working_on
+from rmopt.base import limits
+from rmopt.base.errors import InputError
+from rmopt.base.files import load_archive, save_archive
+from rmopt.base.progress import progress as reporting
+from rmopt.base.units import HC, Array
+from rmopt.base.workers import Workers
+from rmopt.design.genome import Genome
+from rmopt.design.scoring import FastScorer
+from rmopt.design.sources import member_specs
+from rmopt.design.surrogates.training import train
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DATASET_VERSION = 1
+_CHUNK = 2000
+
+
+def train_surrogate(
+    job: JobLike,
+    out: FilePath = "surrogate.npz",
+    *,
+    samples: int = 20_000,
+    entries: int | None = None,
+    held_out: int = 8,
+    seed: int | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> list[dict[str, Any]]:
+    """Train every surrogate that the job can use and save them. Returns held-out errors beside baselines.
+
+    A gridless family is trained on `entries` and tested on `held_out` more; the stack surrogate and the
+    inverse model learn from `samples` random designs.
+    """
+    with working_on(job) as job:
+        for value, low, high, key in (
+            (samples, 20, 10**7, "samples"),
+            (entries, 2, 500, "entries"),
+            (held_out, 1, 1000, "held_out"),
+            (seed, 0, 2**63, "seed"),
+        ):
+            check_range(value, low, high, key)
+        problem = job.problem() if job.objectives else job.spectrum_problem()
+        if not problem.space.genes:
+            raise InputError("nothing is left free, so there is nothing to learn", "stack")
+        limits.check_memory(
+            16.0 * samples * (len(job.light.energies) + len(problem.space.genes)),
+            "this many samples",
+            "samples",
+        )
+        with Workers(workers, scheduler) as pool:
+            trained = train(
+                problem,
+                open_library(library),
+                pool,
+                samples,
+                entries,
+                held_out,
+                job.settings.seed if seed is None else seed,
+                progress,
+            )
+        trained.save(Path(out))
+        return trained.errors
+
+
+@dataclass(frozen=True, repr=False)
+class Dataset(Result):
+    """Random designs and their fast spectra [design, energy]. `designs` has one array per free value."""
+
+    designs: dict[str, Array]
+    energy_mev: Array
+    R: Array
+    T: Array
+    error_estimate: Array  # [design]
+    tolerance: float
+
+    @property
+    def A(self) -> Array:
+        return 1 - self.R - self.T
+
+    def save(self, path: FilePath) -> None:
+        """As `.npz`, or as `.csv` with one row per design."""
+        if Path(path).suffix.lower() == ".csv":
+            return self.to_csv(path)
+        arrays = {name: getattr(self, name) for name in ("energy_mev", "R", "T", "A", "error_estimate")}
+        arrays |= {"wavelength_nm": HC / self.energy_mev} | {
+            f"design_{number}": values for number, values in enumerate(self.designs.values())
+        }
+        save_archive(
+            Path(path),
+            "dataset",
+            DATASET_VERSION,
+            {"designs": list(self.designs), "tolerance": self.tolerance},
+            arrays,
+        )
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        header, arrays = load_archive(Path(path), "dataset", DATASET_VERSION)
+        designs = {name: arrays[f"design_{number}"] for number, name in enumerate(header["designs"])}
+        return cls(
+            designs,
+            arrays["energy_mev"],
+            arrays["R"],
+            arrays["T"],
+            arrays["error_estimate"],
+            header["tolerance"],
+        )
+
+    def _columns(self) -> dict[str, Any]:
+        spectra = {
+            f"{name}@{energy:.10g}meV": column
+            for name in "RT"
+            for energy, column in zip(self.energy_mev, getattr(self, name).T)
+        }
+        return self.designs | {"error_estimate": self.error_estimate} | spectra
+
+    def _fields(self) -> dict[str, Any]:
+        flagged = (self.error_estimate > self.tolerance).sum()
+        return {
+            "samples": len(self.R),
+            "energies": len(self.energy_mev),
+            "designs": list(self.designs),
+            "flagged": flagged,
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_maps
+
+        shown = {name: getattr(self, name)[:200] for name in "RTA"}
+        draw_maps(
+            figure,
+            ("energy_mev", self.energy_mev),
+            ("Design", np.arange(len(shown["R"]))),
+            shown,
+            "The first designs",
+        )
+
+
+def _column(values: list[Any]) -> Array:
+    """Numbers with NaN, or text with blanks, where a value plays no part."""
+    if all(value is None or isinstance(value, int | float) for value in values):
+        return np.array(values, float if None in values else None)
+    return np.array(["" if value is None else str(value) for value in values])
+
+
+def dataset(
+    job: JobLike,
+    samples: int = 1000,
+    *,
+    seed: int | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: bool = False,
+) -> Dataset:
+    """Uniformly random designs with their spectra under the job's light, all from real library entries."""
+    with working_on(job) as job:
+        check_range(samples, 1, 10**7, "samples")
+        check_range(seed, 0, 2**63, "seed")
+        limits.check_memory(48.0 * samples * len(job.light.energies), "this many samples", "samples")
+        job.check_light()
+        problem, space, entries = job.spectrum_problem(), job.space, open_library(library)
+        if not space.items:
+            raise InputError("a dataset needs at least one slab", "stack.items")
+        genomes = np.random.default_rng(job.settings.seed if seed is None else seed).random(
+            (samples, len(space.genes))
+        )
+        genomes = Genome.of(problem).snap(genomes)
+        population = space.population(genomes)
+        members = (space.member(number) for number in np.unique(population.member[population.present]))
+        with Workers(workers, scheduler) as pool:
+            entries.build(
+                member_specs(problem, {(family.name, code) for family, code, _ in members}), pool, progress
+            )
+        scorer, parts = FastScorer(problem, entries, threads=pool.count), []
+        with reporting("dataset", samples, progress) as advance:
+            for start in range(0, samples, _CHUNK):
+                (response,) = scorer.respond(population[start : start + _CHUNK], problem.views[0])
+                parts.append((response.efficiency("R"), response.efficiency("T"), response.error.max(axis=1)))
+                advance(len(response.error))
+        designs = {label: _column(values) for label, values in space.columns(genomes).items()}
+        r, t, error = map(np.concatenate, zip(*parts))
+        return Dataset(designs, job.light.energies, r, t, error, problem.tolerance)

@@ -1,0 +1,230 @@
+"""Poles and band diagrams."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    METHODS,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_range,
+    fit_errors,
+    open_library,
+    working_on,
+)
+from rmopt.api.spectra import constant_background, slab_models
+from rmopt.base import limits
+from rmopt.base.errors import InputError, warn
+from rmopt.base.progress import progress as reporting
+from rmopt.base.units import Array
+from rmopt.base.workers import Workers
+from rmopt.fmm.basis import Basis
+from rmopt.job.job import Job
+from rmopt.library.store import build_seconds
+from rmopt.resonance.rational import quality
+from rmopt.resonance.stack_poles import Resonator, Share
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def pole_columns(values: Array) -> dict[str, Array]:
+    return {"re_mev": values.real, "im_mev": values.imag, "q": quality(values)}
+
+
+def rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+
+
+@dataclass(frozen=True, repr=False)
+class Poles(Result):
+    """Complex energies by rising real part. The residue of S at pole k is outer(outputs[:, k], inputs[k])."""
+
+    method: str
+    energy_mev: Array
+    outputs: Array
+    inputs: Array
+    spurious: Array  # moves with the harmonic count
+    shares: list[list[Share]]  # per pole: (item, that slab's own resonance, its weight)
+    depth_mev: float  # how far below the real axis the search went
+    criteria: dict[str, float] | None
+    material_fit_errors: dict[str, float]
+
+    @property
+    def q(self) -> Array:
+        return quality(self.energy_mev)
+
+    def _columns(self) -> dict[str, Any]:
+        columns = pole_columns(self.energy_mev) | {"spurious": self.spurious}
+        for number, (item, resonance, _) in enumerate(self.shares[0] if self.shares else ()):
+            name = f"item{item + 1}@{resonance.real:.2f}"
+            name += "'" * sum(other.startswith(name) for other in columns)  # a degenerate partner
+            columns[name] = np.array([shares[number].weight for shares in self.shares])
+        return columns
+
+    def _fields(self) -> dict[str, Any]:
+        shares = [
+            [
+                {"item": item + 1, "re_mev": pole.real, "im_mev": pole.imag, "share": weight}
+                for item, pole, weight in each
+            ]
+            for each in self.shares
+        ]
+        poles = rows_of(pole_columns(self.energy_mev) | {"spurious": self.spurious, "shares": shares})
+        fields = {
+            "method": self.method,
+            "poles": poles,
+            "depth_mev": self.depth_mev,
+            "material_fit_errors": self.material_fit_errors,
+        }
+        return fields | ({"criteria": self.criteria} if self.criteria else {})
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_poles
+
+        draw_poles(figure, self.energy_mev.real, self.q, f"Poles ({self.method})", self.spurious)
+
+
+def pole_window(job: Job) -> tuple[float, float]:
+    if job.light.window[0] == job.light.window[1]:
+        raise InputError("is a single value, and poles are sought in a range", f"light.{job.unit}")
+    return job.light.window
+
+
+def poles(
+    job: JobLike,
+    method: str = "exact",
+    *,
+    slab: str | None = None,
+    depth_mev: float | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    background_mev: float | None = None,
+    progress: bool = False,
+) -> Poles:
+    """The resonances of the stack, or of one slab in the spacer, with Re E in the job's range."""
+    check_choice(method, METHODS, "method")
+    with working_on(job) as job:
+        stack, basis, window, criteria = job.stack(slab), job.basis(), pole_window(job), None
+        check_range(depth_mev, 1e-9, window[1], "depth_mev")
+        resonator = Resonator(stack, basis)
+        if method == "constant-background":
+            paper, criteria = constant_background(job, stack, basis, background_mev)
+            model, depth = paper.model(stack), window[1] - window[0]
+            real = model.poles.values.real
+            kept = np.array([k for k in np.argsort(real) if window[0] <= real[k] <= window[1]], int)
+            found, every_share = model.poles[kept], paper.shares(model)
+            shares = [every_share[k] for k in kept]
+        else:
+            if method == "coupled":
+                models = slab_models(
+                    [stack], basis, job.light, job.tolerance, open_library(library), workers, progress
+                )
+                resonator = replace(resonator, models=models)
+                if depth_mev and depth_mev > (reach := resonator.default_depth(window)):
+                    warn(
+                        f"the slab models hold only to {reach:.3g} meV below the real axis; deeper poles are rough"
+                    )
+            depth = depth_mev or resonator.default_depth(window)
+            found = resonator.poles(window, depth)
+            coupled = len(stack.items) > 1 and len(found)
+            shares = (
+                resonator.shares(found.values, resonator.slab_poles(window, depth))
+                if coupled
+                else [[]] * len(found)
+            )
+        spurious = resonator.spurious(found.values, window, depth)
+        if spurious.any():
+            warn(
+                f"{spurious.sum()} of {len(found)} poles move with the harmonic count and are marked spurious"
+            )
+        return Poles(
+            method,
+            found.values,
+            found.outputs,
+            found.inputs,
+            spurious,
+            shares,
+            depth,
+            criteria,
+            fit_errors(job),
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Bands(Result):
+    """One row per pole. `k` is in rad/nm, and `distance` is measured along the path in the same unit."""
+
+    k: Array
+    distance: Array
+    energy_mev: Array
+    spurious: Array
+    _corners: dict[float, str]
+
+    @property
+    def q(self) -> Array:
+        return quality(self.energy_mev)
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "kx": self.k[:, 0],
+            "ky": self.k[:, 1],
+            "distance": self.distance,
+            **pole_columns(self.energy_mev),
+            "spurious": self.spurious,
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        return {"poles": rows_of(self._columns())}
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_bands
+
+        sound = ~self.spurious
+        draw_bands(figure, self.distance[sound], self.energy_mev.real[sound], self.q[sound], self._corners)
+
+
+def bands(
+    job: JobLike,
+    path: Sequence[Sequence[float]] = ((0, 0), (0.5, 0)),
+    points: int = 21,
+    *,
+    slab: str | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Bands:
+    """Exact poles with Q above 10 along a `path` of in-plane wavevectors, in units of b1 and b2."""
+    with working_on(job) as job:
+        stack, window = job.stack(slab), pole_window(job)
+        check_range(points, 2, limits.SWEEP, "points")
+        if len(path) < 2 or any(len(corner) != 2 or not np.isfinite(corner).all() for corner in path):
+            raise InputError("needs two or more corners, each a pair of finite numbers", "path")
+        corners = np.array(path, float) @ stack.lattice.reciprocal
+        marks = np.cumsum([0, *np.linalg.norm(np.diff(corners, axis=0), axis=1)])
+        distance = np.linspace(0, marks[-1], points)
+        for mark in marks[1:-1]:
+            distance[1 + np.abs(distance[1:-1] - mark).argmin() if points > 2 else slice(0)] = mark
+        k = np.column_stack([np.interp(distance, marks, axis) for axis in corners.T])
+        lights = [replace(job.light, theta=0.0, phi=0.0, k_parallel=(x, y)) for x, y in k.tolist()]
+        # Once the path leaves the x axis s and p mix, so then both are followed all along it.
+        tasks = [
+            (Resonator(stack, Basis.of(stack.lattice, light, stack.media.above, bool(k[:, 1].any()))), window)
+            for light in lights
+        ]
+        found: dict[int, tuple[Array, Array]] = {}
+        with Workers(workers) as pool, reporting("bands", points, progress) as advance:
+            for index, at_k in pool.run(
+                Resonator.band_poles, tasks, 5 * points * build_seconds(tasks[0][0].basis)
+            ):
+                found[index] = at_k
+                advance(1)
+        values, spurious = zip(*(found[index] for index in range(points)))
+        rows = np.repeat(np.arange(points), [len(each) for each in values])
+        labels = {float(mark): "({:.3g}, {:.3g})".format(*corner) for mark, corner in zip(marks, path)}
+        return Bands(k[rows], distance[rows], np.concatenate(values), np.concatenate(spurious), labels)

@@ -1,0 +1,289 @@
+"""Spectra and S-matrices of a fixed stack."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    METHODS,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_range,
+    fit_errors,
+    open_library,
+    tolerance_of,
+    working_on,
+)
+from rmopt.base.errors import InputError, SolverError, warn
+from rmopt.base.progress import progress as reporting
+from rmopt.base.units import HC, Array
+from rmopt.base.workers import Workers, core_count
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.response import Order, Outlets, Response
+from rmopt.fmm.solver import scattering_matrix, solve
+from rmopt.job.job import Job
+from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.store import Library
+from rmopt.resonance.constant_background import ConstantBackground
+from rmopt.resonance.model import SlabModel, modelled_as
+from rmopt.structure.light import POLARIZATIONS, Light
+from rmopt.structure.stack import Slab, Stack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LONG_WORK = 2e8  # channels³ × energies: about a second
+
+
+class OrderSpectrum(NamedTuple):
+    """Efficiencies [energy], and complex E amplitudes [energy, (s, p)] relative to the incident wave."""
+
+    R: Array
+    T: Array
+    r: Array
+    t: Array
+
+
+@dataclass(frozen=True, repr=False)
+class Spectrum(Result):
+    """Arrays run over the job's energies, in its order. `error_estimate` is zero from the exact solver."""
+
+    method: str
+    energy_mev: Array
+    R: Array
+    T: Array
+    orders: dict[Order, OrderSpectrum]
+    error_estimate: Array
+    flagged: bool = False  # the estimate is above the tolerance somewhere
+    jones_r: Array | None = None  # of the zero order, [energy, out (s, p), in (s, p)]
+    jones_t: Array | None = None
+    criteria: dict[str, float] | None = None  # of the constant-background method
+    material_fit_errors: dict[str, float] = field(default_factory=dict)
+    _unit: str = "energy_mev"
+
+    @classmethod
+    def _of(cls, response: Response, light: Light, method: str) -> Self:
+        outlets = response.outlets
+        orders = {
+            (m, n): OrderSpectrum(
+                *(response.efficiency(side, (m, n)) for side in "RT"),
+                *(_fields(response, side, (m, n), light) for side in "RT"),
+            )
+            for m, n in outlets.basis.lattice.orders[outlets.open_orders].tolist()
+        }
+        return cls(
+            method, outlets.energy, response.efficiency("R"), response.efficiency("T"), orders, response.error
+        )
+
+    @property
+    def A(self) -> Array:
+        return 1 - self.R - self.T
+
+    @property
+    def wavelength_nm(self) -> Array:
+        return HC / self.energy_mev
+
+    def _basics(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("energy_mev", "wavelength_nm", "R", "T", "A", "error_estimate")
+        }
+
+    def _columns(self) -> dict[str, Any]:
+        columns = self._basics()
+        if self.method == "exact":
+            del columns["error_estimate"]
+        for (m, n), each in self.orders.items() if len(self.orders) > 1 else ():
+            columns |= {f"R({m},{n})": each.R, f"T({m},{n})": each.T}
+        return columns
+
+    def _fields(self) -> dict[str, Any]:
+        optional = {
+            "jones": None if self.jones_r is None else {"r": self.jones_r, "t": self.jones_t},
+            "criteria": self.criteria,
+        }
+        return self._basics() | {
+            "method": self.method,
+            "flagged": self.flagged,
+            "orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()],
+            "material_fit_errors": self.material_fit_errors,
+            **{key: value for key, value in optional.items() if value is not None},
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_spectrum
+
+        title = self.method + (
+            "" if self.method == "exact" else f", estimated error {self.error_estimate.max():.1g}"
+        )
+        draw_spectrum(
+            figure, self._unit, getattr(self, self._unit), {"R": self.R, "T": self.T, "A": self.A}, title
+        )
+
+
+def _fields(response: Response, side: str, order: Order, light: Light) -> Array:
+    basis, fields = response.outlets.basis, response.fields(side, order)
+    return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if order == (0, 0) else fields
+
+
+def slab_models(
+    stacks: Sequence[Stack],
+    basis: Basis,
+    light: Light,
+    tolerance: float,
+    library: Library,
+    workers: int | None,
+    progress: bool,
+) -> dict[Slab, SlabModel]:
+    """From the library, which gains those that it lacks."""
+    slabs = (modelled_as(item.slab, item.orientation, basis)[0] for stack in stacks for item in stack.items)
+    specs = {
+        slab: EntrySpec(slab, basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
+        for slab in slabs
+    }
+    with Workers(workers) as pool:
+        library.build(specs.values(), pool, progress)
+    return {slab: library.model(spec) for slab, spec in specs.items()}
+
+
+def coupled_responses(
+    stacks: Sequence[Stack],
+    outlets: Outlets,
+    incidents: Sequence[Array],
+    light: Light,
+    tolerance: float,
+    library: Library,
+    workers: int | None,
+    progress: bool,
+) -> list[Response]:
+    from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
+
+    models = slab_models(stacks, outlets.basis, light, tolerance, library, workers, progress)
+    responses = evaluate_stacks(
+        stacks, outlets, incidents, models.__getitem__, tolerance, core_count(workers)
+    )
+    worst = max(response.error.max() for response in responses)
+    if not np.isfinite(worst):
+        raise SolverError("the fast evaluator met a singular matrix; use the exact method")
+    if worst > tolerance:
+        warn(
+            f"the estimated error, {worst:.1e}, is above the tolerance of {tolerance:g}; check with the exact method"
+        )
+    return responses
+
+
+def constant_background(
+    job: Job, stack: Stack, basis: Basis, background_mev: float | None
+) -> tuple[ConstantBackground, dict[str, float]]:
+    check_range(background_mev, *job.light.window, "background_mev")
+    method = ConstantBackground(stack, basis, job.light.window, background_mev)
+    criteria = method.criteria(stack)._asdict()
+    if max(criteria.values()) > 0.1:
+        figures = " and ".join(f"{name.replace('_', ' ')} is {value:.2g}" for name, value in criteria.items())
+        warn(
+            f"the constant background is rough here: {figures}, and both should be far below 1; the coupled method has no such limit"
+        )
+    return method, criteria | {"background_mev": float(method.energy[0])}
+
+
+def _spot_check(stack: Stack, response: Response, poles: Array) -> Array:
+    """The largest true error at the range's ends and beside the poles, as the estimate for every energy."""
+    energy = response.outlets.energy
+    spots = np.unique(
+        [energy.argmin(), energy.argmax(), *np.abs(energy[:, None] - poles.real).argmin(axis=0)]
+    )
+    exact = solve(stack, response.outlets.at(spots), [response.incident])[0]
+    return np.full(
+        len(energy),
+        max(np.abs(exact.efficiency(side) - response.efficiency(side)[spots]).max() for side in "RT"),
+    )
+
+
+def spectrum(
+    job: JobLike,
+    method: str = "exact",
+    *,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    tolerance: float | None = None,
+    jones: bool = False,
+    background_mev: float | None = None,
+    progress: bool = False,
+) -> Spectrum:
+    """The spectrum of a fixed stack by the "exact", "coupled" or "constant-background" method.
+
+    Jones matrices come whenever both polarisations are solved; `jones` asks for them where s and p
+    decouple too. `library=None` keeps entries in memory.
+    """
+    check_choice(method, METHODS, "method")
+    with working_on(job) as job:
+        stack, light, basis, tolerance = (
+            job.stack(),
+            job.light,
+            job.basis(jones),
+            tolerance_of(job, tolerance),
+        )
+        job.check_light()
+        outlets, criteria = Outlets.of(basis, stack.media, light.energies), None
+        waves = [
+            light.polarization,
+            *((POLARIZATIONS["s"], POLARIZATIONS["p"]) if len(basis.polarizations) == 2 else ()),
+        ]
+        incidents = [basis.incident(light, each) for each in waves]
+        if method == "exact":
+            is_long = basis.size**3 * len(light.energies) * len(stack.items) > _LONG_WORK
+            with reporting("spectrum", len(light.energies), progress and is_long) as advance:
+                responses = solve(stack, outlets, incidents, core_count(workers), advance)
+        elif method == "coupled":
+            responses = [
+                each[0]
+                for each in coupled_responses(
+                    [stack], outlets, incidents, light, tolerance, open_library(library), workers, progress
+                )
+            ]
+        else:
+            paper, criteria = constant_background(job, stack, basis, background_mev)
+            model = paper.model(stack)
+            responses = [paper.response(model, outlets, incident) for incident in incidents]
+            responses[0] = replace(responses[0], error=_spot_check(stack, responses[0], model.poles.values))
+        r, t = (
+            np.stack([_fields(each, side, (0, 0), light) for each in responses[1:]], axis=-1)
+            if responses[1:]
+            else None
+            for side in "RT"
+        )
+        return replace(
+            Spectrum._of(responses[0], light, method),
+            flagged=bool(responses[0].error.max() > tolerance),
+            jones_r=r,
+            jones_t=t,
+            criteria=criteria,
+            material_fit_errors=fit_errors(job),
+            _unit=job.unit,
+        )
+
+
+class SMatrix(NamedTuple):
+    """`matrix` is [energy, out, in], over the `channels` (m, n, "s" or "p") above and then below."""
+
+    matrix: Array
+    channels: list[tuple[int, int, str]]
+
+
+def s_matrix(job: JobLike, energy_mev: Any = None) -> SMatrix:
+    """The exact S-matrix at the job's energies or at others, which may be complex."""
+    with working_on(job) as job:
+        basis, energy = job.basis(), job.light.energies if energy_mev is None else np.ravel(energy_mev) * 1.0
+        if not len(energy) or not np.isfinite(energy).all() or (energy.real <= 0).any():
+            raise InputError("must be finite, with a positive real part", "energy_mev")
+        if fit_errors(job):  # measured materials were fitted over the light's range only
+            for end in (energy.real.min(), energy.real.max()):
+                check_range(end, *job.light.window, "energy_mev")
+        orders = basis.lattice.orders[basis.order].tolist()
+        channels = [(m, n, "sp"[polarization]) for (m, n), polarization in zip(orders, basis.polarization)]
+        return SMatrix(scattering_matrix(job.stack(), basis, energy), channels)

@@ -1,0 +1,260 @@
+"""Spectra against a parameter, and against the harmonic count."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from math import prod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    METHODS,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_range,
+    open_library,
+    tolerance_of,
+    working_on,
+)
+from rmopt.api.spectra import coupled_responses, spectrum
+from rmopt.base import limits
+from rmopt.base.errors import InputError, warn
+from rmopt.base.progress import progress as reporting
+from rmopt.base.units import HC, Array
+from rmopt.base.workers import core_count
+from rmopt.fmm.response import Outlets
+from rmopt.fmm.solver import solve, solve_bytes
+from rmopt.job.job import Job
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep(Result):
+    """`R`, `T` and `error_estimate` are [first parameter, (second parameter,) energy]."""
+
+    method: str
+    parameters: dict[str, list[Any]]
+    energy_mev: Array
+    R: Array
+    T: Array
+    error_estimate: Array
+    _unit: str
+
+    @property
+    def A(self) -> Array:
+        return 1 - self.R - self.T
+
+    @property
+    def wavelength_nm(self) -> Array:
+        return HC / self.energy_mev
+
+    def _columns(self) -> dict[str, Any]:
+        places = np.indices(self.R.shape).reshape(self.R.ndim, -1)
+        axes = {
+            key: [values[i] for i in place] for (key, values), place in zip(self.parameters.items(), places)
+        }
+        axes |= {name: getattr(self, name)[places[-1]] for name in ("energy_mev", "wavelength_nm")}
+        return axes | {name: getattr(self, name).ravel() for name in ("R", "T", "A", "error_estimate")}
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in (
+                "method",
+                "parameters",
+                "energy_mev",
+                "wavelength_nm",
+                "R",
+                "T",
+                "A",
+                "error_estimate",
+            )
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_maps
+
+        axes = [
+            (key, np.array(values, float))
+            if all(isinstance(value, int | float) for value in values)
+            else (f"{key} (choice)", np.arange(len(values)))
+            for key, values in self.parameters.items()
+        ]
+        maps = {name: getattr(self, name) for name in "RTA"}
+        if len(axes) == 1:
+            draw_maps(figure, (self._unit, getattr(self, self._unit)), axes[0], maps, self.method)
+        else:
+            draw_maps(
+                figure,
+                axes[1],
+                axes[0],
+                {name: values.mean(axis=-1) for name, values in maps.items()},
+                f"{self.method}, mean over the light's range",
+            )
+
+
+def sweep(
+    job: JobLike,
+    vary: Mapping[str, Sequence[Any] | Array],
+    method: str = "coupled",
+    *,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    tolerance: float | None = None,
+    progress: bool = False,
+) -> Sweep:
+    """Spectra over one or two of the job's keys, as in `{"stack.items[1].shift": np.linspace(0, 300, 40)}`."""
+    check_choice(method, METHODS, "method")
+    with working_on(job) as job:
+        shape = tuple(len(values) for values in vary.values())
+        if len(shape) not in (1, 2) or not all(shape):
+            raise InputError("needs one or two keys, each with some values", "vary")
+        limits.check(prod(shape), limits.SWEEP, "points in one sweep", "vary")
+        limits.check_memory(100.0 * prod(shape) * len(job.light.energies), "this sweep", "vary")
+        parameters = {
+            key: values.tolist() if isinstance(values, np.ndarray) else list(values)
+            for key, values in vary.items()
+        }
+        jobs = [job.replace(dict(zip(parameters, values))) for values in product(*parameters.values())]
+        if any(each.light.energy_mev != jobs[0].light.energy_mev for each in jobs):
+            raise InputError("the energies are the map's own axis and cannot be varied", "vary")
+        stacks, tolerance = [each.stack() for each in jobs], tolerance_of(job, tolerance)
+        # Stacks under the same light go through the fast evaluator together.
+        groups: dict[object, list[int]] = {}
+        for index, each in enumerate(jobs):
+            groups.setdefault(
+                (each.light, each.space.lattice, each.space.media, len(stacks[index].items) > 0)
+                if method == "coupled"
+                else index,
+                [],
+            ).append(index)
+        results, entries = np.empty((3, len(jobs), len(jobs[0].light.energies))), open_library(library)
+        with reporting("sweep", len(jobs), progress) as advance:
+            for group in groups.values():
+                first: Job = jobs[group[0]]
+                if method == "coupled":
+                    first.check_light()
+                    outlets = Outlets.of(first.basis(), first.space.media, first.light.energies)
+                    incident = outlets.basis.incident(first.light)
+                    (response,) = coupled_responses(
+                        [stacks[i] for i in group],
+                        outlets,
+                        [incident],
+                        first.light,
+                        tolerance,
+                        entries,
+                        workers,
+                        progress and len(groups) == 1,
+                    )
+                    results[:, group] = response.efficiency("R"), response.efficiency("T"), response.error
+                else:
+                    one = spectrum(first, method, workers=workers)
+                    results[:, group[0]] = one.R, one.T, one.error_estimate
+                advance(len(group))
+        r, t, error = results.reshape(3, *shape, -1)
+        return Sweep(method, parameters, jobs[0].light.energies, r, t, error, job.unit)
+
+
+@dataclass(frozen=True, repr=False)
+class Convergence(Result):
+    """`R` and `T` are [harmonics, energy]; `change` is the largest difference from the last row."""
+
+    harmonics: Array
+    energy_mev: Array
+    R: Array
+    T: Array
+    tolerance: float
+
+    @property
+    def change(self) -> Array:
+        return np.maximum(np.abs(self.R - self.R[-1]), np.abs(self.T - self.T[-1])).max(axis=1)
+
+    @property
+    def recommended(self) -> int:
+        """The least count from which on every result is within the tolerance of the last."""
+        return int(self.harmonics[np.flatnonzero(self.change > self.tolerance).max(initial=-1) + 1])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.recommended < self.harmonics[-1])
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "harmonics": self.harmonics,
+            "mean_R": self.R.mean(axis=1),
+            "mean_T": self.T.mean(axis=1),
+            "change": self.change,
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in (
+                "harmonics",
+                "energy_mev",
+                "R",
+                "T",
+                "change",
+                "tolerance",
+                "recommended",
+                "converged",
+            )
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_convergence
+
+        draw_convergence(figure, self.harmonics, self.change, self.tolerance, self.recommended)
+
+
+def converge(
+    job: JobLike,
+    *,
+    most: int | None = None,
+    tolerance: float | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Convergence:
+    """The exact R and T at a few of the job's energies, up to `most` harmonics. Free values take their middle."""
+    with working_on(job) as job:
+        job.check_light()
+        stack, light = job.typical_stack(), job.light
+        own, is_1d = len(stack.lattice.orders), stack.lattice.dimensions == 1
+        check_range(most, 5, limits.HARMONICS, "most")
+        most = most or min(max(4 * own, 161) if is_1d else max(int(2.5 * own), 225), limits.HARMONICS)
+        bounds = [own] * (own <= most) + np.geomspace(
+            min(5 if is_1d else 21, most // 2), most, 10 if is_1d else 8
+        ).round().astype(int).tolist()
+        lattices = {
+            len(each.orders): each
+            for each in (replace(stack.lattice, harmonics=bound) for bound in sorted(bounds))
+        }
+        bases = [replace(job.basis(), lattice=each) for each in lattices.values()]
+        limits.check_memory(solve_bytes(bases[-1], len(stack.items)), "the exact solver", "most")
+        energy = light.energies[
+            np.unique(np.linspace(0, len(light.energies) - 1, 25 if is_1d else 5).round().astype(int))
+        ]
+        responses = []
+        with reporting("converge", len(bases), progress) as advance:
+            for basis in bases:
+                outlets = Outlets.of(basis, stack.media, energy)
+                responses += solve(
+                    replace(stack, lattice=basis.lattice),
+                    outlets,
+                    [basis.incident(light)],
+                    core_count(workers),
+                )
+                advance(1)
+        r, t = (np.array([each.efficiency(side) for each in responses]) for side in "RT")
+        result = Convergence(np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance))
+        if not result.converged:
+            warn(
+                f"not within {result.tolerance:g} by {result.recommended} harmonics; the last step still changed R or T by {result.change[-2]:.1e}"
+            )
+        return result

@@ -1,0 +1,125 @@
+"""DEAP's part: breeding new stacks from good ones, and NSGA-II."""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from deap import algorithms, base, tools
+
+from rmopt.base.units import Array
+from rmopt.design.genome import Genome
+from rmopt.design.tally import Tally
+
+_CROSSOVER, _MUTATION = 0.35, 0.65
+_MUTATED_GENES = 2.5  # on average
+_NSGA_POPULATION = 100
+
+
+class Individual(list[Any]):
+    """A list of genes or of chromosomes, with DEAP's fitness and the design's row in a tally."""
+
+    def __init__(self, genes: Any, goals: Any = (), row: int = -1) -> None:
+        super().__init__(genes)
+        self.fitness, self.row = _Fitness(), row
+        self.fitness.wvalues = tuple(goals)
+
+
+class _Fitness(base.Fitness):
+    weights = (1.0,) * 64  # every goal is maximised; DEAP pairs these off with as many as there are
+
+
+@contextmanager
+def seeded(rng: np.random.Generator) -> Iterator[None]:
+    """DEAP draws on Python's and NumPy's global generators. Seed both, and leave the caller's as they were."""
+    saved = random.getstate(), np.random.get_state()  # noqa: NPY002
+    random.seed(seed := int(rng.integers(2**32)))
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(saved[0])
+        np.random.set_state(saved[1])  # noqa: NPY002
+
+
+def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.random.Generator) -> Array:
+    """Offspring that swap whole stack items between parents, or redraw an item or a few genes.
+
+    Each item is one chromosome. Operators replace chromosomes and never edit one, so a shallow copy is a clone.
+    """
+    columns = [np.flatnonzero(genome.item == item) for item in np.unique(genome.item)]
+    unordered = [genome.unordered[each].tolist() for each in columns]
+    pool = [
+        Individual([row[each].tolist() for each in columns], [value]) for row, value in zip(parents, fitness)
+    ]
+    rate, draw = _MUTATED_GENES / len(genome), random.random
+
+    def mutate(child: Individual) -> tuple[Individual]:
+        if draw() < 0.3:
+            position = random.randrange(len(child))
+            child[position] = [draw() for _ in child[position]]
+        else:
+            child[:] = [
+                [
+                    ((gene + 0.5) % 1 if flip else draw()) if draw() < rate else gene
+                    for gene, flip in zip(genes, flips)
+                ]
+                for genes, flips in zip(child, unordered)
+            ]
+        return (child,)
+
+    toolbox = base.Toolbox()
+    toolbox.register("clone", Individual)
+    toolbox.register("mate", tools.cxUniform, indpb=0.4)
+    toolbox.register("mutate", mutate)
+    with seeded(rng):
+        chosen = tools.selTournament(pool, 8 * len(pool), tournsize=2)
+        offspring = algorithms.varOr(chosen, toolbox, count, _CROSSOVER, _MUTATION)
+    children = np.empty((count, len(genome)))
+    children[:, np.concatenate(columns)] = [
+        [gene for genes in child for gene in genes] for child in offspring
+    ]
+    return children
+
+
+def nsga2(tally: Tally, rows: Array, rng: np.random.Generator) -> Array:
+    """Evolve the designs in `rows` towards the Pareto front until the budget is spent."""
+    genome = tally.genome
+
+    def select(rows: Array, goals: Array) -> list[Individual]:
+        distinct = np.unique(rows, return_index=True)[1]
+        everyone = [
+            Individual(tally.genomes[rows[i]].tolist(), goals[i].tolist(), int(rows[i])) for i in distinct
+        ]
+        return tools.selNSGA2(everyone, _NSGA_POPULATION, nd="log" if len(everyone) > 2 else "standard")
+
+    with seeded(rng):
+        population = select(rows, tally.goals(rows))
+        while tally.left:
+            mates = population * (4 if len(population) % 4 else 1)
+            children = [
+                Individual(each) for each in tools.selTournamentDCD(mates, min(len(mates), _NSGA_POPULATION))
+            ]
+            for first, second in zip(children[::2], children[1::2]):
+                if random.random() < 0.5:
+                    tools.cxSimulatedBinaryBounded(first, second, eta=15, low=0.0, up=1.0)
+            for child in children:
+                tools.mutPolynomialBounded(
+                    child, eta=random.choice((1, 10, 100)), low=0.0, up=1.0, indpb=1.5 / len(genome)
+                )
+            new = tally(genome.snap(np.array(children)))
+            rows = np.concatenate([[each.row for each in population], new[new >= 0]])
+            population = select(rows, tally.goals(rows))
+    return np.array([each.row for each in population])
+
+
+def non_dominated(goals: Array) -> Array:
+    beaten = (goals[:, None] <= goals).all(axis=2) & (goals[:, None] < goals).any(axis=2)
+    return ~beaten.any(axis=1)
+
+
+def spread_along_front(goals: Array, count: int) -> Array:
+    """NSGA-II's own choice of `count` designs: the front's ends first, then its least crowded parts."""
+    everyone = [Individual((), each, row) for row, each in enumerate(goals.tolist())]
+    return np.array([each.row for each in tools.selNSGA2(everyone, count)], int)

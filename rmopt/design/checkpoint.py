@@ -1,0 +1,56 @@
+"""A search's state between two rounds. Each round draws its random numbers from the seed and its own number."""
+
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.files import load_archive, save_archive
+from rmopt.base.units import Array
+from rmopt.design.problem import Scores
+from rmopt.design.sources import Member
+from rmopt.design.tally import Designs
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class State:
+    fingerprint: str  # of the job
+    seed: int
+    members: list[Member]  # those that the slab surrogates are trained on
+    round: int = 0
+    spent: int = 0
+    elite: Designs | None = None
+    history: Array = field(
+        default_factory=lambda: np.zeros((0, 3))
+    )  # evaluations, seconds, fitness at each record
+
+    def save(self, path: Path) -> None:
+        header = {name: getattr(self, name) for name in ("fingerprint", "seed", "members", "round", "spent")}
+        arrays = {"history": self.history}
+        if self.elite:
+            arrays |= {"genomes": self.elite.genomes} | {
+                each.name: getattr(self.elite.scores, each.name) for each in fields(Scores)
+            }
+        save_archive(path, "checkpoint", FORMAT_VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        header, arrays = load_archive(path, "checkpoint", FORMAT_VERSION)
+        elite = (
+            Designs(arrays["genomes"], Scores(*(arrays[each.name] for each in fields(Scores))))
+            if "genomes" in arrays
+            else None
+        )
+        members = [(name, code) for name, code in header["members"]]
+        return cls(
+            header["fingerprint"],
+            header["seed"],
+            members,
+            header["round"],
+            header["spent"],
+            elite,
+            arrays["history"],
+        )

@@ -1,0 +1,196 @@
+"""The geometry of genomes: which genes are discrete or wrap round, and which genomes are one design."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.design.problem import Problem
+from rmopt.design.space import LEVELS, Gene, Space
+from rmopt.fmm.pattern import pattern_of
+from rmopt.structure.stack import Orientation
+
+NICHE_RADIUS = 0.3  # in units of a gene's whole range
+
+
+@dataclass(frozen=True)
+class Genome:
+    """One entry per gene in each array. A discrete gene sits at `offset` + k·`step`."""
+
+    step: Array  # zero where continuous
+    offset: Array
+    wraps: Array
+    unordered: Array  # categories, which have no neighbours
+    item: Array
+    free: Array  # false where the search leaves the gene alone
+    pinned: Array  # genes that cannot change the result
+    mirrors: tuple[Array, ...] = ()  # each marks genes that may all be negated, giving a twin
+    space: Space | None = None  # if given, it says which genes play no part in a design
+
+    @classmethod
+    def of(cls, problem: Problem, refinement: int = 1) -> Self:
+        """A gridless slab size moves in its family's coarse step over `refinement`."""
+        space, genes = problem.space, problem.space.genes
+        counts = np.array([len(gene.parameter.choices) for gene in genes], int)
+        step = np.where(counts > 0, 1 / np.maximum(counts, 1), 0.0)
+        offset = step / 2
+        for index, gene in enumerate(genes):
+            if gene.family and not gene.parameter.choices:
+                step[index] = max(1, space.coarse_step(space.family(gene.family)) // refinement) / (
+                    LEVELS - 1
+                )
+        pinned = np.array([_is_idle(problem, gene) for gene in genes], bool)
+        varies = space.count.is_free or any(item.slab.is_free for item in space.items)
+        return cls(
+            step,
+            offset,
+            np.array([gene.period > 0 for gene in genes], bool),
+            np.array([not gene.parameter.is_ordered for gene in genes], bool),
+            np.array([gene.item for gene in genes], int),
+            ~pinned,
+            pinned,
+            _mirrors(problem),
+            space if varies else None,
+        )
+
+    def only(self, genes: Array) -> Self:
+        return replace(self, free=self.free & genes)
+
+    def __len__(self) -> int:
+        return len(self.step)
+
+    @cached_property
+    def levels(self) -> Array:
+        """How many values each gene takes; zero if continuous."""
+        spans = (1 - 2 * self.offset) / np.where(self.step > 0, self.step, 1)
+        return np.where(self.pinned, 1, np.where(self.step > 0, np.rint(spans) + 1, 0)).astype(int)
+
+    def snap(self, genomes: Array) -> Array:
+        """Into the unit cube and onto the grids."""
+        inside = np.where(self.wraps, genomes % 1, np.clip(genomes, 0, 1))
+        level = np.clip(
+            np.rint((inside - self.offset) / np.where(self.step > 0, self.step, 1)), 0, self.levels - 1
+        )
+        return np.where(self.levels > 0, self.offset + level * self.step, inside)
+
+    def every(self) -> Array:
+        """All genomes of a space with no continuous gene."""
+        levels = np.array(list(product(*map(range, self.levels))), float)
+        return self.offset + levels * self.step
+
+    def difference(self, a: Array, b: Array) -> Array:
+        return np.where(self.wraps, (a - b + 0.5) % 1 - 0.5, a - b)
+
+    def _twins(self, genomes: Array) -> list[Array]:
+        twins = [genomes]
+        for mirror in self.mirrors:
+            twins += [np.where(mirror, -twin % 1, twin) for twin in twins]
+        active = self.space.active(genomes) if self.space else True
+        return [np.where(active, twin, self.offset) for twin in twins]
+
+    @cached_property
+    def _hash_factors(self) -> Array:
+        return np.random.default_rng(0).integers(0, 2**63, len(self), np.uint64) * np.uint64(2) + np.uint64(1)
+
+    def identity(self, genomes: Array) -> Array:
+        """One number for all genomes that are the same design."""
+        digits = [np.rint(twin * 2**30).astype(np.uint64) for twin in self._twins(genomes)]
+        return np.min([each @ self._hash_factors for each in digits], axis=0)
+
+    def features(self, genomes: Array) -> Array:
+        """Coordinates in which distance means something: shifts on circles, categories on corners."""
+        columns = [genomes[:, ~self.wraps & ~self.unordered]]
+        columns += [part(2 * np.pi * genomes[:, self.wraps]) / (2 * np.pi) for part in (np.cos, np.sin)]
+        for index in np.flatnonzero(self.unordered):
+            level = np.minimum((genomes[:, index] / self.step[index]).astype(int), self.levels[index] - 1)
+            columns.append(np.sqrt(0.5) * (level[:, None] == np.arange(self.levels[index])))
+        return np.hstack(columns)
+
+    def squared_distances(self, a: Array, b: Array) -> Array:
+        """[a, b], to the nearest twin."""
+        first = self.features(self._twins(a)[0])
+        twins = [self.features(twin) for twin in self._twins(b)]
+        nearest = np.min([(twin**2).sum(axis=1) - 2 * first @ twin.T for twin in twins], axis=0)
+        return nearest + (first**2).sum(axis=1)[:, None]
+
+    def leaders(self, genomes: Array, fitness: Array, count: int, radius: float = NICHE_RADIUS) -> Array:
+        """The best of each niche by falling fitness, then the others, up to `count`. No design comes twice."""
+        order = np.argsort(-fitness, kind="stable")
+        order = order[np.sort(np.unique(self.identity(genomes[order]), return_index=True)[1])]
+        crowded = np.tril(self.squared_distances(genomes[order], genomes[order]) < radius**2, -1).any(axis=1)
+        return order[np.argsort(crowded, kind="stable")[:count]]
+
+
+def _shift_axis(space: Space, gene: Gene) -> int | None:
+    shift = space.items[gene.item].shift if gene.item >= 0 and not gene.family else ()
+    return shift.index(gene.parameter) if len(shift) == 2 and gene.parameter in shift else None
+
+
+def _sees_only_power(problem: Problem) -> bool:
+    return not any(
+        each.function or (each.is_phase and each.order not in (None, (0, 0))) for each in problem.measures
+    )
+
+
+def _is_idle(problem: Problem, gene: Gene) -> bool:
+    """The flip of a slab of one layer; and the first shift, if all the others can follow it."""
+    space = problem.space
+    if gene.item >= 0 and gene.parameter is space.items[gene.item].flip:
+        return all(
+            len(space.family(name).extremes[0].layers) == 1 for name in space.items[gene.item].slab.choices
+        )
+    axis = _shift_axis(space, gene)
+    following = [other for other in space.genes if other.period and _shift_axis(space, other) == axis]
+    return (
+        gene.item == 0
+        and axis is not None
+        and len(following) == len(space.items)
+        and _sees_only_power(problem)
+    )
+
+
+def _mirrors(problem: Problem) -> tuple[Array, ...]:
+    """Negating all shifts along an axis gives a twin if the slabs, the light and the goals are even in it."""
+    space, found = problem.space, []
+    plain = all(turn[1:] == Orientation()[1:] for turn in space.orientations) and all(
+        len(item.shift) == 2 for item in space.items
+    )
+    linear = all(
+        np.count_nonzero(np.abs(incident) > 1e-12) == 1
+        and view.outlets.basis.direction[0] * view.outlets.basis.direction[1] == 0
+        for view in problem.views
+        for incident in view.incidents
+    )
+    if not (plain and linear and _sees_only_power(problem)) or problem.robust.samples:
+        return ()
+    for axis in range(space.lattice.dimensions):
+        operation = np.diag(np.where(np.arange(2) == axis, -1.0, 1.0))
+        families = space.used_families
+        moving = [_shift_axis(space, gene) == axis for gene in space.genes]
+        if (
+            any(moving)
+            and all(
+                gene.period and gene.parameter.low % gene.period == 0
+                for gene, moves in zip(space.genes, moving)
+                if moves
+            )
+            and all(item.shift[axis].is_free or item.shift[axis].choices == (0,) for item in space.items)
+            and all(basis.keeps(operation) for basis in problem.bases)
+            and all(each.order in (None, (0, 0)) for each in problem.measures)
+            and not any(
+                "center" in each.key or "angle" in each.key or "vertices" in each.key
+                for family in families
+                for each in family.parameters
+            )
+            and all(
+                pattern_of(layer, space.lattice).has_symmetry(operation)
+                for family in families
+                for slab in family.extremes
+                for layer in slab.layers
+            )
+        ):
+            found.append(np.array(moving))
+    return tuple(found)

@@ -1,0 +1,63 @@
+"""The best design's curves, for plotting."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.design.objectives import Objective
+from rmopt.design.problem import Problem
+from rmopt.design.robust import Robust
+from rmopt.design.scoring import FastScorer, exact_responses
+from rmopt.library.store import Library
+from rmopt.resonance.stack_poles import Resonator
+
+_SMOOTH = 120  # points of an exact curve, where they are cheap
+
+
+def showcase(problem: Problem, shown: Problem, genome: Array, library: Library) -> list[dict[str, Any]]:
+    """`shown` has the problem's objectives as curves over the whole range."""
+    shown = replace(shown, robust=Robust())
+    stack, population = problem.space.stack(genome), problem.space.population(genome[None])
+    window = problem.window
+    poles = {}
+    for basis in shown.bases:
+        resonator = Resonator(stack, basis)
+        poles[basis] = resonator.poles(
+            window, min(resonator.default_depth(window), (window[1] - window[0]) / 2) or None
+        ).values
+    lines = np.concatenate(
+        [
+            (each.real[:, None] + each.imag[:, None] * np.linspace(-3, 3, 13))[each.imag < 0].ravel()
+            for each in poles.values()
+        ]
+    )
+    even = np.linspace(*window, _SMOOTH if max(basis.size for basis in shown.bases) < 150 else 2)
+
+    def smoothed(objective: Objective) -> Objective:
+        energy = np.unique(np.concatenate([objective.light.energies, even, np.clip(lines, *window)]))
+        return replace(objective, light=replace(objective.light, energy_mev=tuple(energy.tolist())))
+
+    smooth, scorer = shown.with_measures(smoothed), FastScorer(shown, library)
+    fast = shown.curves(lambda view: scorer.respond(population, view))
+    exact = smooth.curves(lambda view: exact_responses([stack], view))
+    bases = {number: view.outlets.basis for view in shown.views for number, _, _ in view.uses}
+    return [
+        {
+            "label": own.label,
+            "quantity": drawn.quantity,
+            "energy_mev": drawn.light.energies,
+            "fast": fast[number][0],
+            "exact_energy_mev": smooth.objectives[number].light.energies,
+            "exact": exact[number][0],
+            "target": [own.light.energies, own.target_values]
+            if own.goal == "match" and not own.is_resonance
+            else None,
+            "bands": [(own.at - own.within, own.at + own.within)]
+            if own.is_resonance
+            else [each for each in own.bands if each != window],
+            "poles": poles[bases[number]],
+        }
+        for number, (own, drawn) in enumerate(zip(problem.objectives, shown.objectives))
+    ]

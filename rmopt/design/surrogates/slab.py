@@ -1,0 +1,245 @@
+"""The slab surrogate: a family's geometry to a slab's resonant model.
+
+It learns the slab's *port* S-matrix. Ports absorb in every channel, so that matrix has no sharp
+resonance and varies gently with the geometry, with no modes to track through crossings. Closing the
+ports with the spacer then brings the resonances back, sharp and in their moved places.
+"""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from rmopt.base.units import Array
+from rmopt.design.problem import Problem
+from rmopt.design.sources import Member, Source, sources_of, spec_of
+from rmopt.design.space import Family
+from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of
+from rmopt.library.entry import EntrySpec
+from rmopt.library.store import Library
+from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
+from rmopt.resonance.rational import Poles
+
+_SERIES_TAIL = 1e-6
+_NUGGET = 1e-11
+
+
+class Sample(NamedTuple):
+    """One entry's port S-matrix as Chebyshev series, [piece of the window][block]."""
+
+    symmetry: Symmetry
+    series: list[list[Array]]
+
+
+def _pieces(spec: EntrySpec) -> list[tuple[float, float]]:
+    return cut_at_joints(padded(spec.window), [*spec.slab.materials, spec.spacer, spec.basis.medium])
+
+
+def sample_of(spec: EntrySpec, model: SlabModel) -> Sample:
+    faces, series = [block.faces for block in blocks_of(spec.basis, model.symmetry)], []
+    for low, high in _pieces(spec):
+        for count in (10, 20, 40, 80, 160):
+            x = chebpts1(count)
+            ports = port_matrix(model, (low + high) / 2 + (high - low) / 2 * x)
+            terms = np.tensordot(np.linalg.inv(chebvander(x, count - 1)), ports, 1)
+            needed = np.flatnonzero(np.abs(terms).max(axis=(1, 2)) > _SERIES_TAIL)[-1] + 1
+            if needed < count:
+                break
+        series.append([face.T @ terms[:needed] @ face for face in faces])
+    return Sample(model.symmetry, series)
+
+
+def _inputs(family: Family) -> list[int]:
+    """The parameters that the model varies smoothly with; the others each get a model of their own."""
+    return [
+        index
+        for index, each in enumerate(family.parameters)
+        if index in family.gridless or (each.is_ordered and each.levels > 4)
+    ]
+
+
+def _levels(family: Family, codes: Iterable[int]) -> Array:
+    return np.transpose(np.unravel_index(np.array(list(codes), np.int64), family.shape))
+
+
+def coordinates(family: Family, codes: Iterable[int]) -> Array:
+    """Geometry in the unit cube, [member, input]."""
+    levels, columns = _levels(family, codes), []
+    for index in _inputs(family):
+        each = family.parameters[index]
+        values = np.array([each.at(level) for level in [0, each.levels - 1, *levels[:, index]]], float)
+        columns.append((values[2:] - values[0]) / (values[1] - values[0]))
+    return np.transpose(columns)
+
+
+def group_of(family: Family, code: int) -> tuple[int, ...]:
+    return tuple(np.delete(_levels(family, [code])[0], _inputs(family)).tolist())
+
+
+def starting_members(problem: Problem, entries: int | None = None) -> list[Member]:
+    """Every member of a grid, and the first few of a gridless family."""
+    return [
+        member
+        for family in problem.space.used_families
+        for member in (
+            _first_members(family, entries)
+            if family.gridless
+            else [(family.name, code) for code in range(family.size)]
+        )
+    ]
+
+
+def _first_members(family: Family, count: int | None) -> list[Member]:
+    """Where to build the first entries, `count` for each choice of the values that are not sizes."""
+    inputs = _inputs(family)
+    count = count or {1: 6, 2: 16}.get(len(inputs), 4 * len(inputs) ** 2)
+    pool = np.vstack(
+        [list(product((0, 1), repeat=len(inputs))), np.random.default_rng(0).random((1000, len(inputs)))]
+    )
+    pool = np.clip(1.1 * pool - 0.05, 0, 1)  # interpolation wants points on the edges
+    levels = np.zeros((count, len(family.shape)), np.int64)
+    levels[:, inputs] = np.rint(pool[_least_known(pool, count)] * (np.array(family.shape)[inputs] - 1))
+    others, members = [index for index in range(len(family.shape)) if index not in inputs], []
+    for group in product(*(range(family.shape[index]) for index in others)):
+        levels[:, others] = group
+        members += [(family.name, int(code)) for code in np.ravel_multi_index(tuple(levels.T), family.shape)]
+    return list(dict.fromkeys(members))
+
+
+def _least_known(pool: Array, count: int) -> list[int]:
+    """Each next point where a Gaussian process on the earlier ones is least sure (pivoted Cholesky)."""
+    covariance = np.exp(
+        -((pool[:, None] - pool) ** 2).sum(axis=2) / (2 * (2 * count ** (-1 / pool.shape[1])) ** 2)
+    )
+    chosen = []
+    for _ in range(count):
+        chosen.append(point := int(np.round(covariance.diagonal(), 12).argmax()))
+        covariance -= np.outer(covariance[point], covariance[point]) / (covariance[point, point] + _NUGGET)
+    return chosen
+
+
+class _Regression:
+    """A Gaussian process, used for its interpolation weights, since all outputs share one kernel."""
+
+    def __init__(self, x: Array, y: Array) -> None:
+        from scipy.optimize import minimize
+        from sklearn.gaussian_process import GaussianProcessRegressor
+        from sklearn.gaussian_process.kernels import RBF
+
+        centred = (y - y.mean(axis=0)).view(float)
+        gram = centred @ centred.T
+
+        def left_out_error(log_lengths: Array) -> float:
+            inverse = np.linalg.inv(RBF(np.exp(log_lengths))(x) + _NUGGET * np.eye(len(x)))
+            errors = np.einsum("ij,jk,ik->i", inverse, gram, inverse) / inverse.diagonal() ** 2
+            return float(np.log(np.abs(errors) + 1e-30).mean())
+
+        starts = [np.full(x.shape[1], np.log(length)) for length in (0.2, 0.35, 0.6, 1.0, 1.6)]
+        bounds = [(np.log(0.05), np.log(10))] * x.shape[1]
+        best = minimize(
+            left_out_error,
+            min(starts, key=left_out_error),
+            method="Powell",
+            bounds=bounds,
+            options={"xtol": 0.05, "ftol": 1e-3},
+        )
+        self.process = GaussianProcessRegressor(RBF(np.exp(best.x)), alpha=_NUGGET, optimizer=None).fit(
+            x, np.eye(len(x))
+        )
+        self.y = y
+
+    def predict(self, x: Array) -> Array:
+        weights = self.process.predict(x).reshape(-1)
+        return ((weights + (1 - weights.sum()) / len(weights)) @ self.y.view(float)).view(complex)
+
+    def doubt(self, x: Array) -> Array:
+        with warnings.catch_warnings(action="ignore"):  # a variance of −1e-16 at a training point
+            return self.process.predict(x, return_std=True)[1].reshape(len(x), -1)[:, 0]
+
+
+@dataclass(frozen=True)
+class _Trained:
+    regression: _Regression
+    spec: EntrySpec
+    symmetry: Symmetry
+    shapes: list[list[tuple[int, ...]]]
+
+    def model(self, x: Array) -> SlabModel:
+        flat, segments, basis = self.regression.predict(x), [], self.spec.basis
+        for (low, high), shapes in zip(_pieces(self.spec), self.shapes):
+            *parts, flat = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes]))
+            series = tuple(part.reshape(shape) for part, shape in zip(parts, shapes))
+            poles = tuple(Poles.none(shape[-1]) for shape in shapes)
+            segments.append(Segment(low, high, np.ones(basis.size, bool), poles, series, 0.0))
+        return SlabModel(basis, self.spec.spacer, self.symmetry, tuple(segments), 0)
+
+
+class SlabSurrogates:
+    """The surrogates of a problem's gridless families, trained on `members` when first needed.
+
+    `samples` holds training data by entry key; what it lacks is taken from the library and added to it.
+    """
+
+    def __init__(
+        self, problem: Problem, library: Library, members: list[Member], samples: dict[str, Sample]
+    ) -> None:
+        self.problem, self.members, self.samples = problem, members, samples
+        self._library = library
+        self._trained: dict[tuple[object, ...], _Trained] = {}
+
+    def __call__(self, source: Source) -> SlabModel | None:
+        family = self.problem.space.family(source.family)
+        return self._for(source).model(coordinates(family, [source.code])) if family.gridless else None
+
+    def doubt(self, member: Member) -> float:
+        """From 0 at a training point to 1 far from all."""
+        family = self.problem.space.family(member[0])
+        source = sources_of(self.problem, family, member[1])[0]
+        return float(self._for(source).regression.doubt(coordinates(family, [member[1]]))[0])
+
+    def _for(self, source: Source) -> _Trained:
+        family = self.problem.space.family(source.family)
+        group = group_of(family, source.code)
+        key = (source._replace(code=0), group)
+        if key not in self._trained:
+            codes = [
+                code for name, code in self.members if name == family.name and group_of(family, code) == group
+            ]
+            specs = [spec_of(self.problem, source._replace(code=code)) for code in codes]
+            self._trained[key] = _train(
+                coordinates(family, codes), specs, [self.sample(spec) for spec in specs]
+            )
+        return self._trained[key]
+
+    def sample(self, spec: EntrySpec) -> Sample:
+        if spec.key not in self.samples:
+            self.samples[spec.key] = sample_of(spec, self._library.model(spec))
+        return self.samples[spec.key]
+
+
+def _train(x: Array, specs: list[EntrySpec], samples: list[Sample]) -> _Trained:
+    if len({sample.symmetry for sample in samples}) > 1:
+        basis = specs[0].basis
+        samples = [
+            Sample((), [[assemble(blocks_of(basis, each.symmetry), piece)] for piece in each.series])
+            for each in samples
+        ]
+    shapes = [
+        [max(series.shape for series in block) for block in zip(*piece)]
+        for piece in zip(*(each.series for each in samples))
+    ]
+    y = [
+        np.concatenate(
+            [
+                np.pad(series.ravel(), (0, np.prod(shape) - series.size))
+                for pair in zip(each.series, shapes)
+                for series, shape in zip(*pair)
+            ]
+        )
+        for each in samples
+    ]
+    return _Trained(_Regression(x, np.array(y)), specs[0], samples[0].symmetry, shapes)

@@ -1,0 +1,139 @@
+"""Exact verification of a design from its geometry alone, and the checks that may overturn it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.units import Array
+from rmopt.design.objectives import Objective
+from rmopt.design.problem import Problem, Scores
+from rmopt.design.robust import Robust
+from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.solver import solve_bytes
+from rmopt.resonance.stack_poles import Resonator
+from rmopt.structure.stack import Stack
+
+_FINER = 4  # steps of the fine grid per step of the job's
+_ACROSS_A_LINE = np.array([-8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])  # in half-widths
+
+
+@dataclass(frozen=True)
+class Recheck:
+    """Exact scores under changes that a sound result does not feel, and what fabrication errors do to it."""
+
+    harmonics: int
+    more_harmonics: Scores
+    fine_grid: Scores
+    sensitivity: dict[str, Array]  # the largest change of each objective's value
+    solves: int
+
+
+def recheck(problem: Problem, stack: Stack, nm: float) -> Recheck:
+    lattice = stack.lattice.refined()
+    if solve_bytes(replace(problem.bases[0], lattice=lattice), len(stack.items)) > limits.memory_bytes() / 2:
+        lattice = stack.lattice.refined(1.0)
+    richer = replace(problem, space=replace(problem.space, lattice=lattice))
+    nominal = replace(problem, robust=Robust())
+    as_drawn = exact_scores(nominal, stack).values[0]
+
+    def change(thicker: float, wider: float) -> Array:
+        stacks = (
+            replace(
+                stack, items=tuple(item.misfabricated(sign * thicker, sign * wider) for item in stack.items)
+            )
+            for sign in (1, -1)
+        )
+        return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in stacks]).max(axis=0)
+
+    return Recheck(
+        len(lattice.orders),
+        exact_scores(richer, replace(stack, lattice=lattice)),
+        _on_fine_grid(problem, stack),
+        {"thickness": change(nm, 0), "width": change(0, nm)},
+        5 + 2 * problem.robust.copies,
+    )
+
+
+def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
+    """Means are weighted so that a smooth spectrum gives what the job's own grid gave."""
+    weights: list[Array] = []
+    poles: dict[tuple[Basis, tuple[float, float]], Array] = {}
+
+    def refined(objective: Objective) -> Objective:
+        coarse = np.unique(objective.light.energies)
+        if objective.function or objective.is_resonance or len(coarse) < 2:
+            weights.append(np.ones(len(objective.light.energies)))
+            return objective
+        basis = Basis.of(stack.lattice, objective.light, stack.media.above, len(objective.polarizations) > 1)
+        if (key := (basis, objective.light.window)) not in poles:
+            resonator, window = Resonator(stack, basis), objective.light.window
+            poles[key] = resonator.poles(
+                window, min(2 * np.median(np.diff(coarse)), resonator.default_depth(window))
+            ).values
+        lines = (poles[key].real[:, None] + poles[key].imag[:, None] * _ACROSS_A_LINE)[
+            poles[key].imag < 0
+        ].ravel()
+        energies, shares = zip(*(_fine_band(coarse, lines, band) for band in objective.bands))
+        weights.append(np.concatenate(shares))
+        return replace(
+            objective, light=replace(objective.light, energy_mev=tuple(np.concatenate(energies).tolist()))
+        )
+
+    scores = exact_scores(problem.with_measures(refined), stack, weights)
+    for number, objective in enumerate(problem.objectives):
+        if (
+            objective.is_resonance and not problem.robust.samples
+        ):  # confirm the fitted pole by a contour search
+            fitted = resonance_of(problem, number, stack)
+            basis = Basis.of(stack.lattice, objective.light, stack.media.above)
+            true = Resonator(stack, basis).poles(objective.bands[0], float(np.ptp(objective.bands[0]))).values
+            nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
+            scores.values[0, number] = objective.rate_poles(np.array([[nearest]], complex))[0][0]
+    return scores
+
+
+def _fine_band(coarse: Array, lines: Array, band: tuple[float, float]) -> tuple[Array, Array]:
+    points = coarse[(coarse >= band[0] * (1 - 1e-9)) & (coarse <= band[1] * (1 + 1e-9))]
+    index = np.arange(len(points))
+    steps = np.union1d(np.arange(_FINER * index[-1] + 1) / _FINER, np.interp(lines, points, index))
+    edges = np.concatenate([[-0.5], (steps[1:] + steps[:-1]) / 2, [index[-1] + 0.5]])
+    return np.interp(steps, index, points), np.diff(edges)
+
+
+def resonance_of(problem: Problem, number: int, stack: Stack) -> complex:
+    """The pole that a Q objective is about, from the exact solver; NaN if the spectrum shows none."""
+    view, lit = next((view, lit) for view in problem.views for used, lit, _ in view.uses if used == number)
+    objective = problem.objectives[number]
+    return complex(objective.rate_poles(objective.poles(exact_responses([stack], view)[lit[0]]))[1][0])
+
+
+def placement_sensitivity(scorer: FastScorer, genome: Array, nm: float) -> dict[str, Array]:
+    """The largest change of each value when any one gap or shift is off by ± `nm`, by the fast evaluator."""
+    space = scorer.problem.space
+    design = space.population(genome[None])
+    moves = [
+        (item, axis, sign * nm)
+        for item in range(1, design.count[0])
+        for axis in range(1 + space.lattice.dimensions)
+        for sign in (1, -1)
+    ]
+    moved = design[np.zeros(1 + len(moves), int)]
+    for row, (item, axis, step) in enumerate(moves, start=1):
+        if axis:
+            moved.shift[row, item, axis - 1] += step
+        else:
+            moved.gap[row, item] = max(0.0, moved.gap[row, item] + step)
+    values = scorer.score(moved).values
+    changes, is_gap = np.abs(values[1:] - values[0]), np.array([axis == 0 for _, axis, _ in moves], bool)
+    return {"gap": changes[is_gap].max(axis=0, initial=0), "shift": changes[~is_gap].max(axis=0, initial=0)}
+
+
+def differences(problem: Problem, first: Scores, second: Scores) -> Array:
+    """[design, objective], on the scale of R and T."""
+    columns = []
+    for objective, a, b in zip(problem.objectives, first.values.T, second.values.T):
+        size = np.maximum(1, np.abs(a)) if objective.function else 1
+        columns.append(np.abs(objective.score(a) - objective.score(b)) / size)
+    return np.transpose(columns)

@@ -1,0 +1,117 @@
+"""The plots of spectra, poles, maps and fields."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from rmopt.base.units import Array
+from rmopt.report.figures import BLUE, GREY, RED, log_scale
+
+AXIS_LABELS = {"energy_mev": "Energy (meV)", "wavelength_nm": "Wavelength (nm)"}
+
+
+def draw_spectrum(figure: Figure, unit: str, x: Array, curves: Mapping[str, Array], title: str) -> None:
+    axes, order = figure.subplots(), np.argsort(x)
+    for name, values in curves.items():
+        axes.plot(x[order], values[order], label=name, marker="o" if len(x) < 12 else None)
+    axes.set(xlabel=AXIS_LABELS[unit], ylabel="Share of the incident power", title=title)
+    axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1]))
+    figure.legend(loc="outside right upper")
+
+
+def draw_poles(figure: Figure, energy: Array, q: Array, title: str, spurious: Array | None = None) -> None:
+    axes = figure.subplots()
+    doubtful = np.zeros(len(q), bool) if spurious is None else spurious
+    axes.scatter(energy[~doubtful], q[~doubtful], color=BLUE, s=30 if len(q) < 100 else 8)
+    if doubtful.any():
+        axes.scatter(energy[doubtful], q[doubtful], color=RED, marker="x", label="spurious")
+        axes.legend()
+    axes.set(xlabel="Re E (meV)", ylabel="Q", title=title)
+    if np.isfinite(q).any():
+        log_scale(axes)
+
+
+def draw_bands(
+    figure: Figure, distance: Array, energy: Array, q: Array, corners: Mapping[float, str]
+) -> None:
+    figure.set_size_inches(7.5, 6)
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
+    dots = top.scatter(distance, energy, c=np.log10(q), s=14)
+    figure.colorbar(dots, ax=top, label="log₁₀ Q")
+    figure.colorbar(bottom.scatter(distance, q, c=energy, s=14, cmap="plasma"), ax=bottom, label="Re E (meV)")
+    top.set_ylabel("Re E (meV)")
+    bottom.set(
+        ylabel="Q",
+        xlabel="k, in reciprocal lattice vectors",
+        xticks=list(corners),
+        xticklabels=list(corners.values()),
+    )
+    if len(q):
+        log_scale(bottom)
+
+
+def draw_maps(
+    figure: Figure, x: tuple[str, Array], y: tuple[str, Array], maps: Mapping[str, Array], title: str
+) -> None:
+    """`maps` are [y, x]."""
+    figure.set_size_inches(11, 3.8)
+    rows, columns = np.argsort(y[1]), np.argsort(x[1])
+    panels = figure.subplots(1, len(maps), sharey=True)
+    for axes, (name, values) in zip(panels, maps.items()):
+        mesh = axes.pcolormesh(
+            x[1][columns],
+            y[1][rows],
+            values[rows][:, columns],
+            vmin=0,
+            vmax=max(values.max(), 0.01),
+            cmap="magma",
+            rasterized=True,
+        )
+        axes.set(xlabel=AXIS_LABELS.get(x[0], x[0]), title=name)
+        figure.colorbar(mesh, ax=axes)
+    panels[0].set_ylabel(y[0])
+    figure.suptitle(title)
+
+
+def draw_convergence(
+    figure: Figure, harmonics: Array, change: Array, tolerance: float, recommended: int
+) -> None:
+    axes = figure.subplots()
+    axes.plot(harmonics[:-1], np.maximum(change[:-1], 1e-16), marker="o")
+    axes.axhline(tolerance, color=GREY, linestyle="--", label="tolerance")
+    axes.axvline(recommended, color=RED, linestyle=":", label=f"recommended: {recommended}")
+    axes.set(xlabel="Harmonics", ylabel=f"Largest |ΔR| or |ΔT| from {harmonics[-1]} harmonics")
+    log_scale(axes)
+    axes.legend()
+
+
+def draw_fields(
+    figure: Figure,
+    labels: tuple[str, str],
+    across: Array,
+    down: Array,
+    fields: Mapping[str, Array],
+    outline: Array,
+    title: str,
+) -> None:
+    """`fields` are [xyz, down, across], and `outline` numbers the materials on the same grid."""
+    figure.set_size_inches(8, 5.5)
+    panels: Any = figure.subplots(1, len(fields), sharey=True)
+    for axes, (name, values) in zip(panels, fields.items()):
+        mesh = axes.pcolormesh(
+            across, down, np.linalg.norm(values, axis=0), cmap="magma", vmin=0, rasterized=True
+        )
+        for number in np.unique(outline)[1:]:
+            axes.contour(across, down, outline == number, [0.5], colors="white", linewidths=0.6)
+        axes.set(
+            xlabel=f"{labels[0]} (nm)",
+            title=f"|{name}|",
+            aspect=1 if np.ptp(down) < 8 * np.ptp(across) else "auto",
+        )
+        figure.colorbar(mesh, ax=axes, shrink=0.8)
+    panels[0].set_ylabel(f"{labels[1]} (nm)")
+    if labels[1] == "z":
+        panels[0].invert_yaxis()
+    figure.suptitle(title)

@@ -1,0 +1,30 @@
+"""A stack drawn in text."""
+
+import numpy as np
+
+from rmopt.structure.materials import AIR
+from rmopt.structure.regions import materials_at
+from rmopt.structure.stack import Stack
+
+_MARKS = "#=:+o*%"
+
+
+def sketch(stack: Stack, width: int) -> list[str]:
+    """One line per layer, cut along x through its first shape. Each material has its mark; air is blank."""
+    solids = [material for material in dict.fromkeys(stack.materials) if material != AIR]
+    marks = {material: _MARKS[number % len(_MARKS)] for number, material in enumerate(solids)} | {AIR: " "}
+    x = (2 * (np.arange(width) + 0.5) / width - 1) * np.abs(stack.lattice.cell[:, 0]).max()
+    lines = []
+    for each in stack.placed_layers():
+        y = each.layer.shapes[0].center[1] if each.layer.shapes else 0.0
+        materials = materials_at(each.layer, stack.lattice, np.column_stack([x - each.shift[0], 0 * x + y]))
+        names = ", ".join(
+            dict.fromkeys(f"{marks[one].strip() or '_'} {one.name}" for one in each.layer.materials)
+        )
+        label = "gap" if each.is_gap else stack.items[each.item].slab.name
+        lines.append(
+            f"|{''.join(marks[one] for one in materials)}| {each.layer.thickness:7.4g} nm  {label}: {names}".replace(
+                "_ air", "air"
+            )
+        )
+    return lines
