@@ -1,7 +1,7 @@
 """A design task, and how responses become scores, alike for the fast and the exact solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -36,11 +36,11 @@ class Scores:
         return len(self.fitness)
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> Self:
-        return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
 
     @classmethod
     def join(cls, parts: "list[Scores]") -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ class Problem:
     window: tuple[float, float]  # of the library entries
     objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...] = ()
-    robust: Robust = Robust()
+    robust: Robust = field(default_factory=Robust)
     tolerance: float = 1e-3
 
     @property

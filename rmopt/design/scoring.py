@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from rmopt.resonance.model import SlabModel
 from rmopt.structure.stack import Orientation, Stack
 
 Predictor = Callable[[Source], SlabModel | None]
+_MODEL_BYTES = 2**28
 _ANALYTIC = 1e-9  # a pole fit needs responses without the iteration's noise
 _BATCH_ELEMENTS = 2**20  # candidates × energies in one call
 
@@ -40,9 +41,11 @@ class FastScorer:
         self._threads = (
             threads if problem.robust.copies * max(basis.size for basis in problem.bases) > 60 else 1
         )
+        # One member's places come up one by one, and each would read its entry again.
+        self._model = lru_cache(max(1, _MODEL_BYTES // (640 * max(basis.size for basis in problem.bases) ** 2)))(self._load)
         self._evaluators: dict[View, Evaluator] = {}
 
-    def _model(self, source: Source) -> SlabModel:
+    def _load(self, source: Source) -> SlabModel:
         return self._predict(source) or self._library.model(spec_of(self.problem, source))
 
     def _member(self, basis: Basis, number: int) -> tuple[Source, Orientation]:

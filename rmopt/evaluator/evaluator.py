@@ -12,12 +12,12 @@ from rmopt.base.workers import thread_map
 from rmopt.evaluator import chain, kernel
 from rmopt.evaluator.packs import LANES, address, empty_packs, fill_packs, to_packs
 from rmopt.evaluator.population import Population
-from rmopt.evaluator.tables import Table, Tabulator
+from rmopt.evaluator.tables import Place, Table, Tabulator
 from rmopt.fmm.response import Outlets, Response
 from rmopt.resonance.model import Scatterer
 from rmopt.structure.stack import Media, Orientation
 
-TABLE_BYTES = 600 * 2**20  # beyond this, the tables that were used longest ago are dropped
+TABLE_BYTES = 2**30  # beyond this, the tables that were used longest ago are dropped
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
 
 
@@ -171,7 +171,7 @@ class Evaluator:
         self._evict(max(0, self._room - size))
         free = [slot for slot, table in enumerate(self._tables) if table is None]
         for slab, wanted in by_slab.items():
-            places = [(orientation, key % 4 >= 2, key % 2 == 1) for key, orientation in wanted]
+            places = [Place(orientation, key % 4 >= 2, key % 2 == 1) for key, orientation in wanted]
             tables = self._tabulator.tabulate(None if slab is None else self._model(slab), places)
             for (key, _), table in zip(wanted, tables):
                 slot = self._slots[key] = free.pop() if free else self._new_slot()

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
+from rmopt.evaluator.jit import entry_point
 from rmopt.evaluator.packs import LANES, empty_packs, fill_packs
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
 from rmopt.resonance.constant_background import SPACER_FLOOR
-from rmopt.resonance.model import Scatterer, oriented
+from rmopt.resonance.model import Scatterer, oriented, turning
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media, Orientation
 
 _NEGLIGIBLE_DECAY = (
@@ -17,6 +19,12 @@ _NEGLIGIBLE_DECAY = (
 )
 _ERROR_MARGIN = 4.0  # from an element's error in S to the error in R
 _CHUNK_ELEMENTS = 2**19
+
+
+class Place(NamedTuple):
+    orientation: Orientation
+    first: bool
+    last: bool
 
 
 class Table(NamedTuple):
@@ -30,7 +38,7 @@ class Tabulator:
     """Orders the spacer's channels by how far they reach, and tabulates slabs on them."""
 
     def __init__(self, outlets: Outlets, media: Media, narrowest_gap: float, tolerance: float) -> None:
-        self.outlets = outlets
+        self.outlets, self._media = outlets, media
         basis, energy = outlets.basis, outlets.energy
         kz = basis.kz(media.spacer, energy, SPACER_FLOOR) * energy[:, None] / HBAR_C
         decay_rate = kz.imag.min(axis=0)
@@ -41,10 +49,9 @@ class Tabulator:
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()
-        self._roots = [
-            basis.root_admittance(medium, energy, *([SPACER_FLOOR] if medium == media.spacer else []))
-            for medium in (media.above, media.spacer, media.below)
-        ]
+        self._ring_start = np.searchsorted(self.decay_rate, self.decay_rate * (1 - 1e-9))
+        self._roots = {medium: basis.root_admittance(medium, energy) for medium in (media.above, media.below)}
+        self._roots[media.spacer] = basis.root_admittance(media.spacer, energy, SPACER_FLOOR)
         # Waves of order 1 in size: the open ones, and the first closed ring, which carries most resonances.
         k = np.linalg.norm(basis.k_over_k0(energy).real, axis=-1).min(axis=0)[basis.order]
         carried = is_open | np.isin(basis.order, outlets.open_orders)
@@ -59,51 +66,83 @@ class Tabulator:
     def bytes(self, first: bool, last: bool) -> int:
         return 16 * (len(self.outlets.energy) + LANES) * sum(map(len, self._faces(first, last))) ** 2
 
-    def tabulate(self, slab: Scatterer | None, places: list[tuple[Orientation, bool, bool]]) -> list[Table]:
-        """One table per (orientation, is first, is last). None stands for a slab of no thickness.
-
-        The first and last slabs take in the interfaces to the outer media, which commute with a shift.
-        """
+    def tabulate(self, slab: Scatterer | None, places: list[Place]) -> list[Table]:
+        """One table per place. None stands for a slab of no thickness."""
         basis, energy = self.outlets.basis, self.outlets.energy
-        n, blocks = basis.size, -(-len(energy) // LANES)
-        faces = [self._faces(first, last) for _, first, last in places]
-        tables = [
-            Table(
-                empty_packs(blocks, (len(top) + len(bottom)) ** 2 + 2),
-                len(top),
-                len(bottom),
-                np.empty((blocks, 2, 3, len(self.inner))),
-            )
-            for top, bottom in faces
-        ]
-        step = max(1, _CHUNK_ELEMENTS // (4 * n * n * LANES))
+        blocks, tables = -(-len(energy) // LANES), []
+        for place in places:
+            top, bottom = map(len, self._faces(place.first, place.last))
+            couplings = np.empty((blocks, 2, 3, len(self.inner)))
+            tables.append(Table(empty_packs(blocks, (top + bottom) ** 2 + 2), top, bottom, couplings))
+        step = max(1, _CHUNK_ELEMENTS // (4 * basis.size**2 * LANES))
         for block in range(0, blocks, step):
             some, part = slice(block * LANES, (block + step) * LANES), slice(block, block + step)
-            above, spacer, below = (roots[some] for roots in self._roots)
+            roots = {medium: values[some] for medium, values in self._roots.items()}
+            spacer = roots[self._media.spacer]
             matrix, root = slab.scattering(energy[some]) if slab else (_transparent(spacer), spacer)
-            matrix = rebase(matrix, np.tile(root, 2), np.tile(spacer, 2))
-            for (orientation, first, last), (top, bottom), table in zip(places, faces, tables):
-                outer = np.hstack([above if first else spacer, below if last else spacer])
-                placed = rebase(oriented(matrix, basis, orientation), np.tile(spacer, 2), outer)
-                kept = np.concatenate([top, n + bottom])
-                fill_packs(table.packs[part, :-2], placed[:, kept[:, None], kept].reshape(len(placed), -1))
-                size = np.abs(placed)
-                excitation = (size[:, :, : len(basis.polarizations)] ** 2).sum(axis=(1, 2))
-                error = _ERROR_MARGIN * (slab.error if slab else 0.0)
-                fill_packs(
-                    table.packs[part, -2:], error * np.column_stack([np.ones(len(size)), 1 + excitation])
-                )
-                table.couplings[part] = self._couplings(size)
+            error = _ERROR_MARGIN * (slab.error if slab else 0.0)
+            dressed: dict[tuple[Material, Material], tuple[Array, Array, Array]] = {}
+            for place, table in zip(places, tables):
+                # The outer interfaces commute with a shift or a turn, so the end slabs take them in.
+                top = self._media.above if place.first else self._media.spacer
+                bottom = self._media.below if place.last else self._media.spacer
+                sides = (bottom, top) if place.orientation.flip else (top, bottom)
+                if sides not in dressed:
+                    whole = rebase(matrix, np.tile(root, 2), np.hstack([roots[side] for side in sides]))
+                    dressed[sides] = whole, *self._survey(whole)
+                whole, couplings, excitation = dressed[sides]
+                self._fill(table.packs[part], whole, place)
+                table.couplings[part] = couplings[:, ::-1] if place.orientation.flip else couplings
+                fill_packs(table.packs[part, -2:], error * np.column_stack([np.ones(len(whole)), excitation]))
         return tables
 
-    def _couplings(self, size: Array) -> Array:
-        """From |S|, [energy, 2n, 2n]. Each is the most over a block, and over this and all later channels."""
-        size = np.maximum.reduceat(size, np.arange(0, len(size), LANES))
-        size, n = np.maximum(size, size.mT), size.shape[-1] // 2
+    def _fill(self, packs: Array, matrix: Array, place: Place) -> None:
+        basis, n = self.outlets.basis, self.outlets.basis.size
+        action = turning(basis, place.orientation._replace(flip=False))
+        if np.count_nonzero(action) > n:  # a turn by 60° mixes the zero order's s and p
+            matrix, action = oriented(matrix, basis, place.orientation._replace(flip=False)), np.eye(n)
+        top, bottom = self._faces(place.first, place.last)
+        rows = action[np.concatenate([top, bottom])]
+        is_bottom = (np.arange(len(rows)) >= len(top)) != place.orientation.flip
+        _gather(packs, np.ascontiguousarray(matrix), np.abs(rows).argmax(axis=1) + n * is_bottom, rows.sum(axis=1))
+
+    def _survey(self, matrix: Array) -> tuple[Array, Array]:
+        """The couplings of each block, and per energy how far the slab's own poles magnify its error.
+
+        A coupling is the most over the block, and over this ring of channels and all later ones.
+        """
+        n, lit = self.outlets.basis.size, len(self.outlets.basis.polarizations)
+        excitation = 1 + (np.abs(matrix[:, :, [*range(lit), *range(n, n + lit)]]) ** 2).sum(axis=(1, 2))
+        size = np.zeros((-(-len(matrix) // LANES), 2 * n, 2 * n))
+        _add_block_sizes(size, np.ascontiguousarray(matrix))
+        size = np.maximum(size, size.mT)
         passed = np.hstack([size[:, :n, n:].max(axis=2), size[:, n:, :n].max(axis=2)])
-        kinds = np.stack([size[:, :, self._core].max(axis=2), np.sqrt(size.max(axis=2)), passed], axis=1)
+        kinds = np.sqrt(np.stack([size[:, :, self._core].max(axis=2), np.sqrt(size.max(axis=2)), passed], axis=1))
         by_face = kinds.reshape(len(size), 3, 2, n).swapaxes(1, 2)[..., self.inner]
-        return np.maximum.accumulate(by_face[..., ::-1], axis=-1)[..., ::-1] + 1e-30
+        envelope = np.maximum.accumulate(by_face[..., ::-1], axis=-1)[..., ::-1]
+        return envelope[..., self._ring_start] + 1e-30, excitation
+
+
+@entry_point
+def _gather(packs: Array, matrix: Array, channels: Array, signs: Array) -> None:
+    """The chosen rows and columns of `matrix` [energy, ...] as packs, repeating the last energy in spare lanes."""
+    for block in range(len(packs)):
+        for i in range(len(channels)):
+            for lane in range(LANES):
+                row = matrix[min(block * LANES + lane, len(matrix) - 1), channels[i]]
+                for j in range(len(channels)):
+                    value, at = signs[i] * signs[j] * row[channels[j]], i * len(channels) + j
+                    packs[block, at, 0, lane], packs[block, at, 1, lane] = value.real, value.imag
+
+
+@entry_point
+def _add_block_sizes(sizes: Array, matrix: Array) -> None:
+    """The largest |S|² of each element over each block of energies."""
+    for energy in range(len(matrix)):
+        for i in range(matrix.shape[1]):
+            row, size = matrix[energy, i], sizes[energy // LANES, i]
+            for j in range(len(row)):
+                size[j] = max(size[j], row[j].real ** 2 + row[j].imag ** 2)
 
 
 def _transparent(like: Array) -> Array:

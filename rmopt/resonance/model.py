@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Protocol
 
@@ -48,6 +49,7 @@ class Segment:
     poles: tuple[Poles, ...]
     backgrounds: tuple[Array, ...]  # Chebyshev coefficients, [degree, 2m, 2m]
     error: float  # in any element of S, at energies not used in the fit
+    port_root: Array | float = 1.0  # √Y of the ports
 
     @property
     def depth(self) -> float:
@@ -89,12 +91,12 @@ class SlabModel:
             return np.concatenate(matrices)[back], np.concatenate(roots)[back]
         segment = self.segments[which[0]]
         matrix = assemble(blocks_of(self.basis, self.symmetry), segment.blocks(energy))
-        return matrix, np.where(segment.ported, 1, self.basis.root_admittance(self.spacer, energy))
+        return matrix, np.where(segment.ported, segment.port_root, self.basis.root_admittance(self.spacer, energy))
 
 
-def port_matrix(scatterer: Scatterer, energy: Array) -> Array:
+def port_matrix(scatterer: Scatterer, energy: Array, port_root: Array | float = 1.0) -> Array:
     matrix, root = scatterer.scattering(energy)
-    return rebase(matrix, np.tile(root, 2), np.ones((len(energy), matrix.shape[-1])))
+    return rebase(matrix, np.tile(root, 2), np.tile(port_root * np.ones(root.shape), 2))
 
 
 def modelled_as(slab: Slab, orientation: Orientation, basis: Basis) -> tuple[Slab, Orientation]:
@@ -107,9 +109,15 @@ def modelled_as(slab: Slab, orientation: Orientation, basis: Basis) -> tuple[Sla
     return slab.transformed(orientation.in_plane), Orientation(orientation.flip)
 
 
+@lru_cache(maxsize=32)
+def turning(basis: Basis, orientation: Orientation) -> Array:
+    """How an orientation's mirror and rotation move the channels."""
+    return basis.action(orientation.in_plane)
+
+
 def oriented(matrix: Array, basis: Basis, orientation: Orientation) -> Array:
     if orientation[1:] != (False, 0.0):
-        action = basis.action(orientation.in_plane)
+        action = turning(basis, orientation)
         matrix = Quadrants(*(action @ part @ action.T for part in Quadrants.of(matrix))).matrix()
     return Quadrants.of(matrix).flipped().matrix() if orientation.flip else matrix
 

@@ -1,6 +1,7 @@
 """What is left of each shape in the unit cell once later shapes and periodic images have covered it."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ def intervals(layer: Layer, period: float) -> list[tuple[Material, float, float]
     for number, stripe in enumerate(stripes, start=1):
         top[(middles - stripe.center[0] + stripe.width / 2) % period < stripe.width] = number
     materials = [layer.material, *(stripe.material for stripe in stripes)]
-    return [(materials[number], start, end) for number, start, end in zip(top, cuts[:-1], cuts[1:])]
+    return [(materials[number], start, end) for number, (start, end) in zip(top, pairwise(cuts))]
 
 
 def _stripes(shape: Shape) -> list[Stripe]:
@@ -46,7 +47,7 @@ def _stripes(shape: Shape) -> list[Stripe]:
 
 def _runs(row: Array) -> list[tuple[int, int, int]]:
     cuts = [0, *(np.flatnonzero(row[1:] != row[:-1]) + 1).tolist(), len(row)]
-    return [(int(row[first]), first, last) for first, last in zip(cuts[:-1], cuts[1:])]
+    return [(int(row[first]), first, last) for first, last in pairwise(cuts)]
 
 
 def bounded(shape: Shape, lattice: Lattice) -> Ellipse | Polygon | Pixels:

@@ -18,11 +18,13 @@ from rmopt.base.units import Array
 from rmopt.design.problem import Problem
 from rmopt.design.sources import Member, Source, sources_of, spec_of
 from rmopt.design.space import Family
+from rmopt.fmm.basis import S
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of
 from rmopt.library.entry import EntrySpec
 from rmopt.library.store import Library
 from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
 from rmopt.resonance.rational import Poles
+from rmopt.structure.materials import AIR
 
 _SERIES_TAIL = 1e-6
 _NUGGET = 1e-11
@@ -39,12 +41,21 @@ def _pieces(spec: EntrySpec) -> list[tuple[float, float]]:
     return cut_at_joints(padded(spec.window), [*spec.slab.materials, spec.spacer, spec.basis.medium])
 
 
+def _port_root(spec: EntrySpec) -> Array:
+    """Ports matched to the slab's densest material reflect least, which makes the fit ten times better."""
+    middle = np.array([sum(spec.window) / 2])
+    densest = max([AIR, *spec.slab.materials], key=lambda material: material.eps(middle)[0].real)
+    eps = densest.eps(middle)[0].real
+    kz = np.maximum(np.abs(spec.basis.kz(densest, middle)[0]), 0.4 * np.sqrt(eps))
+    return np.sqrt(np.where(spec.basis.polarization == S, kz, eps / kz))
+
+
 def sample_of(spec: EntrySpec, model: SlabModel) -> Sample:
     faces, series = [block.faces for block in blocks_of(spec.basis, model.symmetry)], []
     for low, high in _pieces(spec):
         for count in (10, 20, 40, 80, 160):
             x = chebpts1(count)
-            ports = port_matrix(model, (low + high) / 2 + (high - low) / 2 * x)
+            ports = port_matrix(model, (low + high) / 2 + (high - low) / 2 * x, _port_root(spec))
             terms = np.tensordot(np.linalg.inv(chebvander(x, count - 1)), ports, 1)
             needed = np.flatnonzero(np.abs(terms).max(axis=(1, 2)) > _SERIES_TAIL)[-1] + 1
             if needed < count:
@@ -96,7 +107,7 @@ def starting_members(problem: Problem, entries: int | None = None) -> list[Membe
 def _first_members(family: Family, count: int | None) -> list[Member]:
     """Where to build the first entries, `count` for each choice of the values that are not sizes."""
     inputs = _inputs(family)
-    count = count or {1: 6, 2: 16}.get(len(inputs), 4 * len(inputs) ** 2)
+    count = count or {1: 7, 2: 20}.get(len(inputs), 5 * len(inputs) ** 2)
     pool = np.vstack(
         [list(product((0, 1), repeat=len(inputs))), np.random.default_rng(0).random((1000, len(inputs)))]
     )
@@ -165,6 +176,7 @@ class _Regression:
 class _Trained:
     regression: _Regression
     spec: EntrySpec
+    port_root: Array
     symmetry: Symmetry
     shapes: list[list[tuple[int, ...]]]
 
@@ -174,7 +186,7 @@ class _Trained:
             *parts, flat = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes]))
             series = tuple(part.reshape(shape) for part, shape in zip(parts, shapes))
             poles = tuple(Poles.none(shape[-1]) for shape in shapes)
-            segments.append(Segment(low, high, np.ones(basis.size, bool), poles, series, 0.0))
+            segments.append(Segment(low, high, np.ones(basis.size, bool), poles, series, 0.0, self.port_root))
         return SlabModel(basis, self.spec.spacer, self.symmetry, tuple(segments), 0)
 
 
@@ -242,4 +254,4 @@ def _train(x: Array, specs: list[EntrySpec], samples: list[Sample]) -> _Trained:
         )
         for each in samples
     ]
-    return _Trained(_Regression(x, np.array(y)), specs[0], samples[0].symmetry, shapes)
+    return _Trained(_Regression(x, np.array(y)), specs[0], _port_root(specs[0]), samples[0].symmetry, shapes)
