@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
+from math import gcd
 from typing import NamedTuple
 
 import numpy as np
@@ -107,13 +108,9 @@ def starting_members(problem: Problem, entries: int | None = None) -> list[Membe
 def _first_members(family: Family, count: int | None) -> list[Member]:
     """Where to build the first entries, `count` for each choice of the values that are not sizes."""
     inputs = _inputs(family)
-    count = count or {1: 7, 2: 20}.get(len(inputs), 5 * len(inputs) ** 2)
-    pool = np.vstack(
-        [list(product((0, 1), repeat=len(inputs))), np.random.default_rng(0).random((1000, len(inputs)))]
-    )
-    pool = np.clip(1.1 * pool - 0.05, 0, 1)  # interpolation wants points on the edges
+    count = count or {1: 8}.get(len(inputs), 6 * len(inputs) ** 2)
     levels = np.zeros((count, len(family.shape)), np.int64)
-    levels[:, inputs] = np.rint(pool[_least_known(pool, count)] * (np.array(family.shape)[inputs] - 1))
+    levels[:, inputs] = np.rint(_design(count, len(inputs)) * (np.array(family.shape)[inputs] - 1))
     others, members = [index for index in range(len(family.shape)) if index not in inputs], []
     for group in product(*(range(family.shape[index]) for index in others)):
         levels[:, others] = group
@@ -121,16 +118,12 @@ def _first_members(family: Family, count: int | None) -> list[Member]:
     return list(dict.fromkeys(members))
 
 
-def _least_known(pool: Array, count: int) -> list[int]:
-    """Each next point where a Gaussian process on the earlier ones is least sure (pivoted Cholesky)."""
-    covariance = np.exp(
-        -((pool[:, None] - pool) ** 2).sum(axis=2) / (2 * (2 * count ** (-1 / pool.shape[1])) ** 2)
-    )
-    chosen = []
-    for _ in range(count):
-        chosen.append(point := int(np.round(covariance.diagonal(), 12).argmax()))
-        covariance -= np.outer(covariance[point], covariance[point]) / (covariance[point, point] + _NUGGET)
-    return chosen
+def _design(count: int, dimensions: int) -> Array:
+    """A rank-1 lattice, so that no value of any size is used twice, drawn towards the edges as Chebyshev's are."""
+    index = np.arange(count)[:, None]
+    lattices = [index * np.array([pow(factor, power, count) for power in range(dimensions)]) % count for factor in range(1, count) if gcd(factor, count) == 1]
+    spacing = [(np.minimum(each, count - each)[1:] ** 2).sum(axis=1).min() for each in lattices]
+    return (1 - np.cos(np.pi * (lattices[int(np.argmax(spacing))] + 0.5) / count)) / 2
 
 
 class _Regression:
@@ -150,7 +143,7 @@ class _Regression:
             return float(np.log(np.abs(errors) + 1e-30).mean())
 
         starts = [np.full(x.shape[1], np.log(length)) for length in (0.2, 0.35, 0.6, 1.0, 1.6)]
-        bounds = [(np.log(0.05), np.log(10))] * x.shape[1]
+        bounds = [(np.log(0.05), np.log(2.5))] * x.shape[1]
         best = minimize(
             left_out_error,
             min(starts, key=left_out_error),

@@ -1,0 +1,100 @@
+"""What the experiments share: jobs, timing and Markdown tables."""
+
+import platform
+import time
+from dataclasses import replace
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_info
+
+import rmopt
+from rmopt.evaluator.evaluator import Evaluator
+from rmopt.evaluator.stacks import population_of
+from rmopt.fmm.response import Outlets
+from rmopt.fmm.solver import solve
+from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.store import Library
+
+OUT = Path(__file__).parent / "out"
+
+
+def job(name):
+    return rmopt.Job.load(str(files("rmopt") / "examples" / f"{name}.toml"))
+
+
+def seconds(function, repeats=3):
+    """The best of some runs, since other work on the machine only ever adds time."""
+    best = np.inf
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        best = min(best, time.perf_counter() - started)
+    return best
+
+
+def duration(value):
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if value >= size or unit == "µs":
+            return f"{value / size:,.0f} {unit}" if value >= 100 * size else f"{value / size:.3g} {unit}"
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def machine():
+    import numba
+    import scipy.linalg  # noqa: F401 (loads its BLAS, so that it is listed)
+
+    cpuinfo = Path("/proc/cpuinfo")
+    names = [line.split(":")[1].strip() for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
+    blas = {f"{each['internal_api']} ({each.get('architecture')} kernel)" for each in threadpool_info() if each["user_api"] == "blas"}
+    return (
+        f"{names[0] if names else platform.processor()}, {len(names)} cores; {', '.join(sorted(blas))}; "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, numba {numba.__version__}"
+    )
+
+
+def moved(stack, gap=None, shift=None):
+    """With its second item at another gap or shift."""
+    item = stack.items[1]
+    item = replace(item, gap=item.gap if gap is None else gap, shift=item.shift if shift is None else shift)
+    return replace(stack, items=(stack.items[0], item, *stack.items[2:]))
+
+
+def paper_map():
+    stack = job("paper-stack").stack()
+    return [moved(stack, shift=(shift, 0.0)) for shift in np.linspace(0, 300, 40)]
+
+
+def random_bilayers(count):
+    stack, rng = job("bilayer-2d").stack(), np.random.default_rng(0)
+    return [moved(stack, rng.uniform(100, 1000), tuple(rng.uniform(0, 1000, 2))) for _ in range(count)]
+
+
+class Fast:
+    """The fast evaluator on a list of stacks under a job's light, with its entries built and tabulated."""
+
+    def __init__(self, job, stacks, library=None):
+        basis, media, library = job.basis(), stacks[0].media, library or Library(None)
+        self.outlets, self.incident = Outlets.of(basis, media, job.light.energies), basis.incident(job.light)
+        self.population, members = population_of(stacks, basis)
+        self.model = cache(lambda slab: library.model(EntrySpec(slab, basis, media.spacer, job.light.window, accuracy_for(job.tolerance))))
+        self.library_seconds = seconds(lambda: [self.model(slab) for slab, _ in members], 1)
+        narrowest = self.population.gap[:, 1:][self.population.present[:, 1:]].min()
+        self.evaluator = Evaluator(self.outlets, media, members.__getitem__, self.model, job.tolerance, narrowest)
+        self.first_call_seconds = seconds(self, 1)
+
+    def __call__(self, threads=1):
+        """R, T and the error estimate, [stack, energy]."""
+        response = self.evaluator(self.population, self.incident, threads)
+        return response.efficiency("R"), response.efficiency("T"), response.error
+
+    def exact(self, stack, threads=1):
+        response = solve(stack, self.outlets, [self.incident], threads)[0]
+        return response.efficiency("R"), response.efficiency("T")

@@ -1,0 +1,128 @@
+"""Other RCWA solvers on an rmopt stack at normal incidence in air, with s light. Each gives R per wavelength."""
+
+import warnings
+
+import numpy as np
+
+from rmopt.structure.regions import materials_at
+from rmopt.structure.shapes import Stripe
+
+
+def _period(stack):
+    return stack.lattice.vectors[0][0]
+
+
+def _reach(stack):
+    """The highest order along x and y of a square truncation with the job's count of harmonics."""
+    count = len(stack.lattice.orders)
+    return ((count - 1) // 2, 0) if stack.lattice.dimensions == 1 else ((round(count**0.5) - 1) // 2,) * 2
+
+
+def _eps(material):
+    return complex(material.eps(np.array([1000.0]))[0])
+
+
+def rasters(stack, pixels):
+    """Each layer's thickness and ε [y, x]."""
+    x = (np.arange(pixels) + 0.5) / pixels * _period(stack)
+    grid = np.stack(np.meshgrid(x, x[:1] if stack.lattice.dimensions == 1 else x), axis=-1)
+    layers = []
+    for each in stack.placed_layers():
+        materials = materials_at(each.layer, stack.lattice, grid.reshape(-1, 2) - each.shift)
+        values = {material: _eps(material) for material in set(materials)}
+        layers.append((each.layer.thickness, np.reshape([values[material] for material in materials], grid.shape[:2])))
+    return layers
+
+
+def meent_solver(stack):
+    """With the continuous Fourier series on the coarsest exact raster: meent's fastest setting that is exact."""
+    import meent
+
+    thickness, eps = zip(*rasters(stack, 60 if stack.lattice.dimensions == 1 else 100))
+    index = np.sqrt(np.conj(eps))  # meent's loss is n − ik
+    solver = meent.call_mee(
+        backend=0, pol=0, fto=list(_reach(stack)), period=[_period(stack)] * 2, thickness=list(thickness), ucell=index, fourier_type=1
+    )
+
+    def reflectance(wavelength):
+        solver.wavelength = wavelength
+        return float(solver.conv_solve().de_ri.sum())
+
+    return reflectance
+
+
+def grcwa_solver(stack):
+    import grcwa
+
+    period, is_1d = _period(stack), stack.lattice.dimensions == 1
+    layers = rasters(stack, 300 if is_1d else 100)
+
+    def reflectance(wavelength):
+        solver = grcwa.obj(len(stack.lattice.orders) + 2 * is_1d, [period, 0], [0, period / 100 if is_1d else period], 1 / wavelength, 0, 0, verbose=0)
+        solver.Add_LayerUniform(0, 1)
+        patterned = []
+        for thickness, eps in layers:
+            if (eps == eps.flat[0]).all():
+                solver.Add_LayerUniform(thickness, eps.flat[0])
+            else:
+                solver.Add_LayerGrid(thickness, *eps.T.shape)
+                patterned.append(eps.T.ravel())
+        solver.Add_LayerUniform(0, 1)
+        solver.Init_Setup()
+        solver.GridLayer_geteps(np.concatenate(patterned))
+        solver.MakeExcitationPlanewave(0, 0, 1, 0)
+        return float(np.real(solver.RT_Solve(normalize=1)[0]))
+
+    return reflectance
+
+
+def inkstone_solver(stack):
+    from inkstone import Inkstone
+
+    period = _period(stack)
+    solver = Inkstone(lattice=period if stack.lattice.dimensions == 1 else ((period, 0), (0, period)), num_g=len(stack.lattice.orders))
+    for material in dict.fromkeys(stack.materials):
+        solver.AddMaterial(material.name, _eps(material))
+    solver.AddLayer("in", 0, "vacuum")
+    for number, each in enumerate(stack.placed_layers()):
+        solver.AddLayer(name := f"layer{number}", each.layer.thickness, each.layer.material.name)
+        for shape in each.layer.shapes:
+            center = np.add(shape.center, each.shift)
+            if isinstance(shape, Stripe):
+                solver.AddPattern1D(name, shape.material.name, shape.width, center[0])
+            else:
+                solver.AddPatternDisk(name, shape.material.name, shape.radii[0], tuple(center))
+    solver.AddLayer("out", 0, "vacuum")
+    solver.SetExcitation(theta=0, phi=0, s_amplitude=1, p_amplitude=0)
+
+    def reflectance(wavelength):
+        solver.SetFrequency(1 / wavelength)
+        incident, reflected = solver.GetPowerFlux("in")
+        return float(-reflected / incident)
+
+    return reflectance
+
+
+def ikarus_solver(stack):
+    from ikarus import RCWA
+
+    period, is_1d = _period(stack) * 1e-9, stack.lattice.dimensions == 1
+    solver = RCWA(period, period, resolution=(300, 2) if is_1d else 100, n_orders=_reach(stack))
+    solver.add_uniform_layer(np.inf, 1.0)
+    for thickness, eps in rasters(stack, 300 if is_1d else 100):
+        values, labels = np.unique(eps.T, return_inverse=True)
+        if len(values) == 1:
+            solver.add_uniform_layer(thickness * 1e-9, np.sqrt(values[0]))
+        else:
+            solver.add_layer(thickness * 1e-9, np.repeat(labels.reshape(eps.T.shape), 1 + is_1d, axis=1), list(np.sqrt(values)))
+    solver.add_uniform_layer(np.inf, 1.0)
+
+    def reflectance(wavelength):
+        solver.set_source(wavelength=wavelength * 1e-9, theta=0, polarization="linear", linear_pol_angle=0)
+        with warnings.catch_warnings(action="ignore"):
+            return float(solver.simulate()[2].R_total)
+
+    return reflectance
+
+
+PEERS = {"meent": meent_solver, "grcwa": grcwa_solver, "inkstone": inkstone_solver, "ikarus-rcwa": ikarus_solver}
