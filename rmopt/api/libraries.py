@@ -151,11 +151,11 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY) -> Check:
         spectrum = problem.exact_seconds() / split
         if job.objectives:
             per_slab = sum(
-                len(view.outlets.energy) * len(view.incidents) * view.outlets.basis.size**1.3
+                len(view.outlets.energy) * len(view.incidents) * view.outlets.basis.size**2.2
                 for view in problem.views
             )
             seconds["search"] = job.settings.evaluations * (
-                1e-5 + 5e-9 * problem.robust.copies * len(job.space.items) * per_slab
+                1e-5 + 2.5e-10 * problem.robust.copies * len(job.space.items) * per_slab
             )
         rechecked = (
             job.settings.verify

@@ -10,16 +10,17 @@ from rmopt.evaluator.algebra import add_applied, add_product, clear, copy, facto
 from rmopt.evaluator.jit import helper
 from rmopt.evaluator.packs import load, store, times
 
-# Counts. ROWS is STRONG inside the stack, and the count of outlets at its two ends.
-STRONG, KEPT, ROWS = 0, 1, 2
+# Counts. ROWS is STRONG inside the stack, and the count of outlets at its two ends. A sweep updates
+# the channels up to MOVING, and leaves the other kept ones as they are.
+STRONG, KEPT, MOVING, ROWS = range(4)
 # The table of the slab below the face: its quadrants, and their common row stride.
-TOP, UP, DOWN, BOTTOM, STRIDE = 3, 4, 5, 6, 7
+TOP, UP, DOWN, BOTTOM, STRIDE = range(4, 9)
 # Vectors: the gap's factors, the waves as they arrive at a slab, and work space.
-TO_LOWER, TO_UPPER, DOWN_WAVE, UP_WAVE, DOWN_SOURCE, UP_SOURCE, PREVIOUS = 8, 9, 10, 11, 12, 13, 14
+TO_LOWER, TO_UPPER, DOWN_WAVE, UP_WAVE, DOWN_SOURCE, UP_SOURCE, PREVIOUS = range(9, 16)
 # Matrices: all that is below the face as one mirror, the round trip's factors, and the down and up
 # waves at the face per wave that enters the slab above it.
-MIRROR, LOOP, THROUGH, BACK = 15, 16, 17, 18
-FIELDS = 19
+MIRROR, LOOP, THROUGH, BACK = range(16, 20)
+FIELDS = 20
 
 
 @helper
@@ -83,40 +84,42 @@ def solve_strong(faces: Array, count: int) -> None:
 
 
 @helper
-def _reach(face: Array, strengths: Array, least: float) -> int:
-    """How many of a face's channels are at least this strong. The outside's are all wanted."""
-    count = face[KEPT]
+def _reach(face: Array, count: int, strengths: Array, least: float) -> int:
+    """How many of a face's first `count` channels are at least this strong. The outside's are all wanted."""
     while face[STRONG] and count > face[STRONG] and strengths[count - 1] < least:
         count -= 1
     return count
 
 
 @helper
-def _sweep(faces: Array, count: int, strengths: Array, least: float, falling: bool, at_rest: bool) -> None:
-    for step in range(1, count):
-        f = step if falling else count - step
+def _sweep(faces: Array, count: int, strengths: Array, least: float, step: int, first: bool) -> None:
+    falling = step != 1
+    for position in range(1, count):
+        f = position if falling else count - position
         slab = f - 1 if falling else f
         face, upper, lower = faces[f], faces[slab], faces[slab + 1]
         from_upper, from_lower = (upper[DOWN], upper[BOTTOM]) if falling else (upper[TOP], upper[UP])
         wave, factors = (face[DOWN_WAVE], face[TO_LOWER]) if falling else (face[UP_WAVE], face[TO_UPPER])
-        stride = upper[STRIDE]
-        for row in range(face[STRONG], face[KEPT], 4):
-            rows, partner = min(4, face[KEPT] - row), least / strengths[f, row]
+        stride, above, below = upper[STRIDE], upper[KEPT], lower[STRONG] if step == 0 else lower[KEPT]
+        for row in range(face[STRONG], face[MOVING], 4):
+            rows, partner = min(4, face[MOVING] - row), least / strengths[f, row]
+            above = _reach(upper, above, strengths[slab], partner)
+            below = _reach(lower, below, strengths[slab + 1], partner)
+            if first and step == 2 and below == lower[STRONG] and (slab == 0 or above == upper[STRONG]):
+                break  # the remaining rows see no weak wave, so step 0 has done them
             clear(wave + row, rows)
-            columns = _reach(upper, strengths[slab], partner)
-            add_applied(wave + row, from_upper + row * stride, stride, upper[DOWN_WAVE], rows, 0, columns)
-            columns = lower[STRONG] if at_rest else _reach(lower, strengths[slab + 1], partner)
-            add_applied(wave + row, from_lower + row * stride, stride, lower[UP_WAVE], rows, 0, columns)
-        _cross(wave, factors, wave, face[STRONG], face[KEPT])
+            add_applied(wave + row, from_upper + row * stride, stride, upper[DOWN_WAVE], rows, 0, above)
+            add_applied(wave + row, from_lower + row * stride, stride, lower[UP_WAVE], rows, 0, below)
+            _cross(wave, factors, wave, row, row + rows)
 
 
 @helper
 def sweep_weak(faces: Array, count: int, strengths: Array, least: float, first: bool) -> None:
-    """Update the weak waves.
+    """Update the weak waves going up, then down.
 
-    The `first` sweep goes down, up and down, so that it holds every path with one weak reflection.
+    The `first` sweep goes down before that, so that it holds every path with one weak reflection.
     Scattering between two weak channels is skipped where the product of their `strengths`
     [face, channel] is below `least`.
     """
     for step in range(0 if first else 1, 3):
-        _sweep(faces, count, strengths, least, step != 1, step == 0)
+        _sweep(faces, count, strengths, least, step, first)

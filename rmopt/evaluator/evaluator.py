@@ -155,7 +155,7 @@ class Evaluator:
         faces[0, chain.STRONG], faces[0, chain.KEPT], faces[0, chain.ROWS] = 0, len(incident), above
         fill_packs(memory[None, offsets[0, chain.DOWN_WAVE] :][:, : len(incident)], incident[None])
         terms, (weights, strengths) = np.empty((kernel.TILE, items, 3, n)), np.ones((2, items + 1, n))
-        return kernel.Scratch(faces, terms, weights, strengths, np.empty(kernel.TILE, np.int64)), memory
+        return kernel.Scratch(faces, terms, weights, strengths), memory
 
     def _slots_of(self, keys: list[int], size: int) -> Array:
         self._clock += 1

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from rmopt.base.units import Array
 from rmopt.evaluator import chain
 from rmopt.evaluator.algebra import clear, exponential
-from rmopt.evaluator.chain import DOWN_SOURCE, DOWN_WAVE, KEPT, PREVIOUS, ROWS, STRONG, UP_SOURCE, UP_WAVE
+from rmopt.evaluator.chain import DOWN_SOURCE, DOWN_WAVE, KEPT, MOVING, PREVIOUS, ROWS, STRONG, UP_SOURCE, UP_WAVE
 from rmopt.evaluator.jit import entry_point, helper
 from rmopt.evaluator.packs import (
     add,
@@ -30,14 +30,17 @@ from rmopt.evaluator.packs import (
 # most that any channel scatters into it, and the most that passes to it from the other face.
 EMITTED, SCATTERED, PASSED = range(3)
 TILE = 32  # candidates that pass over one block of energies together, while its tables are in cache
-_STRONG_WEIGHT = 0.04  # channels above this weight start out strong
+_STRONG_WEIGHT = 0.025  # channels above this weight start out strong
 _RINGING = 0.6  # so do those whose one-way gain passes this, since they can resonate by themselves
 _ESCALATION = 0.2  # its factor each time the weak channels fail to settle
 _LEVELS = 14  # after so many escalations every channel is strong
 _WEAK_WEIGHT = 0.1  # times the tolerance: channels above this weight join the first sweep
-_WIDENING = 0.3  # its factor in each further sweep
-_SETTLED_OUTPUT = 0.3  # times the tolerance: the change in R or T that ends the sweeps
+_WIDENING = 0.3  # its factor from the second sweep on, which so also tests the first choice
+_SETTLED_OUTPUT = 0.4  # times the tolerance: the change in R or T that ends the sweeps
 _SETTLED_WAVES = 0.02  # a larger change in the inner waves betrays a resonance that R and T do not show yet
+_MAGNIFICATION = 0.25  # of a weight, per unit of the intensity in all strong channels together
+_NEGLIGIBLE = 0.2  # of the change that ends the sweeps: this little need not shrink further
+_STIR = 5.0  # the relative change of the waves is taken as so many times their absolute one
 _CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
 
 
@@ -63,7 +66,16 @@ class Scratch(NamedTuple):
     gap_terms: Array  # [candidate in the tile, face, decay or cos or sin, channel]
     weights: Array  # [face, channel]
     strengths: Array  # [face, channel]: the weight of one crossing and one scattering
-    levels: Array  # [candidate in the tile]
+
+
+class _Stack(NamedTuple):
+    """One candidate at one block of energies."""
+
+    slots: Array
+    count: int
+    block: int
+    gaps: Array
+    terms: Array  # its part of `Scratch.gap_terms`
 
 
 @entry_point
@@ -71,35 +83,21 @@ def evaluate(
     setting: Setting, scratch: Scratch, slots: Array, counts: Array, gaps: Array, shifts: Array, out_at: int
 ) -> None:
     """Fills complex [candidate, outlets and then the error, energy] at `out_at`, in the end slabs' frames."""
-    outlets = setting.above + setting.below
+    outlets, faces = setting.above + setting.below, scratch.faces
     for first in range(0, len(counts), TILE):
-        last = min(first + TILE, len(counts))
-        for candidate in range(first, last):
-            _gap_terms(
-                setting,
-                scratch.gap_terms[candidate - first],
-                counts[candidate],
-                gaps[candidate],
-                shifts[candidate],
-            )
-            scratch.levels[candidate - first] = 0
+        tile = range(first, min(first + TILE, len(counts)))
+        for each in tile:
+            _gap_terms(setting, scratch.gap_terms[each - first], counts[each], gaps[each], shifts[each])
         for block in range(setting.blocks):
-            for candidate in range(first, last):
-                count, terms = counts[candidate], scratch.gap_terms[candidate - first]
-                _place(setting, scratch.faces, slots[candidate], count, block)
-                _weigh(setting, scratch, slots[candidate], count, block, terms)
-                # Neighbouring energies tend to need alike, so start one level below the last block's.
-                level = max(0, scratch.levels[candidate - first] - 1)
-                error, level = _converge(
-                    setting, scratch, slots[candidate], count, block, terms, gaps[candidate], level
-                )
-                scratch.levels[candidate - first] = level
-                out = out_at + candidate * (outlets + 1) * setting.blocks + block
+            for each in tile:
+                stack = _Stack(slots[each], counts[each], block, gaps[each], scratch.gap_terms[each - first])
+                _place(setting, faces, stack)
+                _weigh(setting, scratch, stack)
+                change, intensity = _converge(setting, scratch, stack)
+                out = out_at + each * (outlets + 1) * setting.blocks + block
                 for outlet in range(outlets):
-                    store_complex(
-                        out + outlet * setting.blocks, load(_outgoing(setting, scratch.faces, count, outlet))
-                    )
-                store_complex(out + outlets * setting.blocks, error)
+                    store_complex(out + outlet * setting.blocks, load(_outgoing(setting, faces, stack.count, outlet)))
+                store_complex(out + outlets * setting.blocks, add(change, _unseen(setting, scratch, stack, intensity)))
 
 
 @helper
@@ -128,8 +126,9 @@ def _table_at(setting: Setting, slot: int, block: int) -> int:
 
 
 @helper
-def _place(setting: Setting, faces: Array, slots: Array, count: int, block: int) -> None:
+def _place(setting: Setting, faces: Array, stack: _Stack) -> None:
     """Point the faces at their slabs' tables."""
+    slots, count, block, _, _ = stack
     for slab in range(count):
         table, top = _table_at(setting, slots[slab], block), setting.tables[slots[slab], 1]
         stride = top + setting.tables[slots[slab], 2]
@@ -142,8 +141,9 @@ def _place(setting: Setting, faces: Array, slots: Array, count: int, block: int)
 
 
 @helper
-def _weigh(setting: Setting, scratch: Scratch, slots: Array, count: int, block: int, terms: Array) -> None:
+def _weigh(setting: Setting, scratch: Scratch, stack: _Stack) -> None:
     """A channel counts if it joins two slabs' cores, or leaves one and is scattered back to it."""
+    slots, count, block, _, terms = stack
     couplings, from_above = setting.couplings, scratch.weights
     channels = len(setting.decay_rate)
     for f in range(1, count):
@@ -175,9 +175,9 @@ def _heavier(weights: Array, start: int, least: float) -> int:
 
 
 @helper
-def _keep(setting: Setting, face: Array, block: int, terms: Array, gap: float, kept: int) -> None:
+def _keep(setting: Setting, face: Array, stack: _Stack, f: int, kept: int) -> None:
     """Bring more of a gap's channels in, at rest."""
-    phase = splat(1.0, 0.0)
+    block, gap, terms, phase = stack.block, stack.gaps[f], stack.terms[f], splat(1.0, 0.0)
     for channel in range(face[KEPT], kept):
         bound = setting.kz_bound[channel]
         if gap > 0 and (bound > 0 or channel == face[KEPT]):
@@ -191,9 +191,10 @@ def _keep(setting: Setting, face: Array, block: int, terms: Array, gap: float, k
 
 
 @helper
-def _changes(setting: Setting, faces: Array, count: int, block: int) -> tuple[Any, float, Any]:
+def _changes(setting: Setting, faces: Array, stack: _Stack) -> tuple[Any, float, Any]:
     """Since the last call: the bound on the change in R or T, the inner waves' change, and their intensity."""
     outlets = setting.above + setting.below
+    _, count, block, _, terms = stack
     outer = inner = intensity = splat(0.0, 0.0)
     for outlet in range(outlets):
         value, before = load(_outgoing(setting, faces, count, outlet)), faces[0, PREVIOUS] + outlet
@@ -207,71 +208,79 @@ def _changes(setting: Setting, faces: Array, count: int, block: int) -> tuple[An
             down, up = load(faces[f, DOWN_WAVE] + channel), load(faces[f, UP_WAVE] + channel)
             before = faces[f, PREVIOUS] + 2 * channel
             inner = add(inner, add(norm(subtract(down, load(before))), norm(subtract(up, load(before + 1)))))
-            intensity = add(intensity, add(norm(down), norm(up)))
+            as_emitted = splat(1 / max(terms[f, 0, channel] ** 2, 1e-12), 0.0)
+            intensity = add(intensity, scaled(add(norm(down), norm(up)), as_emitted))
             store(before, down)
             store(before + 1, up)
     return scaled(real_root(outer), splat(2.0, 0.0)), math.sqrt(largest(inner)), intensity
 
 
 @helper
-def _converge(
-    setting: Setting,
-    scratch: Scratch,
-    slots: Array,
-    count: int,
-    block: int,
-    terms: Array,
-    gaps: Array,
-    level: int,
-) -> tuple[Any, int]:
-    """Solve one stack at one block of energies. Returns the error estimate and the level it took."""
-    faces, weights, channels = scratch.faces, scratch.weights, len(setting.decay_rate)
-    change = intensity = splat(0.0, 0.0)
-    first_try, settled = True, False
-    while not settled:
-        least_strong = _STRONG_WEIGHT * _ESCALATION**level if level < _LEVELS else -1.0
-        grown, complete = first_try, True
-        for f in range(1, count):
-            strong = (
-                channels if least_strong < 0 else _heavier(weights[f], setting.open_channels, least_strong)
-            )
-            grown, complete = grown or strong > faces[f, STRONG], complete and strong == channels
-            faces[f, STRONG] = faces[f, ROWS] = strong
-            _keep(setting, faces[f], block, terms[f], gaps[f], strong)
-        first_try, level = False, level + 1
-        if not grown:
+def _strengthen(setting: Setting, scratch: Scratch, stack: _Stack, level: int) -> bool:
+    """Make strong the channels that this level asks for. Returns whether any gap gained one."""
+    least, grown = _STRONG_WEIGHT * _ESCALATION**level if level < _LEVELS else -math.inf, False
+    for f in range(1, stack.count):
+        face, strong = scratch.faces[f], _heavier(scratch.weights[f], setting.open_channels, least)
+        grown = grown or strong > face[STRONG]
+        face[STRONG] = face[ROWS] = strong
+        _keep(setting, face, stack, f, strong)
+    return grown
+
+
+@helper
+def _choose_weak(setting: Setting, scratch: Scratch, stack: _Stack, least: float, stir: float) -> bool:
+    """Keep the channels above `least`. Returns whether there is any weak one.
+
+    Only those are swept again that feel the last change, which was a share `stir` of the waves.
+    """
+    any_weak = False
+    for f in range(1, stack.count):
+        face, weights = scratch.faces[f], scratch.weights[f]
+        _keep(setting, face, stack, f, _heavier(weights, face[KEPT], least))
+        face[MOVING] = face[KEPT] if stir >= 1 else min(face[KEPT], _heavier(weights, face[STRONG] + 1, least / stir))
+        any_weak = any_weak or face[KEPT] > face[STRONG]
+    return any_weak
+
+
+@helper
+def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, Any]:
+    """Solve one stack at one block of energies. Returns the last change in R or T, and the waves' intensity."""
+    faces, change, intensity = scratch.faces, splat(0.0, 0.0), splat(0.0, 0.0)
+    for level in range(_LEVELS + 1):
+        if not _strengthen(setting, scratch, stack, level) and level > 0:
             continue
-        chain.factor(faces, count)
-        chain.solve_strong(faces, count)
-        _, _, intensity = _changes(setting, faces, count, block)
-        change, settled = splat(0.0, 0.0), complete
-        least, previous = _WEAK_WEIGHT * setting.tolerance / max(1.0, 0.25 * largest(intensity)), math.inf
-        while not settled:
-            any_weak = False
-            for f in range(1, count):
-                _keep(
-                    setting, faces[f], block, terms[f], gaps[f], _heavier(weights[f], faces[f, KEPT], least)
-                )
-                any_weak = any_weak or faces[f, KEPT] > faces[f, STRONG]
-            if not any_weak:
-                settled = True
-                break
-            chain.sweep_weak(faces, count, scratch.strengths, least, previous == math.inf)
-            chain.solve_strong(faces, count)
-            change, inner, intensity = _changes(setting, faces, count, block)
-            unrest = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
-            settled = unrest <= 1
-            if not unrest < _CONTRACTION * previous:
-                break
-            least, previous = least * _WIDENING, unrest
-    # To the last change, add the channels left out and the entries' own error, both as the waves magnify them.
+        chain.factor(faces, stack.count)
+        sweeps, least, stir, previous = 0, 0.0, 1.0, math.inf
+        while True:
+            chain.solve_strong(faces, stack.count)
+            change, inner, intensity = _changes(setting, faces, stack)
+            if sweeps == 0:
+                least = _WEAK_WEIGHT * setting.tolerance / max(1.0, _MAGNIFICATION * largest(intensity))
+            else:
+                unrest = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
+                # A small change that hardly shrinks has a long series still to come.
+                if not (unrest < _CONTRACTION * previous or unrest < _NEGLIGIBLE):
+                    break
+                if unrest <= (1 if sweeps > 1 else _NEGLIGIBLE):
+                    return change, intensity
+                previous = unrest
+                least, stir = (least * _WIDENING, 1.0) if sweeps == 1 else (least, _STIR * inner)
+            if not _choose_weak(setting, scratch, stack, least, stir):
+                return splat(0.0, 0.0), intensity
+            chain.sweep_weak(faces, stack.count, scratch.strengths, least, sweeps == 0)
+            sweeps += 1
+    return change, intensity
+
+
+@helper
+def _unseen(setting: Setting, scratch: Scratch, stack: _Stack, intensity: Any) -> Any:
+    """The error from the channels left out and from the entries themselves, as the waves magnify them."""
     left_out = 0.0
-    for f in range(1, count):
-        left_out += weights[f, faces[f, KEPT]] if faces[f, KEPT] < channels else 0.0
-    error = add(
-        change, scaled(add(scaled(intensity, splat(0.25, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
-    )
-    for slab in range(count):
-        entry_error = _table_at(setting, slots[slab], block + 1) - 2
+    for f in range(1, stack.count):
+        kept = scratch.faces[f, KEPT]
+        left_out += scratch.weights[f, kept] if kept < len(setting.decay_rate) else 0.0
+    error = scaled(add(scaled(intensity, splat(_MAGNIFICATION, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
+    for slab in range(stack.count):
+        entry_error = _table_at(setting, stack.slots[slab], stack.block + 1) - 2
         error = add(error, add(scaled(intensity, load(entry_error)), load(entry_error + 1)))
-    return error, level - 1
+    return error

@@ -18,6 +18,7 @@ _NEGLIGIBLE_DECAY = (
     1e-5  # times the tolerance: channels that cross the narrowest gap weaker are not tabulated
 )
 _ERROR_MARGIN = 4.0  # from an element's error in S to the error in R
+_RESONANT = 4.0  # a larger element of S comes from a pole
 _CHUNK_ELEMENTS = 2**19
 
 
@@ -55,7 +56,8 @@ class Tabulator:
         # Waves of order 1 in size: the open ones, and the first closed ring, which carries most resonances.
         k = np.linalg.norm(basis.k_over_k0(energy).real, axis=-1).min(axis=0)[basis.order]
         carried = is_open | np.isin(basis.order, outlets.open_orders)
-        self._core = np.flatnonzero(np.tile(carried | (k <= 1.5 * k[~carried].min(initial=np.inf)), 2))
+        self._carried = np.tile(carried, 2)
+        self._core = np.tile(carried | (k <= 1.5 * k[~carried].min(initial=np.inf)), 2)
 
     def _faces(self, first: bool, last: bool) -> tuple[Array, Array]:
         return (
@@ -117,7 +119,16 @@ class Tabulator:
         _add_block_sizes(size, np.ascontiguousarray(matrix))
         size = np.maximum(size, size.mT)
         passed = np.hstack([size[:, :n, n:].max(axis=2), size[:, n:, :n].max(axis=2)])
-        kinds = np.sqrt(np.stack([size[:, :, self._core].max(axis=2), np.sqrt(size.max(axis=2)), passed], axis=1))
+        kinds = np.stack([size[:, :, self._core].max(axis=2), size.max(axis=2), passed], axis=1)
+        # Beside a slab's own pole all of S is huge, but a stack moves that pole. What the slab emits beyond
+        # its core follows the core's waves, which the kernel measures, so only the ratio counts.
+        by_core = (kinds[:, 0] * self._core).reshape(len(size), 2, n).max(axis=2)
+        resonant = np.repeat(np.maximum(1, by_core / _RESONANT**2), n, axis=1)
+        kinds /= np.where(self._core, 1.0, resonant)[:, None]
+        kinds[:, 0] = np.maximum(kinds[:, 0], size[:, :, self._carried].max(axis=2))
+        kinds[:, 1] = np.maximum(kinds[:, 1], size.diagonal(axis1=1, axis2=2))
+        kinds[:, 2] = np.maximum(kinds[:, 2], np.tile(size[:, :n, n:].diagonal(axis1=1, axis2=2), 2))
+        kinds **= np.array([0.5, 0.25, 0.5])[:, None]
         by_face = kinds.reshape(len(size), 3, 2, n).swapaxes(1, 2)[..., self.inner]
         envelope = np.maximum.accumulate(by_face[..., ::-1], axis=-1)[..., ::-1]
         return envelope[..., self._ring_start] + 1e-30, excitation

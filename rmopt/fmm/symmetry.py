@@ -1,7 +1,7 @@
 """Splits the channels into blocks that a slab's mirrors or half-turn keep apart."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
@@ -25,6 +25,11 @@ class Block:
             return matrix
         own = self.vectors[self.channels, np.arange(len(self.channels))]
         return matrix[..., self.channels, :] @ self.vectors / own[:, None]
+
+    @cached_property
+    def spreading(self) -> tuple[Array, Array]:
+        """Each channel of both faces lies in at most one member: which, and with what weight."""
+        return np.abs(self.faces).argmax(axis=1), self.faces.sum(axis=1)
 
     @property
     def faces(self) -> Array:
@@ -72,9 +77,12 @@ def assemble(blocks: tuple[Block, ...], matrices: list[Array]) -> Array:
     """A slab's whole S-matrix from its blocks' S-matrices."""
     if len(blocks) == 1:
         return matrices[0]
-    faces = [block.faces for block in blocks]
-    return _left(np.hstack(faces), np.concatenate([m @ face.T for m, face in zip(matrices, faces)], axis=-2))
-
-
-def _left(real: Array, matrix: Array) -> Array:
-    return (real @ np.ascontiguousarray(matrix).view(float)).view(complex)
+    count, n = len(matrices[0]), len(blocks[0].vectors)
+    rows, start = np.empty((count, 2, n, 2 * n), complex), 0
+    for block, matrix in zip(blocks, matrices):
+        members, weights = block.spreading
+        size = len(block.channels)
+        np.multiply(matrix.reshape(count, 2, size, -1).take(members, axis=-1), weights, out=rows[:, :, start : start + size])
+        start += size
+    vectors = np.hstack([block.vectors for block in blocks])
+    return (vectors @ rows.view(float)).view(complex).reshape(count, 2 * n, 2 * n)

@@ -72,7 +72,7 @@ def resonances(spec: EntrySpec, model: SlabModel) -> Array:
         if segment.low <= value.real < segment.high and -segment.depth < value.imag < 1e-6 * value.real
     ]
     values = np.sort_complex(np.array(found, complex))
-    return values.real + 1j * np.minimum(values.imag, 0)
+    return np.where(np.abs(values.imag) < 1e-9 * values.real, values.real + 0j, values)
 
 
 def _sizes(shape: Shape) -> dict[str, Any]:
