@@ -38,7 +38,7 @@ def _measure(kind, changes, library, population):
         if kind == "exact":
             fixed = job("paper-stack").replace(changes)
             return seconds(lambda: rmopt.spectrum(fixed, workers=1), 1)
-        return seconds(lambda: rmopt.design(case, library=library, workers=1), 1)
+        return seconds(lambda: rmopt.run_design(case, library=library, workers=1), 1)
 
 
 def _case(kind, changes, library, population=2000):

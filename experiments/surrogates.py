@@ -26,7 +26,7 @@ def _slab(folder):
     dense = job("absorber").replace({"slabs.grating.layers[0].thickness.steps": 13, "slabs.grating.layers[1].shapes[0].width.steps": 21})
     rows = []
     for name, case in (("A 5 nm grid", dense), ("No grid", gridless)):
-        results = [rmopt.design(case.replace({"search.recheck": 0}), seed=seed, library=None, workers=1).to_dict() for seed in range(5)]
+        results = [rmopt.run_design(case.replace({"search.recheck": 0}), seed=seed, library=None, workers=1).to_dict() for seed in range(5)]
         values = [each["best"]["exact"][0] for each in results]
         entries, time = np.median([[each["library"]["built"], sum(each["seconds"].values())] for each in results], axis=0)
         rows.append([name, f"{np.median(values):.4f}", f"{min(values):.4f} to {max(values):.4f}", f"{entries:.0f}", duration(time)])

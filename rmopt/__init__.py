@@ -10,10 +10,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from rmopt.api.design_result import DesignResult as DesignResult
-    from rmopt.api.designing import design as design
+    from rmopt.api.designing import run_design as run_design
     from rmopt.api.designing import write_gds as write_gds
     from rmopt.api.examples import example as example
-    from rmopt.api.examples import examples as examples
+    from rmopt.api.examples import list_examples as list_examples
     from rmopt.api.field_maps import fields as fields
     from rmopt.api.learning import Dataset as Dataset
     from rmopt.api.learning import dataset as dataset
@@ -35,8 +35,8 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "api.design_result": ["DesignResult"],
-    "api.designing": ["design", "write_gds"],
-    "api.examples": ["example", "examples"],
+    "api.designing": ["run_design", "write_gds"],
+    "api.examples": ["example", "list_examples"],
     "api.field_maps": ["fields"],
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
     "api.libraries": ["build_library", "catalogue", "check"],

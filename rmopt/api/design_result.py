@@ -39,7 +39,7 @@ class DesignResult(Result):
 
     @classmethod
     def load(cls, folder: FilePath) -> Self:
-        """The result that `design` wrote to a folder."""
+        """The result that `run_design` wrote to a folder."""
         path = Path(folder) / "result.json"
         try:
             data = json.loads(read_text(path))

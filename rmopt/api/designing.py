@@ -94,7 +94,7 @@ def _starting_state(
     return fresh
 
 
-def design(
+def run_design(
     job: JobLike,
     out: FilePath | None = None,
     *,

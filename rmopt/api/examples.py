@@ -13,7 +13,7 @@ def _texts() -> dict[str, str]:
     return dict(sorted((each.name.removesuffix(".toml"), each.read_text(encoding="utf-8")) for each in found))
 
 
-def examples() -> dict[str, str]:
+def list_examples() -> dict[str, str]:
     """Each example's name, and what it is."""
     return {name: text.partition("\n")[0].removeprefix("# ") for name, text in _texts().items()}
 

@@ -139,10 +139,10 @@ def poles(
                 if coupled
                 else [[]] * len(found)
             )
-        spurious = resonator.spurious(found.values, window, depth)
+        spurious = resonator.spurious(found, window)
         if spurious.any():
             warn(
-                f"{spurious.sum()} of {len(found)} poles move with the harmonic count and are marked spurious"
+                f"{spurious.sum()} of {len(found)} poles are artefacts of the truncation and are marked spurious"
             )
         return Poles(
             method,

@@ -67,7 +67,7 @@ def design(
 ) -> None:
     """Search for the best stack, and verify it exactly."""
     run = partial(
-        rmopt.design,
+        rmopt.run_design,
         job,
         out,
         seed=seed,
@@ -370,7 +370,7 @@ def gds(
 def example(name: Annotated[str | None, typer.Argument()] = None, as_json: Json = False) -> None:
     """List the packaged examples, or write one to this folder."""
     if name is None:
-        listed = rmopt.examples()
+        listed = rmopt.list_examples()
         output.say(
             {"examples": listed}, as_json, "\n".join(f"{each:24}{what}" for each, what in listed.items())
         )

@@ -33,10 +33,10 @@ class Parameter:
 
     @property
     def is_ordered(self) -> bool:
-        numeric = all(
-            isinstance(choice, int | float) and not isinstance(choice, bool) for choice in self.choices
-        )
-        return numeric and list(self.choices) in (sorted(self.choices), sorted(self.choices, reverse=True))
+        if not all(type(choice) in (int, float) for choice in self.choices):
+            return False
+        steps = np.diff(self.choices)
+        return bool((steps > 0).all() or (steps < 0).all())
 
     @property
     def levels(self) -> int:

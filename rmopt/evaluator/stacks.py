@@ -59,7 +59,7 @@ def evaluate_stacks(
             members.__getitem__,
             model,
             tolerance,
-            min(narrowest, 1e12),
+            narrowest,
         )
         pieces.append([evaluator(population, incident, threads) for incident in incidents])
     return [

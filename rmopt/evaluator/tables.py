@@ -46,7 +46,7 @@ class Tabulator:
         is_open = basis.is_open(media.spacer, energy).any(axis=0) | (basis.order == 0)
         by_reach = np.lexsort((np.round(decay_rate, 14), ~is_open))
         self.open_channels = int(is_open.sum())
-        crossing = int((decay_rate * narrowest_gap < -np.log(_NEGLIGIBLE_DECAY * tolerance)).sum())
+        crossing = int((decay_rate < -np.log(_NEGLIGIBLE_DECAY * tolerance) / max(narrowest_gap, 1e-30)).sum())
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()

@@ -16,7 +16,7 @@ _COMMENT = re.compile(r"\s*[\"']?(#|//|!|%\s|%$|%%|>>)")
 _REMARK = re.compile(r"\s+(#|//).*")
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 _NUMBERS = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?")
+    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d+|\.)?|\{mark}\d+)([eE][+-]?\d+)?")
     for mark, other in (".,", ",.")
 }
 _DELIMITERS = (";", "\t", "|", None, ",")  # None is any white space
@@ -36,8 +36,8 @@ class Block:
 def _cells(line: str, delimiter: str | None) -> list[str]:
     line = _REMARK.sub("", line)
     if delimiter is None:
-        # A unit in brackets belongs to the name before it.
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?', line)]
+        # A unit belongs to the name before it.
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uµμ]m|m?eV)\b))?', line)]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -58,6 +58,10 @@ def _marks(cell: str) -> str:
 
 def _numeric_columns(cells: list[str]) -> frozenset[int]:
     return frozenset(index for index, cell in enumerate(cells) if _marks(cell))
+
+
+def _is_row(cells: list[str]) -> bool:
+    return len(_numeric_columns(cells)) > 1 and "," not in cells
 
 
 def _decimal_mark(rows: list[tuple[int, list[str]]], asked: str | None, path: Path) -> str:
@@ -90,9 +94,7 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
         (number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()
     ]
     sample = [line for _, line in lines[:400] + lines[400:][-100:] if not _COMMENT.match(line)]
-    delimiter = max(
-        _DELIMITERS, key=lambda each: sum(len(_numeric_columns(_cells(line, each))) > 1 for line in sample)
-    )
+    delimiter = max(_DELIMITERS, key=lambda each: sum(_is_row(_cells(line, each)) for line in sample))
     rows = [(number, _cells(line, delimiter), bool(_COMMENT.match(line))) for number, line in lines]
     rows = [row for row in rows if row[1]]
     found = [frozenset() if comment else _numeric_columns(cells) for _, cells, comment in rows]
@@ -131,7 +133,7 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
         _is_header(cells, layout) and _names_axis(cells) for cells in blocks[0][0]
     ):
         blocks.pop(0)
-    return [_block(texts, data, layout, mark, path) for texts, data in blocks]
+    return [_block(texts, data, layout, mark, 2 if delimiter else 0, path) for texts, data in blocks]
 
 
 def _is_header(cells: list[str], layout: frozenset[int]) -> bool:
@@ -148,8 +150,9 @@ AXIS_NAME = re.compile(
 
 
 def _block(
-    texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, path: Path
+    texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, spare: int, path: Path
 ) -> Block:
+    """A header may have `spare` names more than there are columns."""
     width = max(len(cells) for _, cells in data)
     headers = [cells for cells in texts if _is_header(cells, layout) or (cells and _names_axis(cells))]
     if (
@@ -163,14 +166,8 @@ def _block(
             file=path,
         )
     # Names and units may stand on two rows. A header in words that were split apart names no column.
-    fitting = [
-        cells for cells in headers if max(layout) < len(cells) <= width + 2 and _is_header(cells, layout)
-    ]
-    fitting = (
-        fitting[-2:]
-        if fitting and all(len(cell) <= 6 for cell in fitting[-1]) and _is_units(fitting[-1])
-        else fitting[-1:]
-    )
+    fitting = [cells for cells in headers if max(layout) < len(cells) <= width + spare and _is_header(cells, layout)]
+    fitting = fitting[-2:] if fitting and _is_units(fitting[-1]) else fitting[-1:]
     names = [
         " ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)
     ]

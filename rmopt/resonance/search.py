@@ -16,7 +16,6 @@ _TOLERANCE = 1e-8
 _NOISE = 1e-6  # a weaker residue, in units of the tile, is an artefact of the fit
 _NODE_COUNTS = (16, 24, 34, 46)
 _MAX_SPLITS = 12
-_MAX_TILES = 400
 
 
 def thresholds(basis: Basis, media: Sequence[Material], window: tuple[float, float]) -> list[float]:
@@ -75,34 +74,42 @@ class _Tile:
 def search_poles(
     function: Callable[[Array], Array],
     window: tuple[float, float],
-    depth: float,
-    branch_points: Sequence[float] = (),
-    joints: Sequence[float] = (),
+    depths: tuple[float, float],
+    branch_points: Sequence[float],
+    joints: Sequence[float],
+    most_tiles: int,
 ) -> Poles:
-    """Poles with Re E in `window` and Im E > −`depth`, by rising Re E.
+    """Poles with Re E in `window` and −Im E between the `depths`; from depth 0, the real axis included.
 
     `function` is analytic between the vertical lines at the `branch_points` (where it goes as a square
     root) and the `joints` (where it may jump).
     """
     cuts = sorted({*window, *(cut for cut in (*branch_points, *joints) if window[0] < cut < window[1])})
-    pending = [_Tile(left, right, -depth, 0.061 * min(depth, right - left)) for left, right in pairwise(cuts)]
+    pending = [_Tile(left, right, -depths[1], -depths[0] or 0.061 * min(depths[1], right - left)) for left, right in pairwise(cuts)]
     found, unresolved = [], []
     while pending:
-        tile = pending.pop()
+        tile = pending.pop(0)
         size = max(tile.right - tile.left, tile.top - tile.bottom)
         nearest = min(branch_points, key=tile.distance, default=None)
         branch = nearest if nearest is not None and tile.distance(nearest) < size else None
         poles, error = _search_tile(function, tile, branch)
-        if error > _TOLERANCE and tile.splits < _MAX_SPLITS and len(found) + len(pending) < _MAX_TILES:
+        if error > _TOLERANCE and tile.splits < _MAX_SPLITS and len(found) + len(pending) < most_tiles + len(cuts):
             pending += tile.halves(across=sum(tile.distance(point) == 0 for point in branch_points) > 1)
             continue
-        found.append(poles)
         if error > 100 * _TOLERANCE:
             unresolved += [tile.left, tile.right]
+            poles = poles[np.array([_is_real(function, poles[np.array([k])], 1e-3 * size) for k in range(len(poles))], bool)]
+        found.append(poles)
     if unresolved:
         warn(f"poles between {min(unresolved):.6g} and {max(unresolved):.6g} meV may be missing or inexact")
-    poles = Poles.join(found)
-    return poles[np.lexsort((poles.values.imag, poles.values.real))]
+    return Poles.join(found)
+
+
+def _is_real(function: Callable[[Array], Array], pole: Poles, step: float) -> bool:
+    """A poor fit invents poles. Across a real one, the function jumps as its residue says."""
+    beside = pole.values + np.array([1j, -1j]) * step
+    jump, expected = (np.diff(each(beside), axis=0) for each in (function, pole))
+    return bool(abs(np.vdot(expected, jump) / np.vdot(expected, expected) - 1) < 0.5)
 
 
 def _search_tile(

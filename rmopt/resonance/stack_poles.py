@@ -14,8 +14,11 @@ from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks, exact_chain,
 from rmopt.resonance.model import SlabModel, modelled_as, oriented, padded, port_matrix
 from rmopt.resonance.rational import Poles, probes
 from rmopt.resonance.search import search_poles, thresholds
+from rmopt.structure.materials import smoothed
 from rmopt.structure.stack import Slab, Stack
 
+_TILES = 400
+_PLASMONIC_TILES = 16  # spurious poles crowd without end, so more tiles would only find more of them
 _BAND_LEAST_Q = 10
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
@@ -59,47 +62,52 @@ class Resonator:
         joints = [joint for material in self.stack.materials for joint in material.joints]
         return joints + [joint for model in (self.models or {}).values() for joint in model.joints]
 
+    def _is_plasmonic(self, window: tuple[float, float]) -> bool:
+        has_metal = any((material.eps(np.array(window)).real < 0).any() for material in self.stack.materials)
+        return has_metal and P in self.basis.polarizations
+
     def default_depth(self, window: tuple[float, float]) -> float:
         """Down to Q ≈ 2.5 or by the window's width, but no further than fits to real energies hold."""
         low, high = padded(window)
-        depth = min(max(high - low, high / 5), low / 2)
-        for material in self.stack.materials:
-            for piece in getattr(material, "pieces", ()):
-                depth = min(depth, max(piece.high - piece.low, 0 if len(piece.n) > 3 else depth))
-        return min(
-            [depth, *(segment.depth for model in (self.models or {}).values() for segment in model.segments)]
+        reaches = [material.smoothed().reach for material in self.stack.materials]
+        reaches += [segment.depth for model in (self.models or {}).values() for segment in model.segments]
+        return min(max(high - low, high / 5), low / 2, *reaches)
+
+    def _search(self, window: tuple[float, float], depths: tuple[float, float]) -> Poles:
+        media, (low, high) = self.stack.media, window
+        margin = min((high - low) / 2, low / 2)
+        return search_poles(
+            lambda energy: np.concatenate([self._resolvent(part) for part in energy_chunks(energy, self.basis)]),
+            window,
+            depths,
+            thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
+            self._joints(),
+            _PLASMONIC_TILES if self._is_plasmonic(window) else _TILES,
         )
 
     def poles(self, window: tuple[float, float], depth: float | None = None) -> Poles:
-        """Poles with their vectors in the waves of the outer media."""
-        media, n = self.stack.media, self.basis.size
+        """Poles by rising Re E, with their vectors in the waves of the outer media."""
+        n, depth, window = self.basis.size, depth or self.default_depth(window), padded(window)
         finest = self if self.models is not None else replace(self, stack=self.stack.by_layer())
         limits.check_memory(solve_bytes(self.basis, 2 * len(finest.stack.items) + 60), "the pole search")
-        low, high = padded(window)
-        margin = min((high - low) / 2, low / 2)
-        found = search_poles(
-            lambda energy: np.concatenate(
-                [finest._resolvent(part) for part in energy_chunks(energy, self.basis)]
-            ),
-            (low, high),
-            depth or self.default_depth(window),
-            thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
-            self._joints(),
-        )
+        # The close fits of measured materials hold near the real axis only; below, smoother ones take over.
+        near = depth if self.models is not None else min(depth, *(each.reach for each in self.stack.materials))
+        parts = [finest._search(window, (0, near))]
+        if near < depth:
+            parts.append(Resonator(smoothed(finest.stack), smoothed(self.basis))._search(window, (near, depth)))
+        found = Poles.join(parts)
         if not len(found):
             return Poles.none(2 * n)
-        outward = np.concatenate(Surroundings(self.basis, media, found.values).transmissions, axis=1)
+        found = found[np.lexsort((found.values.imag, found.values.real))]
+        outward = np.concatenate(Surroundings(self.basis, self.stack.media, found.values).transmissions, axis=1)
         # Below the search's own precision, a lossless mode is on the real axis.
-        values = np.where(np.abs(found.values.imag) < 1e-11 * high, found.values.real + 0j, found.values)
-        return Poles(
-            values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward
-        ).balanced()
+        values = np.where(np.abs(found.values.imag) < 1e-11 * window[1], found.values.real + 0j, found.values)
+        return Poles(values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward).balanced()
 
     def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
         """The poles that a band diagram shows, and which of them are spurious."""
-        depth = min(self.default_depth(window), window[1] / (2 * _BAND_LEAST_Q))
-        values = self.poles(window, depth).values
-        return values, self.spurious(values, window, depth)
+        found = self.poles(window, min(self.default_depth(window), window[1] / (2 * _BAND_LEAST_Q)))
+        return found.values, self.spurious(found, window)
 
     def slab_poles(self, window: tuple[float, float], depth: float | None = None) -> list[Poles]:
         """Each item's own poles in the spacer, oriented but not shifted."""
@@ -130,20 +138,15 @@ class Resonator:
             result.append(shares_of(np.concatenate([[], *amplitudes]), slab_poles))
         return result
 
-    def spurious(self, values: Array, window: tuple[float, float], depth: float | None = None) -> Array:
-        """Which poles do not stay put with more harmonics: a metal under p light gives many such."""
-        energy = np.array(window)
-        has_metal = any((material.eps(energy).real < 0).any() for material in self.stack.materials)
-        if not (has_metal and P in self.basis.polarizations and len(values)):
-            return np.zeros(len(values), bool)
-        lattice = self.stack.lattice.refined()
-        finer = Resonator(replace(self.stack, lattice=lattice), replace(self.basis, lattice=lattice))
-        margin = min(0.01 * window[1], (window[1] - window[0]) / 4)
-        others = finer.poles(
-            (window[0] - margin, window[1] + margin), 1.2 * (depth or self.default_depth(window))
-        )
-        moved = np.abs(values[:, None] - others.values).min(axis=1, initial=np.inf)
-        return moved > np.clip(np.abs(values.imag) / 2, 2e-3 * values.real, 1e-2 * values.real)
+    def spurious(self, poles: Poles, window: tuple[float, float]) -> Array:
+        """A metal under p light gives many poles that move with the harmonic count.
+
+        They live on the highest harmonics: over half of their output lies in the outer half of the
+        orders, against a few per cent for a true pole.
+        """
+        is_outer = np.tile(self.basis.order > len(self.stack.lattice.orders) / 2, 2)
+        weights = np.abs(poles.outputs) ** 2
+        return (weights[is_outer].sum(axis=0) > 0.3 * weights.sum(axis=0)) & self._is_plasmonic(window)
 
 
 def beside(pole: complex) -> complex:

@@ -24,11 +24,18 @@ def fit_index(index: Callable[[Array], Array], knots: Array, low: float, high: f
         worst = int(np.argmax([error for _, error in fits]))
         piece = fits[worst][0]
         cut = _cut(HC / knots, piece.low, piece.high)
-        fits[worst : worst + 1] = [
-            _fit_piece(index, knots, piece.low, cut),
-            _fit_piece(index, knots, cut, piece.high),
-        ]
-    return Fitted(tuple(piece for piece, _ in fits), max(error for _, error in fits), name=name)
+        fits[worst : worst + 1] = [_fit_piece(index, knots, *ends) for ends in ((piece.low, cut), (cut, piece.high))]
+    noise = goal if len(fits) > 1 else 0.0  # a piece between two knots fits exactly, noise and all
+    pieces = tuple(_with_reach(piece, max(error, noise), 10 * goal) for piece, error in fits)
+    overall = _with_reach(*_fit_piece(index, knots, low, high, 10 * goal), 100 * goal)
+    return Fitted(pieces, max(error for _, error in fits), overall, name=name)
+
+
+def _with_reach(piece: IndexPiece, error: float, allowed: float) -> IndexPiece:
+    """Off the real axis a polynomial's error grows geometrically with its degree, until it passes `allowed`."""
+    degree = len(piece.n) - 1
+    growth = max((allowed / max(error, _EXACT)) ** (1 / degree), 1.1) if degree else np.inf
+    return replace(piece, reach=float((piece.high - piece.low) * (growth - 1 / growth) / 4))
 
 
 def _cut(knot_energies: Array, low: float, high: float) -> float:
@@ -39,7 +46,7 @@ def _cut(knot_energies: Array, low: float, high: float) -> float:
 
 
 def _fit_piece(
-    index: Callable[[Array], Array], knots: Array, low: float, high: float
+    index: Callable[[Array], Array], knots: Array, low: float, high: float, enough: float = _EXACT
 ) -> tuple[IndexPiece, float]:
     short, long = HC / high, HC / low
     wavelength = np.union1d(np.linspace(short, long, 201), knots[(knots > short) & (knots < long)])
@@ -58,5 +65,5 @@ def _fit_piece(
             piece = replace(piece, k=series(np.sqrt(data.imag), degree), k_is_root=True)
         fits.append((piece, float(np.abs(piece.index(energy) - data).max())))
     # The lowest degree near the best: higher ones follow noise, and go wild off the real axis.
-    good_enough = max(1.5 * min(error for _, error in fits), _EXACT)
+    good_enough = max(1.5 * min(error for _, error in fits), enough)
     return next(fit for fit in fits if fit[1] <= good_enough)

@@ -1,6 +1,7 @@
 """Permittivities that are analytic in energy, so that they hold at a pole's complex energy too."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
@@ -24,6 +25,15 @@ class Material:
     def joints(self) -> tuple[float, ...]:
         """Energies where one analytic piece of ε ends and the next begins."""
         return ()
+
+    @property
+    def reach(self) -> float:
+        """How far from the real axis ε can be trusted, in meV."""
+        return np.inf
+
+    def smoothed(self) -> "Material":
+        """A stand-in that may be less close, but reaches further."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -66,6 +76,7 @@ class IndexPiece:
     n: tuple[float, ...]
     k: tuple[float, ...]
     k_is_root: bool = False  # the series is √k, so that a fit near zero cannot turn into gain
+    reach: float = field(default=0.0, compare=False)  # see `Material.reach`
 
     def position(self, energy: Array) -> Array:
         short, long = HC / self.high, HC / self.low
@@ -82,6 +93,7 @@ class Fitted(Material):
 
     pieces: tuple[IndexPiece, ...]
     error: float = field(default=0.0, compare=False)
+    overall: IndexPiece | None = field(default=None, compare=False)  # one piece of low degree
 
     def eps(self, energy: Array) -> Array:
         energy = np.asarray(energy, complex)
@@ -94,6 +106,22 @@ class Fitted(Material):
     @property
     def joints(self) -> tuple[float, ...]:
         return tuple(piece.high for piece in self.pieces[:-1])
+
+    @property
+    def reach(self) -> float:
+        return min(piece.reach for piece in self.pieces)
+
+    def smoothed(self) -> Material:
+        return Fitted((self.overall,), name=self.name) if self.overall and self.overall.reach > self.reach else self
+
+
+def smoothed(value: Any) -> Any:
+    """A frozen value with every material in it smoothed."""
+    if isinstance(value, Material):
+        return value.smoothed()
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{each.name: smoothed(getattr(value, each.name)) for each in fields(value)})
+    return tuple(map(smoothed, value)) if type(value) is tuple else value
 
 
 AIR = Linear(1, name="air")

@@ -1,0 +1,120 @@
+"""Checkpoints, output folders, workers and clusters."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+
+import rmopt
+from rmopt.base import workers
+from rmopt.design.checkpoint import State
+from tests.helpers import COMMAND, run_json, small_design, write
+
+ISLANDS = small_design(search={"evaluations": 6000, "verify": 3, "islands": 2})
+
+
+def outcome(result):
+    data = result.to_dict()
+    return data["designs"], data["evaluations"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_a_resumed_run_equals_an_unbroken_one(stop):
+    case = small_design(**{"search.evaluations": 120_000})
+    process = subprocess.Popen([*COMMAND, "design", write(case), "--out", "out", "--seed", "7"], stderr=subprocess.PIPE, text=True)
+    checkpoint = Path("out/checkpoint.npz")
+    while process.poll() is None and not (checkpoint.exists() and State.load(checkpoint).round >= 2):
+        time.sleep(0.01)
+    process.send_signal(stop)
+    assert "Traceback" not in process.communicate()[1]
+    assert process.returncode != 0
+    assert not Path("out/best.toml").exists()
+    assert outcome(rmopt.run_design(case, "out", resume=True)) == outcome(rmopt.run_design(case, seed=7))
+
+
+def test_a_gridless_run_resumes_alike(monkeypatch):
+    case = small_design(**{"slabs.grating.layers[0].thickness": {"min": 120, "max": 180}, "search.evaluations": 5000})
+    unbroken, save = rmopt.run_design(case), State.save
+
+    def interrupt(self, path):
+        save(self, path)
+        if self.round == 2:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(State, "save", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            rmopt.run_design(case, "out")
+    assert outcome(rmopt.run_design(case, "out", resume=True)) == outcome(unbroken)
+
+
+def test_an_output_folder_is_never_overwritten_silently():
+    rmopt.run_design(small_design(), "out")
+    before = Path("out/best.toml").read_bytes()
+    for case, options, cause in [
+        (small_design(), {}, "exists and is not empty"),
+        (small_design(**{"stack.items[1].gap.max": 200}), {"resume": True}, "job has changed"),
+        (small_design(**{"materials.Si.eps": 13}), {"resume": True}, "job has changed"),
+        (small_design(), {"resume": True, "seed": 9}, "began with seed 1"),
+    ]:
+        with pytest.raises(rmopt.InputError, match=cause):
+            rmopt.run_design(case, "out", **options)
+    assert Path("out/best.toml").read_bytes() == before
+    rmopt.run_design(small_design(), "out", seed=2, overwrite=True)
+    assert Path("out/best.toml").read_bytes() != before
+
+
+def test_the_count_of_local_workers_changes_nothing(monkeypatch):
+    alone = rmopt.run_design(ISLANDS, library="one", workers=1)
+    monkeypatch.setattr(workers, "_SPAWN_SECONDS", 0.0)
+    assert outcome(rmopt.run_design(ISLANDS, library="two", workers=2)) == outcome(alone)
+
+
+def test_a_script_needs_no_main_guard():
+    family = small_design(**{"slabs.grating.layers[0].thickness.steps": 70})
+    Path("script.py").write_text(f"import rmopt\nprint(rmopt.build_library({write(family)!r}, workers=2).built)\n")
+    assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True).stdout == "210\n"
+
+
+@pytest.fixture
+def cluster(tmp_path_factory, monkeypatch):
+    """A scheduler and two worker processes on loopback, in a folder where our library is not."""
+    with monkeypatch.context() as patch:
+        patch.chdir(elsewhere := tmp_path_factory.mktemp("workers"))
+        local = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=elsewhere)
+    with local, Client(local) as client:
+        yield client
+    assert not list(elsewhere.rglob("*.h5"))
+
+
+def test_a_cluster_gives_the_local_result(cluster, monkeypatch):
+    local = rmopt.run_design(ISLANDS, library="local", workers=1)
+    monkeypatch.delattr("rmopt.library.entry.fit_slab")  # so that only the workers can build
+    monkeypatch.delattr("rmopt.design.islands.Tally")  # and search
+    assert outcome(rmopt.run_design(ISLANDS, library="remote", scheduler=cluster)) == outcome(local)
+    by_address = run_json("design", write(ISLANDS), "--out", "out", "--scheduler", cluster.scheduler.address)
+    assert by_address["best"]["exact"] == local.exact
+    assert by_address["library"]["built"] == 6
+
+
+@pytest.mark.filterwarnings("error::rmopt.RmoptWarning")
+def test_a_worker_killed_mid_build_loses_nothing(cluster):
+    family = small_design(**{"slabs.grating.layers[0].thickness.steps": 30, "slabs.grating.layers[1].shapes[0].width.steps": 20})
+    victim, killed_at = next(iter(cluster.run(os.getpid).values())), []
+
+    def kill():
+        while (done := len(list(Path("resonance_db").glob("*.h5")))) < 20:
+            time.sleep(0.005)
+        os.kill(victim, signal.SIGKILL)
+        killed_at.append(done)
+
+    threading.Thread(target=kill, daemon=True).start()
+    assert rmopt.build_library(family, scheduler=cluster) == (600, 0)
+    assert killed_at[0] < 500
+    assert rmopt.build_library(family) == (0, 600)
