@@ -28,7 +28,13 @@ def cached_shortcut(job, stacks):
     """For two slabs in contact, from their exact S-matrices cached at every energy."""
     basis, slabs = job.basis(), [item.slab for item in stacks[0].items]
     upper, lower = (
-        tuple(map(np.ascontiguousarray, Quadrants.of(scattering_matrix(stacks[0].alone(slab), basis, job.light.energies)))) for slab in slabs
+        tuple(
+            map(
+                np.ascontiguousarray,
+                Quadrants.of(scattering_matrix(stacks[0].alone(slab), basis, job.light.energies)),
+            )
+        )
+        for slab in slabs
     )
     phases = [basis.shift_phases(stack.items[1].shift) for stack in stacks]
     return lambda: np.array([_bilayer(upper, lower, each) for each in phases])
@@ -72,6 +78,14 @@ def coupling_flops(n):
 
 def vector_instructions():
     """How many packed fused multiply-adds the hot step compiles to, and on which registers."""
-    lines = [line for line in _couple.inspect_asm(_couple.signatures[0]).splitlines() if "madd" in line or "fmla" in line]
+    lines = [
+        line
+        for line in _couple.inspect_asm(_couple.signatures[0]).splitlines()
+        if "madd" in line or "fmla" in line
+    ]
     packed = [line for line in lines if "pd" in line or ".2d" in line]
-    return len(packed), len(lines), next((name for name in ("zmm", "ymm", "xmm") if any(name in line for line in packed)), "vector")
+    return (
+        len(packed),
+        len(lines),
+        next((name for name in ("zmm", "ymm", "xmm") if any(name in line for line in packed)), "vector"),
+    )

@@ -52,8 +52,16 @@ def machine():
     import scipy.linalg  # noqa: F401 (loads its BLAS, so that it is listed)
 
     cpuinfo = Path("/proc/cpuinfo")
-    names = [line.split(":")[1].strip() for line in cpuinfo.read_text().splitlines() if "model name" in line] if cpuinfo.exists() else []
-    blas = {f"{each['internal_api']} ({each.get('architecture')} kernel)" for each in threadpool_info() if each["user_api"] == "blas"}
+    names = (
+        [line.split(":")[1].strip() for line in cpuinfo.read_text().splitlines() if "model name" in line]
+        if cpuinfo.exists()
+        else []
+    )
+    blas = {
+        f"{each['internal_api']} ({each.get('architecture')} kernel)"
+        for each in threadpool_info()
+        if each["user_api"] == "blas"
+    }
     return (
         f"{names[0] if names else platform.processor()}, {len(names)} cores; {', '.join(sorted(blas))}; "
         f"Python {platform.python_version()}, NumPy {np.__version__}, numba {numba.__version__}"
@@ -84,10 +92,16 @@ class Fast:
         basis, media, library = job.basis(), stacks[0].media, library or Library(None)
         self.outlets, self.incident = Outlets.of(basis, media, job.light.energies), basis.incident(job.light)
         self.population, members = population_of(stacks, basis)
-        self.model = cache(lambda slab: library.model(EntrySpec(slab, basis, media.spacer, job.light.window, accuracy_for(job.tolerance))))
+        self.model = cache(
+            lambda slab: library.model(
+                EntrySpec(slab, basis, media.spacer, job.light.window, accuracy_for(job.tolerance))
+            )
+        )
         self.library_seconds = seconds(lambda: [self.model(slab) for slab, _ in members], 1)
         narrowest = self.population.gap[:, 1:][self.population.present[:, 1:]].min()
-        self.evaluator = Evaluator(self.outlets, media, members.__getitem__, self.model, job.tolerance, narrowest)
+        self.evaluator = Evaluator(
+            self.outlets, media, members.__getitem__, self.model, job.tolerance, narrowest
+        )
         self.first_call_seconds = seconds(self, 1)
 
     def __call__(self, threads=1):

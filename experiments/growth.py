@@ -15,7 +15,10 @@ from rmopt.base.workers import one_blas_thread
 from rmopt.design.scoring import FastScorer
 from rmopt.library.store import Library
 
-_LARGE = {"slabs.grating.layers[0].thickness.steps": 100, "slabs.grating.layers[1].shapes[0].width.steps": 100}
+_LARGE = {
+    "slabs.grating.layers[0].thickness.steps": 100,
+    "slabs.grating.layers[1].shapes[0].width.steps": 100,
+}
 _TENTH = _LARGE | {"slabs.grating.layers[0].thickness.steps": 10}
 
 
@@ -42,7 +45,12 @@ def _measure(kind, changes, library, population):
 
 
 def _case(kind, changes, library, population=2000):
-    command = [sys.executable, "-m", "experiments.growth", json.dumps([kind, changes, str(library), population])]
+    command = [
+        sys.executable,
+        "-m",
+        "experiments.growth",
+        json.dumps([kind, changes, str(library), population]),
+    ]
     return json.loads(subprocess.run(command, check=True, capture_output=True, text=True).stdout)
 
 
@@ -58,18 +66,48 @@ def run():
         fine = {"lattice.harmonics": 93}
         rows = [
             _row("Evaluator: 2,000 and 20,000 candidates", usual, _case("evaluate", {}, small, 20_000)),
-            _row("Evaluator: 21 and 210 energies", usual, _case("evaluate", {"light.energy_mev.points": 210}, small)),
+            _row(
+                "Evaluator: 21 and 210 energies",
+                usual,
+                _case("evaluate", {"light.energy_mev.points": 210}, small),
+            ),
             _row("Evaluator: 3 and 30 slabs", usual, _case("evaluate", {"stack.count": 30}, small)),
             _row("Evaluator: 23 and 93 harmonics", usual, _case("evaluate", fine, small)),
-            _row("Exact spectrum: 23 and 93 harmonics", _case("exact", {}, small), _case("exact", fine, small)),
-            _row("Library build: 1,000 and 10,000 entries", _case("build", _TENTH, tenth), _case("build", _LARGE, large)),
+            _row(
+                "Exact spectrum: 23 and 93 harmonics", _case("exact", {}, small), _case("exact", fine, small)
+            ),
+            _row(
+                "Library build: 1,000 and 10,000 entries",
+                _case("build", _TENTH, tenth),
+                _case("build", _LARGE, large),
+            ),
             _row("Catalogue: 1,000 and 10,000 entries", _case("list", {}, tenth), _case("list", {}, large)),
-            _row("Design run on its 77 entries: alone, and among 10,000 others", design, _case("design", {}, large) and _case("design", {}, large)),
-            _row("Design run: families of 1,000 and 10,000 members", _case("design", _TENTH, tenth), _case("design", _LARGE, large)),
-            _row("Design run: 40,000 and 1,000,000 evaluations", design, _case("design", {"search.evaluations": 10**6}, small)),
+            _row(
+                "Design run on its 77 entries: alone, and among 10,000 others",
+                design,
+                _case("design", {}, large) and _case("design", {}, large),
+            ),
+            _row(
+                "Design run: families of 1,000 and 10,000 members",
+                _case("design", _TENTH, tenth),
+                _case("design", _LARGE, large),
+            ),
+            _row(
+                "Design run: 40,000 and 1,000,000 evaluations",
+                design,
+                _case("design", {"search.evaluations": 10**6}, small),
+            ),
         ]
-    table("Growth, on `absorber` and one core: time and peak memory", ["Work", "Usual", "Larger", "Time ratio"], rows)
+    table(
+        "Growth, on `absorber` and one core: time and peak memory",
+        ["Work", "Usual", "Larger", "Time ratio"],
+        rows,
+    )
 
 
 if __name__ == "__main__":
-    print(json.dumps([_measure(*json.loads(sys.argv[1])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]))
+    print(
+        json.dumps(
+            [_measure(*json.loads(sys.argv[1])), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+        )
+    )

@@ -1,4 +1,7 @@
-"""Other RCWA solvers on an rmopt stack at normal incidence in air, with s light. Each gives R per wavelength."""
+"""Other RCWA solvers on an rmopt stack at normal incidence in air, with s light.
+
+Each gives R per wavelength.
+"""
 
 import warnings
 
@@ -30,18 +33,28 @@ def rasters(stack, pixels):
     for each in stack.placed_layers():
         materials = materials_at(each.layer, stack.lattice, grid.reshape(-1, 2) - each.shift)
         values = {material: _eps(material) for material in set(materials)}
-        layers.append((each.layer.thickness, np.reshape([values[material] for material in materials], grid.shape[:2])))
+        layers.append(
+            (each.layer.thickness, np.reshape([values[material] for material in materials], grid.shape[:2]))
+        )
     return layers
 
 
 def meent_solver(stack):
-    """With the continuous Fourier series on the coarsest exact raster: meent's fastest setting that is exact."""
+    """With the continuous Fourier series on the coarsest exact raster: meent's fastest setting that is
+    exact.
+    """
     import meent
 
     thickness, eps = zip(*rasters(stack, 60 if stack.lattice.dimensions == 1 else 100))
     index = np.sqrt(np.conj(eps))  # meent's loss is n − ik
     solver = meent.call_mee(
-        backend=0, pol=0, fto=list(_reach(stack)), period=[_period(stack)] * 2, thickness=list(thickness), ucell=index, fourier_type=1
+        backend=0,
+        pol=0,
+        fto=list(_reach(stack)),
+        period=[_period(stack)] * 2,
+        thickness=list(thickness),
+        ucell=index,
+        fourier_type=1,
     )
 
     def reflectance(wavelength):
@@ -58,7 +71,15 @@ def grcwa_solver(stack):
     layers = rasters(stack, 300 if is_1d else 100)
 
     def reflectance(wavelength):
-        solver = grcwa.obj(len(stack.lattice.orders) + 2 * is_1d, [period, 0], [0, period / 100 if is_1d else period], 1 / wavelength, 0, 0, verbose=0)
+        solver = grcwa.obj(
+            len(stack.lattice.orders) + 2 * is_1d,
+            [period, 0],
+            [0, period / 100 if is_1d else period],
+            1 / wavelength,
+            0,
+            0,
+            verbose=0,
+        )
         solver.Add_LayerUniform(0, 1)
         patterned = []
         for thickness, eps in layers:
@@ -80,7 +101,10 @@ def inkstone_solver(stack):
     from inkstone import Inkstone
 
     period = _period(stack)
-    solver = Inkstone(lattice=period if stack.lattice.dimensions == 1 else ((period, 0), (0, period)), num_g=len(stack.lattice.orders))
+    solver = Inkstone(
+        lattice=period if stack.lattice.dimensions == 1 else ((period, 0), (0, period)),
+        num_g=len(stack.lattice.orders),
+    )
     for material in dict.fromkeys(stack.materials):
         solver.AddMaterial(material.name, _eps(material))
     solver.AddLayer("in", 0, "vacuum")
@@ -114,7 +138,11 @@ def ikarus_solver(stack):
         if len(values) == 1:
             solver.add_uniform_layer(thickness * 1e-9, np.sqrt(values[0]))
         else:
-            solver.add_layer(thickness * 1e-9, np.repeat(labels.reshape(eps.T.shape), 1 + is_1d, axis=1), list(np.sqrt(values)))
+            solver.add_layer(
+                thickness * 1e-9,
+                np.repeat(labels.reshape(eps.T.shape), 1 + is_1d, axis=1),
+                list(np.sqrt(values)),
+            )
     solver.add_uniform_layer(np.inf, 1.0)
 
     def reflectance(wavelength):
@@ -125,4 +153,9 @@ def ikarus_solver(stack):
     return reflectance
 
 
-PEERS = {"meent": meent_solver, "grcwa": grcwa_solver, "inkstone": inkstone_solver, "ikarus-rcwa": ikarus_solver}
+PEERS = {
+    "meent": meent_solver,
+    "grcwa": grcwa_solver,
+    "inkstone": inkstone_solver,
+    "ikarus-rcwa": ikarus_solver,
+}

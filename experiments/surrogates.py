@@ -21,16 +21,41 @@ def _slab(folder):
     table(
         "Slab surrogate: the absorber's family, 1300 to 1350 meV, 24 entries, 60 held-out geometries",
         ["Measure", "Surrogate", "Nearest entry"],
-        [[row["measure"], f"{row['held_out']:.2g}", f"{row['baseline_error']:.2g}"] for row in rows if row["model"].startswith("slab")],
+        [
+            [row["measure"], f"{row['held_out']:.2g}", f"{row['baseline_error']:.2g}"]
+            for row in rows
+            if row["model"].startswith("slab")
+        ],
     )
-    dense = job("absorber").replace({"slabs.grating.layers[0].thickness.steps": 13, "slabs.grating.layers[1].shapes[0].width.steps": 21})
+    dense = job("absorber").replace(
+        {"slabs.grating.layers[0].thickness.steps": 13, "slabs.grating.layers[1].shapes[0].width.steps": 21}
+    )
     rows = []
     for name, case in (("A 5 nm grid", dense), ("No grid", gridless)):
-        results = [rmopt.run_design(case.replace({"search.recheck": 0}), seed=seed, library=None, workers=1).to_dict() for seed in range(5)]
+        results = [
+            rmopt.run_design(
+                case.replace({"search.recheck": 0}), seed=seed, library=None, workers=1
+            ).to_dict()
+            for seed in range(5)
+        ]
         values = [each["best"]["exact"][0] for each in results]
-        entries, time = np.median([[each["library"]["built"], sum(each["seconds"].values())] for each in results], axis=0)
-        rows.append([name, f"{np.median(values):.4f}", f"{min(values):.4f} to {max(values):.4f}", f"{entries:.0f}", duration(time)])
-    table("The absorber from an empty library, 5 seeds", ["Family", "Median exact A", "Range", "Entries", "Time"], rows)
+        entries, time = np.median(
+            [[each["library"]["built"], sum(each["seconds"].values())] for each in results], axis=0
+        )
+        rows.append(
+            [
+                name,
+                f"{np.median(values):.4f}",
+                f"{min(values):.4f} to {max(values):.4f}",
+                f"{entries:.0f}",
+                duration(time),
+            ]
+        )
+    table(
+        "The absorber from an empty library, 5 seeds",
+        ["Family", "Median exact A", "Range", "Entries", "Time"],
+        rows,
+    )
 
 
 def _histories(case, library, surrogates=None):
@@ -44,7 +69,9 @@ def _compare(name, without, helped, goal=None):
     cells = []
     for histories in (without, helped):
         reached = [history[history[:, 2] >= goal, :2] for history in histories]
-        evaluations, time = np.median([each[0] if len(each) else (np.inf, np.inf) for each in reached], axis=0)
+        evaluations, time = np.median(
+            [each[0] if len(each) else (np.inf, np.inf) for each in reached], axis=0
+        )
         cost = f"{evaluations:,.0f}, {duration(time)}" if np.isfinite(time) else "not reached"
         cells.append(f"{cost} ({sum(len(each) > 0 for each in reached)} of 10)")
     return [name, f"{goal:.4f}", *cells]
@@ -57,15 +84,31 @@ def run():
         _slab(folder)
         header = ["Task", "Fitness to reach", "Without: median evaluations, time (runs that did)", "With"]
         dear = {
-            "`dichroism`, 45 harmonics": job("dichroism").replace({"lattice.harmonics": 45, "search.evaluations": 5000}),
-            "`absorber`, robust, 17 copies": job("absorber").replace({"robust": {"gap": 5, "shift": 5, "samples": 16}, "search.evaluations": 10_000}),
+            "`dichroism`, 45 harmonics": job("dichroism").replace(
+                {"lattice.harmonics": 45, "search.evaluations": 5000}
+            ),
+            "`absorber`, robust, 17 copies": job("absorber").replace(
+                {"robust": {"gap": 5, "shift": 5, "samples": 16}, "search.evaluations": 10_000}
+            ),
         }
-        rows = [_compare(task, *(_histories(case.replace({"search.screen": on}), library) for on in (False, True))) for task, case in dear.items()]
+        rows = [
+            _compare(
+                task, *(_histories(case.replace({"search.screen": on}), library) for on in (False, True))
+            )
+            for task, case in dear.items()
+        ]
         table("Stack surrogate", header, rows)
 
         cases, rows = [hidden_stack_job(folder, seed) for seed in range(3)], []
         rmopt.train_surrogate(cases[0], path := folder / "inverse.npz", samples=200_000, library=folder)
         for number, case in enumerate(cases, start=1):
             saved = Surrogates.load(path).for_problem(case.problem(), path)
-            rows.append(_compare(f"Hidden stack {number}", _histories(case, library), _histories(case, library, saved), -0.01))
+            rows.append(
+                _compare(
+                    f"Hidden stack {number}",
+                    _histories(case, library),
+                    _histories(case, library, saved),
+                    -0.01,
+                )
+            )
         table("Inverse model, trained once on 200,000 designs", header, rows)

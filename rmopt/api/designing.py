@@ -73,7 +73,8 @@ def _starting_state(
         state = State.load(folder / _CHECKPOINT)
         if state.fingerprint != fresh.fingerprint:
             raise InputError(
-                f"the job has changed since the run in {folder} began; restore it (see job.toml there), or start a new run",
+                f"the job has changed since the run in {folder} began; restore it (see job.toml there), "
+                "or start a new run",
                 "resume",
             )
         if asked_seed not in (None, state.seed):
@@ -116,7 +117,7 @@ def run_design(
     """
     with working_on(job) as job:
         check_range(seed, 0, 2**63, "seed")
-        extra = ()
+        extra: tuple[Objective, ...] = ()
         if objective is not None:
             name = getattr(objective, "__name__", "function").strip("<>")
             extra = (

@@ -43,7 +43,10 @@ def build_library(
     scheduler: Any = None,
     progress: bool = False,
 ) -> BuildCounts:
-    """Compute the entries that the job needs and the library lacks. `scheduler` is a Dask address or client."""
+    """Compute the entries that the job needs and the library lacks.
+
+    `scheduler` is a Dask address or client.
+    """
     with working_on(job) as job:
         entries, specs = open_library(library), _needs(job)[1]
         with Workers(workers, scheduler) as pool:
@@ -96,7 +99,10 @@ def catalogue(library: FilePath = DEFAULT_LIBRARY, *, job: JobLike | None = None
 
 @dataclass(frozen=True, repr=False)
 class Check(Result):
-    """A valid job's size. Times are rough, for one core; a gridless family adds entries as the search goes."""
+    """A valid job's size.
+
+    Times are rough, for one core; a gridless family adds entries as the search goes.
+    """
 
     free_values: list[str]
     harmonics: int
@@ -139,7 +145,10 @@ class Check(Result):
 
 
 def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY) -> Check:
-    """Validate a job and estimate its cost, without solving anything. Free values are drawn at their middle."""
+    """Validate a job and estimate its cost, without solving anything.
+
+    Free values are drawn at their middle.
+    """
     with working_on(job) as job:
         job.check_light()
         (problem, specs), entries = _needs(job), open_library(library)

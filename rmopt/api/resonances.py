@@ -129,7 +129,8 @@ def poles(
                 resonator = replace(resonator, models=models)
                 if depth_mev and depth_mev > (reach := resonator.default_depth(window)):
                     warn(
-                        f"the slab models hold only to {reach:.3g} meV below the real axis; deeper poles are rough"
+                        f"the slab models hold only to {reach:.3g} meV below the real axis; "
+                        "deeper poles are rough"
                     )
             depth = depth_mev or resonator.default_depth(window)
             found = resonator.poles(window, depth)
@@ -142,7 +143,8 @@ def poles(
         spurious = resonator.spurious(found, window)
         if spurious.any():
             warn(
-                f"{spurious.sum()} of {len(found)} poles are artefacts of the truncation and are marked spurious"
+                f"{spurious.sum()} of {len(found)} poles are artefacts of the "
+                "truncation and are marked spurious"
             )
         return Poles(
             method,

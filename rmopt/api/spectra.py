@@ -172,7 +172,8 @@ def coupled_responses(
         raise SolverError("the fast evaluator met a singular matrix; use the exact method")
     if worst > tolerance:
         warn(
-            f"the estimated error, {worst:.1e}, is above the tolerance of {tolerance:g}; check with the exact method"
+            f"the estimated error, {worst:.1e}, is above the tolerance of {tolerance:g}; "
+            "check with the exact method"
         )
     return responses
 
@@ -186,7 +187,8 @@ def constant_background(
     if max(criteria.values()) > 0.1:
         figures = " and ".join(f"{name.replace('_', ' ')} is {value:.2g}" for name, value in criteria.items())
         warn(
-            f"the constant background is rough here: {figures}, and both should be far below 1; the coupled method has no such limit"
+            f"the constant background is rough here: {figures}, and both should be far below 1; "
+            "the coupled method has no such limit"
         )
     return method, criteria | {"background_mev": float(method.energy[0])}
 

@@ -109,7 +109,9 @@ def sweep(
     tolerance: float | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """Spectra over one or two of the job's keys, as in `{"stack.items[1].shift": np.linspace(0, 300, 40)}`."""
+    """Spectra over one or two of the job's keys, as in `{"stack.items[1].shift": np.linspace(0, 300,
+    40)}`.
+    """
     check_choice(method, METHODS, "method")
     with working_on(job) as job:
         shape = tuple(len(values) for values in vary.values())
@@ -221,7 +223,10 @@ def converge(
     workers: int | None = None,
     progress: bool = False,
 ) -> Convergence:
-    """The exact R and T at a few of the job's energies, up to `most` harmonics. Free values take their middle."""
+    """The exact R and T at a few of the job's energies, up to `most` harmonics.
+
+    Free values take their middle.
+    """
     with working_on(job) as job:
         job.check_light()
         stack, light = job.typical_stack(), job.light
@@ -255,6 +260,7 @@ def converge(
         result = Convergence(np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance))
         if not result.converged:
             warn(
-                f"not within {result.tolerance:g} by {result.recommended} harmonics; the last step still changed R or T by {result.change[-2]:.1e}"
+                f"not within {result.tolerance:g} by {result.recommended} harmonics; "
+                f"the last step still changed R or T by {result.change[-2]:.1e}"
             )
         return result

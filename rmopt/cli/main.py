@@ -178,7 +178,8 @@ def fields(
 
     def show(result: Any) -> None:
         print(
-            f"Fields at {result.energy_mev if mode else result.energy_mev.real:.6g} meV; --plot, --csv or --json gives them."
+            f"Fields at {result.energy_mev if mode else result.energy_mev.real:.6g} meV; --plot, "
+            "--csv or --json gives them."
         )
         if result.absorption:
             print_table(result.absorption)
@@ -317,9 +318,17 @@ def train(
     as_json: Json = False,
 ) -> None:
     """Train the job's surrogates, print their held-out errors, and save them."""
-    sizes = {"samples": samples, "entries": entries, "held_out": held_out}
     errors = rmopt.train_surrogate(
-        job, out, seed=seed, library=library, workers=workers, scheduler=scheduler, progress=True, **sizes
+        job,
+        out,
+        seed=seed,
+        library=library,
+        workers=workers,
+        scheduler=scheduler,
+        progress=True,
+        samples=samples,
+        entries=entries,
+        held_out=held_out,
     )
     if not as_json:
         print_table(errors, 3)

@@ -72,7 +72,9 @@ def deliver(
     csv: Path | None,
     show: Callable[[Any], None] = print_frame,
 ) -> None:
-    """A plot's name is checked before the work, and the result is printed even if a file cannot be written."""
+    """A plot's name is checked before the work, and the result is printed even if a file cannot be
+    written.
+    """
     check_plot(plot)
     result = compute()
     try:
@@ -149,11 +151,11 @@ def show_design(result: Any, folder: Path) -> None:
         )
         print()
     print("The best design:")
-    for label, value in (designs[0]["free"] | designs[0]["constraints"]).items():
+    for label, value in designs[0]["free"].items():
         if value is not None:
-            print(
-                f"  {label}{':' if label in designs[0]['constraints'] else ' ='} {cell(round(value, 3) if isinstance(value, float) else value)}"
-            )
+            print(f"  {label} = {cell(round(value, 3) if isinstance(value, float) else value)}")
+    for label, value in designs[0]["constraints"].items():
+        print(f"  {label}: {value:.6g}")
     for pole in designs[0]["resonances"]:
         print(f"  resonance at {cell(pole['re_mev'])} meV with Q = {cell(pole['q'])}")
     if sensitivity := designs[0]["sensitivity"]:
@@ -167,11 +169,13 @@ def show_design(result: Any, folder: Path) -> None:
 
 def show_check(result: Any, job: Path) -> None:
     print(
-        f"{job} is valid: {result.harmonics} harmonics, {result.energies} energies, {len(result.free_values)} free values.\n"
+        f"{job} is valid: {result.harmonics} harmonics, {result.energies} energies, "
+        f"{len(result.free_values)} free values.\n"
     )
     print("\n".join(result.sketch()))
     print(
-        f"\nLibrary entries: {result.entries}, of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
+        f"\nLibrary entries: {result.entries}, "
+        f"of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
     )
     print(
         "Rough time on one core: "

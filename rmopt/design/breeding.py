@@ -14,6 +14,7 @@ from rmopt.design.tally import Tally
 
 _CROSSOVER, _MUTATION = 0.35, 0.65
 _MUTATED_GENES = 2.5  # on average
+_SWAPS = 0.25
 _NSGA_POPULATION = 100
 
 
@@ -32,7 +33,10 @@ class _Fitness(base.Fitness):
 
 @contextmanager
 def seeded(rng: np.random.Generator) -> Iterator[None]:
-    """DEAP draws on Python's and NumPy's global generators. Seed both, and leave the caller's as they were."""
+    """DEAP draws on Python's and NumPy's global generators.
+
+    Seed both, and leave the caller's as they were.
+    """
     saved = random.getstate(), np.random.get_state()  # noqa: NPY002
     random.seed(seed := int(rng.integers(2**32)))
     np.random.seed(seed)  # noqa: NPY002
@@ -46,7 +50,7 @@ def seeded(rng: np.random.Generator) -> Iterator[None]:
 def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.random.Generator) -> Array:
     """Offspring that swap whole stack items between parents, or redraw an item or a few genes.
 
-    Each item is one chromosome. Operators replace chromosomes and never edit one, so a shallow copy is a clone.
+    Each item is one chromosome. Operators never edit one in place, so a shallow copy is a clone.
     """
     columns = [np.flatnonzero(genome.item == item) for item in np.unique(genome.item)]
     unordered = [genome.unordered[each].tolist() for each in columns]
@@ -80,6 +84,10 @@ def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.ra
     children[:, np.concatenate(columns)] = [
         [gene for genes in child for gene in genes] for child in offspring
     ]
+    if genome.swaps:  # the right slab often stands in the wrong place
+        swapped = np.flatnonzero(rng.random(count) < _SWAPS)
+        orders = np.array(genome.swaps)[rng.integers(len(genome.swaps), size=len(swapped))]
+        children[swapped] = np.take_along_axis(children[swapped], orders, axis=1)
     return children
 
 
@@ -115,8 +123,8 @@ def nsga2(tally: Tally, rows: Array, rng: np.random.Generator) -> Array:
 
 
 def non_dominated(goals: Array) -> Array:
-    beaten = (goals[:, None] <= goals).all(axis=2) & (goals[:, None] < goals).any(axis=2)
-    return ~beaten.any(axis=1)
+    beaten: Any = (goals[:, None] <= goals).all(axis=2) & (goals[:, None] < goals).any(axis=2)
+    return beaten.sum(axis=1) == 0
 
 
 def spread_along_front(goals: Array, count: int) -> Array:

@@ -1,4 +1,7 @@
-"""A search's state between two rounds. Each round draws its random numbers from the seed and its own number."""
+"""A search's state between two rounds.
+
+Each round draws its random numbers from the seed and its own number.
+"""
 
 from dataclasses import dataclass, field, fields
 from pathlib import Path

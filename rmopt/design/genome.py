@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 from typing import Self
 
 import numpy as np
@@ -28,6 +28,7 @@ class Genome:
     free: Array  # false where the search leaves the gene alone
     pinned: Array  # genes that cannot change the result
     mirrors: tuple[Array, ...] = ()  # each marks genes that may all be negated, giving a twin
+    swaps: tuple[Array, ...] = ()  # each reorders the genes so that two items trade their slabs
     space: Space | None = None  # if given, it says which genes play no part in a design
 
     @classmethod
@@ -53,6 +54,7 @@ class Genome:
             ~pinned,
             pinned,
             _mirrors(problem),
+            _swaps(space),
             space if varies else None,
         )
 
@@ -117,11 +119,28 @@ class Genome:
         return nearest + (first**2).sum(axis=1)[:, None]
 
     def leaders(self, genomes: Array, fitness: Array, count: int, radius: float = NICHE_RADIUS) -> Array:
-        """The best of each niche by falling fitness, then the others, up to `count`. No design comes twice."""
+        """The best of each niche by falling fitness, then the others, up to `count`.
+
+        No design comes twice.
+        """
         order = np.argsort(-fitness, kind="stable")
         order = order[np.sort(np.unique(self.identity(genomes[order]), return_index=True)[1])]
         crowded = np.tril(self.squared_distances(genomes[order], genomes[order]) < radius**2, -1).any(axis=1)
         return order[np.argsort(crowded, kind="stable")[:count]]
+
+
+def _swaps(space: Space) -> tuple[Array, ...]:
+    columns = {(gene.item, gene.parameter): index for index, gene in enumerate(space.genes)}
+    swaps = []
+    for first, second in combinations(range(len(space.items)), 2):
+        order = np.arange(len(space.genes))
+        for (item, parameter), index in columns.items():
+            is_slabs = space.genes[index].family or parameter.key in ("slab", "flip")
+            if item == first and is_slabs and (other := columns.get((second, parameter))) is not None:
+                order[[index, other]] = other, index
+        if second - first <= 3 and (np.diff(order) < 0).any():
+            swaps.append(order)
+    return tuple(swaps)
 
 
 def _shift_axis(space: Space, gene: Gene) -> int | None:

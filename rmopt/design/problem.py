@@ -152,7 +152,10 @@ class Problem:
         return [found[number] for number in range(len(found))]
 
     def exact_seconds(self) -> float:
-        """A rough time for the exact scores of one design. Building an entry takes about 20 solves of one slab."""
+        """A rough time for the exact scores of one design.
+
+        Building an entry takes about 20 solves of one slab.
+        """
         per_copy = sum(
             len(view.outlets.energy) * build_seconds(view.outlets.basis) / 20 for view in self.views
         )

@@ -28,7 +28,7 @@ def race(
 ) -> Array:
     """Improve each design in `rows` by its own evolution strategy, from a step size of `reach`.
 
-    The field shrinks geometrically to `finishers`, one per niche if `niches`. Returns the rows that they end on.
+    The field shrinks geometrically to `finishers`, one per niche if `niches`. Returns their last rows.
     """
     genome, starters, end = tally.genome, len(rows), tally.spent + min(budget, tally.left)
     points, fitness, rows = tally.genomes[rows], tally.fitness[rows], rows.copy()
@@ -72,10 +72,10 @@ def _trials(
         * moved
         * (size * np.exp(0.7 * rng.standard_normal(count)))[:, None]
     )
-    step += path * ((rng.random(count) < _MOMENTUM) * rng.uniform(0, 1.5, count))[:, None]
+    step += path * (rng.random((count, 1)) < _MOMENTUM) * rng.uniform(0, 1.5, (count, 1))
     # Dither, so that a step shorter than a grid's spacing still moves along it now and then.
     step += genome.step * rng.uniform(-0.499, 0.499, (count, genes))
-    jumped = rng.random(count) < jumps
+    jumped = np.asarray(rng.random(count) < jumps)
     redrawn = rng.random((count, genes)) < 0.5 / genes
     redrawn[np.arange(count), rng.choice(np.flatnonzero(genome.free), count)] = True
     fresh = rng.random((count, genes))

@@ -35,7 +35,10 @@ class Robust:
 
     @lru_cache(maxsize=16)  # noqa: B019 (a few tiny values)
     def _errors(self, items: int) -> tuple[Array, Array, Array]:
-        """Gap, shift and variant per [copy, item]. Copies come in opposite pairs, so errors average to zero."""
+        """Gap, shift and variant per [copy, item].
+
+        Copies come in opposite pairs, so errors average to zero.
+        """
         half = np.array(
             [
                 np.random.default_rng(item).choice([-1.0, 1.0], ((self.samples + 1) // 2, 5))

@@ -262,7 +262,8 @@ class Run:
                     break
                 tolerance /= 10
                 warn(
-                    f"fast and exact values differ by {miss:.1e}; searching on at a tolerance of {tolerance:.0e}"
+                    f"fast and exact values differ by {miss:.1e}; "
+                    f"searching on at a tolerance of {tolerance:.0e}"
                 )
                 with self._timed("search"):
                     elite = self._retune(elite.genomes, tolerance, self.settings.evaluations // 10)

@@ -42,7 +42,9 @@ class FastScorer:
             threads if problem.robust.copies * max(basis.size for basis in problem.bases) > 60 else 1
         )
         # One member's places come up one by one, and each would read its entry again.
-        self._model = lru_cache(max(1, _MODEL_BYTES // (640 * max(basis.size for basis in problem.bases) ** 2)))(self._load)
+        self._model = lru_cache(
+            max(1, _MODEL_BYTES // (640 * max(basis.size for basis in problem.bases) ** 2))
+        )(self._load)
         self._evaluators: dict[View, Evaluator] = {}
 
     def _load(self, source: Source) -> SlabModel:

@@ -22,7 +22,10 @@ _NOVELTY = 0.25  # a child nearer than this to one of the elite would only find 
 def wave(
     tally: Tally, elite: Array, starts: Array, rng: np.random.Generator, screen: Screen | None = None
 ) -> Array:
-    """Spend the tally's budget. `elite` holds rows and `starts` genomes to try first. Returns the finishers' rows."""
+    """Spend the tally's budget.
+
+    `elite` holds rows and `starts` genomes to try first. Returns the finishers' rows.
+    """
     genome = tally.genome
     count = max(1, int(_FOUNDER_SHARE * tally.left), min(tally.left, 10))
     founders = genome.snap(rng.random((count * (OVERDRAW if screen and len(elite) else 1), len(genome))))
@@ -39,7 +42,9 @@ def wave(
 
 
 def polish(tally: Tally, elite: Array, rng: np.random.Generator) -> Array:
-    """Spend the budget on the elite, and on the grid neighbours of the best with their gaps and shifts retuned."""
+    """Spend the budget on the elite, and on the grid neighbours of the best with their gaps and shifts
+    retuned.
+    """
     genome = tally.genome
     rows = race(tally, elite, max(1, tally.left // 3), 2, 0.02, rng)
     stepped = np.flatnonzero(genome.free & (genome.step > 0) & ~genome.unordered)

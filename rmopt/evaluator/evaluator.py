@@ -56,13 +56,16 @@ class Evaluator:
         self._wavevectors = outlets.basis.lattice.wavevectors[outlets.basis.order]
         self._slots: dict[int, int] = {}  # by 4·member + 2·is first + is last
         self._tables: list[Table | None] = []
-        self._layouts = np.zeros((0, 3), np.int64)
-        self._couplings = np.zeros((0, self._blocks, 2, 3, len(tabulator.inner)))
-        self._last_used = np.zeros(0, np.int64)
+        self._layouts: Array = np.zeros((0, 3), np.int64)
+        self._couplings: Array = np.zeros((0, self._blocks, 2, 3, len(tabulator.inner)))
+        self._last_used: Array = np.zeros(0, np.int64)
         self._clock = 0
 
     def __call__(self, population: Population, incident: Array, threads: int = 1) -> Response:
-        """The response to one set of zero-order amplitudes. A candidate's result never depends on the others."""
+        """The response to one set of zero-order amplitudes.
+
+        A candidate's result never depends on the others.
+        """
         inner_gaps = population.gap[:, 1:][population.present[:, 1:]]
         if (inner_gaps < self.narrowest_gap).any() or not np.isfinite(inner_gaps).all():
             raise ValueError("a gap is not finite, or narrower than this evaluator was made for")

@@ -11,12 +11,14 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting and no division checks: the kernels allocate nothing and raise nothing.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_CONFIG: Any = numba.config
 
 
 def helper(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(**_INLINED, **_OPTIONS)(function)
 
 
 def _cache_folder() -> Path | None:
@@ -26,7 +28,7 @@ def _cache_folder() -> Path | None:
         :16
     ]
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rmopt"
-    for root in filter(None, (numba.config.CACHE_DIR, here / "__pycache__", user_cache)):
+    for root in filter(None, (_CONFIG.CACHE_DIR, here / "__pycache__", user_cache)):
         folder = Path(root) / f"kernels-{digest}"
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -39,9 +41,9 @@ def _cache_folder() -> Path | None:
 
 def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, once per machine if any folder is writable."""
-    folder, users_choice = _cache_folder(), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or "")
+    folder, users_choice = _cache_folder(), _CONFIG.CACHE_DIR
+    _CONFIG.CACHE_DIR = str(folder or "")
     try:
         return numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = users_choice
+        _CONFIG.CACHE_DIR = users_choice

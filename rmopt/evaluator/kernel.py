@@ -10,7 +10,17 @@ from typing import Any, NamedTuple
 from rmopt.base.units import Array
 from rmopt.evaluator import chain
 from rmopt.evaluator.algebra import clear, exponential
-from rmopt.evaluator.chain import DOWN_SOURCE, DOWN_WAVE, KEPT, MOVING, PREVIOUS, ROWS, STRONG, UP_SOURCE, UP_WAVE
+from rmopt.evaluator.chain import (
+    DOWN_SOURCE,
+    DOWN_WAVE,
+    KEPT,
+    MOVING,
+    PREVIOUS,
+    ROWS,
+    STRONG,
+    UP_SOURCE,
+    UP_WAVE,
+)
 from rmopt.evaluator.jit import entry_point, helper
 from rmopt.evaluator.packs import (
     add,
@@ -72,7 +82,7 @@ class _Stack(NamedTuple):
     """One candidate at one block of energies."""
 
     slots: Array
-    count: int
+    slabs: int
     block: int
     gaps: Array
     terms: Array  # its part of `Scratch.gap_terms`
@@ -96,8 +106,12 @@ def evaluate(
                 change, intensity = _converge(setting, scratch, stack)
                 out = out_at + each * (outlets + 1) * setting.blocks + block
                 for outlet in range(outlets):
-                    store_complex(out + outlet * setting.blocks, load(_outgoing(setting, faces, stack.count, outlet)))
-                store_complex(out + outlets * setting.blocks, add(change, _unseen(setting, scratch, stack, intensity)))
+                    store_complex(
+                        out + outlet * setting.blocks, load(_outgoing(setting, faces, stack.slabs, outlet))
+                    )
+                store_complex(
+                    out + outlets * setting.blocks, add(change, _unseen(setting, scratch, stack, intensity))
+                )
 
 
 @helper
@@ -192,7 +206,9 @@ def _keep(setting: Setting, face: Array, stack: _Stack, f: int, kept: int) -> No
 
 @helper
 def _changes(setting: Setting, faces: Array, stack: _Stack) -> tuple[Any, float, Any]:
-    """Since the last call: the bound on the change in R or T, the inner waves' change, and their intensity."""
+    """Since the last call: the bound on the change in R or T, the inner waves' change, and their
+    intensity.
+    """
     outlets = setting.above + setting.below
     _, count, block, _, terms = stack
     outer = inner = intensity = splat(0.0, 0.0)
@@ -219,7 +235,7 @@ def _changes(setting: Setting, faces: Array, stack: _Stack) -> tuple[Any, float,
 def _strengthen(setting: Setting, scratch: Scratch, stack: _Stack, level: int) -> bool:
     """Make strong the channels that this level asks for. Returns whether any gap gained one."""
     least, grown = _STRONG_WEIGHT * _ESCALATION**level if level < _LEVELS else -math.inf, False
-    for f in range(1, stack.count):
+    for f in range(1, stack.slabs):
         face, strong = scratch.faces[f], _heavier(scratch.weights[f], setting.open_channels, least)
         grown = grown or strong > face[STRONG]
         face[STRONG] = face[ROWS] = strong
@@ -234,25 +250,30 @@ def _choose_weak(setting: Setting, scratch: Scratch, stack: _Stack, least: float
     Only those are swept again that feel the last change, which was a share `stir` of the waves.
     """
     any_weak = False
-    for f in range(1, stack.count):
+    for f in range(1, stack.slabs):
         face, weights = scratch.faces[f], scratch.weights[f]
         _keep(setting, face, stack, f, _heavier(weights, face[KEPT], least))
-        face[MOVING] = face[KEPT] if stir >= 1 else min(face[KEPT], _heavier(weights, face[STRONG] + 1, least / stir))
+        face[MOVING] = (
+            face[KEPT] if stir >= 1 else min(face[KEPT], _heavier(weights, face[STRONG] + 1, least / stir))
+        )
         any_weak = any_weak or face[KEPT] > face[STRONG]
     return any_weak
 
 
 @helper
 def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, Any]:
-    """Solve one stack at one block of energies. Returns the last change in R or T, and the waves' intensity."""
+    """Solve one stack at one block of energies.
+
+    Returns the last change in R or T, and the waves' intensity.
+    """
     faces, change, intensity = scratch.faces, splat(0.0, 0.0), splat(0.0, 0.0)
     for level in range(_LEVELS + 1):
         if not _strengthen(setting, scratch, stack, level) and level > 0:
             continue
-        chain.factor(faces, stack.count)
+        chain.factor(faces, stack.slabs)
         sweeps, least, stir, previous = 0, 0.0, 1.0, math.inf
         while True:
-            chain.solve_strong(faces, stack.count)
+            chain.solve_strong(faces, stack.slabs)
             change, inner, intensity = _changes(setting, faces, stack)
             if sweeps == 0:
                 least = _WEAK_WEIGHT * setting.tolerance / max(1.0, _MAGNIFICATION * largest(intensity))
@@ -267,7 +288,7 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
                 least, stir = (least * _WIDENING, 1.0) if sweeps == 1 else (least, _STIR * inner)
             if not _choose_weak(setting, scratch, stack, least, stir):
                 return splat(0.0, 0.0), intensity
-            chain.sweep_weak(faces, stack.count, scratch.strengths, least, sweeps == 0)
+            chain.sweep_weak(faces, stack.slabs, scratch.strengths, least, sweeps == 0)
             sweeps += 1
     return change, intensity
 
@@ -276,11 +297,11 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
 def _unseen(setting: Setting, scratch: Scratch, stack: _Stack, intensity: Any) -> Any:
     """The error from the channels left out and from the entries themselves, as the waves magnify them."""
     left_out = 0.0
-    for f in range(1, stack.count):
+    for f in range(1, stack.slabs):
         kept = scratch.faces[f, KEPT]
         left_out += scratch.weights[f, kept] if kept < len(setting.decay_rate) else 0.0
     error = scaled(add(scaled(intensity, splat(_MAGNIFICATION, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
-    for slab in range(stack.count):
+    for slab in range(stack.slabs):
         entry_error = _table_at(setting, stack.slots[slab], stack.block + 1) - 2
         error = add(error, add(scaled(intensity, load(entry_error)), load(entry_error + 1)))
     return error

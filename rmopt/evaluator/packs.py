@@ -133,7 +133,7 @@ def store_complex(builder: Any, where: Any, a: Any) -> None:
     """Store as eight ordinary complex128, for NumPy to read."""
     order = [lane + offset for lane in range(LANES) for offset in (0, LANES)]
     for lanes, half in zip((order[:LANES], order[LANES:]), _halves(builder, where)):
-        builder.store(_shuffle(builder, *a, lanes), half, align=64)
+        builder.store(_shuffle(builder, a[0], a[1], lanes), half, align=64)
 
 
 @_operation(PACK, types.float64, types.float64)

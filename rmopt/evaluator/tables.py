@@ -46,7 +46,9 @@ class Tabulator:
         is_open = basis.is_open(media.spacer, energy).any(axis=0) | (basis.order == 0)
         by_reach = np.lexsort((np.round(decay_rate, 14), ~is_open))
         self.open_channels = int(is_open.sum())
-        crossing = int((decay_rate < -np.log(_NEGLIGIBLE_DECAY * tolerance) / max(narrowest_gap, 1e-30)).sum())
+        crossing = int(
+            (decay_rate < -np.log(_NEGLIGIBLE_DECAY * tolerance) / max(narrowest_gap, 1e-30)).sum()
+        )
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()
@@ -86,9 +88,9 @@ class Tabulator:
             dressed: dict[tuple[Material, Material], tuple[Array, Array, Array]] = {}
             for place, table in zip(places, tables):
                 # The outer interfaces commute with a shift or a turn, so the end slabs take them in.
-                top = self._media.above if place.first else self._media.spacer
-                bottom = self._media.below if place.last else self._media.spacer
-                sides = (bottom, top) if place.orientation.flip else (top, bottom)
+                above = self._media.above if place.first else self._media.spacer
+                below = self._media.below if place.last else self._media.spacer
+                sides = (below, above) if place.orientation.flip else (above, below)
                 if sides not in dressed:
                     whole = rebase(matrix, np.tile(root, 2), np.hstack([roots[side] for side in sides]))
                     dressed[sides] = whole, *self._survey(whole)
@@ -106,7 +108,9 @@ class Tabulator:
         top, bottom = self._faces(place.first, place.last)
         rows = action[np.concatenate([top, bottom])]
         is_bottom = (np.arange(len(rows)) >= len(top)) != place.orientation.flip
-        _gather(packs, np.ascontiguousarray(matrix), np.abs(rows).argmax(axis=1) + n * is_bottom, rows.sum(axis=1))
+        _gather(
+            packs, np.ascontiguousarray(matrix), np.abs(rows).argmax(axis=1) + n * is_bottom, rows.sum(axis=1)
+        )
 
     def _survey(self, matrix: Array) -> tuple[Array, Array]:
         """The couplings of each block, and per energy how far the slab's own poles magnify its error.
@@ -136,7 +140,9 @@ class Tabulator:
 
 @entry_point
 def _gather(packs: Array, matrix: Array, channels: Array, signs: Array) -> None:
-    """The chosen rows and columns of `matrix` [energy, ...] as packs, repeating the last energy in spare lanes."""
+    """The chosen rows and columns of `matrix` [energy, ...] as packs, repeating the last energy in spare
+    lanes.
+    """
     for block in range(len(packs)):
         for i in range(len(channels)):
             for lane in range(LANES):

@@ -135,7 +135,9 @@ class Basis:
         return np.exp(1j * self.lattice.wavevectors @ shift)[self.order]
 
     def keeps(self, operation: Array) -> bool:
-        """Whether an in-plane rotation or reflection leaves both the lattice and the light's k as they are."""
+        """Whether an in-plane rotation or reflection leaves both the lattice and the light's k as they
+        are.
+        """
         same_k = self.is_normal or np.allclose(operation @ self.direction, self.direction, rtol=0, atol=1e-12)
         return same_k and self.lattice.has_symmetry(operation)
 

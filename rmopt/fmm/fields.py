@@ -54,7 +54,9 @@ class Waves:
         return -np.diff(flux) / (np.abs(self.incoming) ** 2 * admittance.real / np.abs(admittance)).sum()
 
     def sample(self, points: Array, depths: Array) -> tuple[Array, Array]:
-        """E and H, [xyz, depth, point], at in-plane `points` [point, xy] and `depths` below the stack's top."""
+        """E and H, [xyz, depth, point], at in-plane `points` [point, xy] and `depths` below the stack's
+        top.
+        """
         basis, layers, solver = self.basis, self.stack.placed_layers(), SlabSolver(self.basis)
         (u,), (k,) = basis.frames(self.energy)
         along = basis.field_directions(u)

@@ -106,7 +106,8 @@ def solve_chain(
     launched at face j, of len(elements) + 1.
     """
     # Going up, all that lies below face j acts as: up wave = mirrors[j]·down wave + offsets[j].
-    mirrors, offsets, steps = [ends[1]], [up[-1]], []
+    mirrors, offsets = [ends[1]], [up[-1]]
+    steps: list[tuple[Array, Array]] = []
     for j, element in reversed(list(enumerate(elements))):
         launched = _times(element.bottom, offsets[0]) + down[j + 1]
         through, extra = _bounce(_times(element.bottom, mirrors[0]), element.down, launched)

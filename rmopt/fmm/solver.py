@@ -85,7 +85,8 @@ def _outgoing(stack: Stack, basis: Basis, energy: Array, incoming: Array) -> Arr
     except np.linalg.LinAlgError:
         pass
     raise SolverError(
-        f"the exact solver met a singular matrix between {energy.real.min():g} and {energy.real.max():g} meV; "
+        f"the exact solver met a singular matrix between {energy.real.min():g} "
+        f"and {energy.real.max():g} meV; "
         "a lossless material with ε near zero or opposite to its neighbour's does this, so give it some loss"
     )
 

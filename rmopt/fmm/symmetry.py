@@ -82,7 +82,11 @@ def assemble(blocks: tuple[Block, ...], matrices: list[Array]) -> Array:
     for block, matrix in zip(blocks, matrices):
         members, weights = block.spreading
         size = len(block.channels)
-        np.multiply(matrix.reshape(count, 2, size, -1).take(members, axis=-1), weights, out=rows[:, :, start : start + size])
+        np.multiply(
+            matrix.reshape(count, 2, size, -1).take(members, axis=-1),
+            weights,
+            out=rows[:, :, start : start + size],
+        )
         start += size
     vectors = np.hstack([block.vectors for block in blocks])
     return (vectors @ rows.view(float)).view(complex).reshape(count, 2 * n, 2 * n)

@@ -36,7 +36,10 @@ def _parts(layer: Layer, lattice: Lattice) -> list[tuple[Material, Transform]]:
         return []
     if lattice.dimensions == 1:
         period = lattice.vectors[0][0]
-        return [(material, partial(_interval, *ends, period)) for material, *ends in intervals(layer, period)]
+        return [
+            (material, partial(_interval, start, end, period))
+            for material, start, end in intervals(layer, period)
+        ]
     shapes = [bounded(shape, lattice) for shape in layer.shapes]
     if len(shapes) > 1 or not isinstance(shapes[0], Pixels):
         regions, overlapping = visible_regions(layer, lattice)

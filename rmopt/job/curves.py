@@ -59,7 +59,8 @@ def _axis(block: Block, asked: str | None, path: Path) -> tuple[int, Array]:
         raise InputError(f'the header {name!r} contradicts `unit = "{asked}"`', file=path)
     if asked is None and len(units) != 1:
         raise InputError(
-            'its first column has no unit; name one in the header, or set `unit` to "nm", "um", "eV" or "meV"',
+            'its first column has no unit; name one in the header, or set `unit` to "nm", "um", '
+            '"eV" or "meV"',
             file=path,
         )
     unit, x = asked or units[0], _column(block, column, path)
@@ -125,7 +126,8 @@ def read_index(path: Path, unit: str | None = None, decimal: str | None = None) 
     for block in read_blocks(path, decimal):
         axis, energy = _axis(block, unit, path)
         free = _data_columns(block, axis)
-        named = {name: found[0] for name in parts if (found := _named(block, name, free))}
+        every = list(range(len(block.names)))  # so that an empty column of k is an error, and not zero
+        named = {name: found[0] for name in parts if (found := _named(block, name, every))}
         others = [index for index in free if index not in named.values()]
         if len(named) < 2 and others:
             if len(free) > 2 or any(

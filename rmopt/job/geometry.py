@@ -40,7 +40,9 @@ def _vector(values: list[float]) -> Vector:
 def lattice_from(table: LatticeTable) -> Lattice:
     if table.one_of("period", "vectors") == "vectors":
         with located("vectors"):
-            lattice = Lattice.from_vectors(*map(_vector, table.vectors), table.harmonics)  # type: ignore[call-arg]
+            lattice = Lattice.from_vectors(
+                _vector(table.vectors[0]), _vector(table.vectors[1]), table.harmonics
+            )
     else:
         x, *y = map(float, table.period)
         lattice = Lattice(((x, 0.0), *((0.0, each) for each in y)), table.harmonics)
@@ -81,14 +83,13 @@ def read_pixels(path: Path) -> Array:
 def _text_pixels(text: str) -> Array:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), start=1):
-        line = line.split("#")[0].replace('"', "").strip().rstrip(",;|\t ")
+        line = re.sub(r"#(?!N/A|[A-Z/0]+[!?]).*", "", line).replace('"', "").strip().rstrip(",;|\t ")
         is_comma_decimal = bool(re.search(r"[;\t]", line))
         cells = re.split(r"\s*[;|,]\s*|\s+", line.replace(",", ".") if is_comma_decimal else line)
-        if not line or (not rows and re.search(r"[^\W\d_eE]", line)):  # empty, or a title
+        numbers = sum(bool(re.fullmatch(r"[-+]?[.\d][-+.\deE]*", cell)) for cell in cells)
+        if not line or (not rows and numbers <= len(cells) / 2):  # empty, or a title
             continue
-        if not all(re.fullmatch(r"[-+.\deE]+", cell) for cell in cells) or (
-            rows and len(cells) != len(rows[0])
-        ):
+        if numbers < len(cells) or (rows and len(cells) != len(rows[0])):
             raise ValueError(f"line {number} is not a full row of numbers")
         rows.append([float(cell) for cell in cells])
     return np.array(rows)

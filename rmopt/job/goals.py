@@ -184,7 +184,8 @@ class GoalReader:
         if low < curve.energy[0] * (1 - 1e-5) or high > curve.energy[-1] * (1 + 1e-5):
             ends = sorted(self._energy(curve.energy[[0, -1]]))
             raise InputError(
-                f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; narrow the light or set `band`"
+                f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; "
+                "narrow the light or set `band`"
             )
         values = np.unwrap(curve.values, period=360) if objective.is_phase else curve.values
         return tuple(curve.energy.tolist()), tuple(values.tolist())

@@ -55,7 +55,8 @@ class Job:
         return type(self)(substituted(self.tables, changes), self.path)
 
     def __repr__(self) -> str:
-        return f"<Job {self.path or 'from tables'}: {len(self.space.items)} slabs, {len(self.space.genes)} free values>"
+        size = f"{len(self.space.items)} slabs, {len(self.space.genes)} free values"
+        return f"<Job {self.path or 'from tables'}: {size}>"
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -107,7 +108,8 @@ class Job:
         media, top = self.space.media, np.array(self.light.window[1:])
         if (media.above.eps(top).imag > 1e-6).any():
             warn(
-                "stack.above absorbs: R and T are taken at the stack's surface, and A is not its absorption alone"
+                "stack.above absorbs: R and T are taken at the stack's surface, "
+                "and A is not its absorption alone"
             )
         lattice = self.space.lattice
         wider = Basis.of(lattice.refined(1.0), self.light, media.above)

@@ -74,7 +74,8 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
     for symbol, data in (("n", n), ("k", k)):
         if data and (short < data.knots[0] * (1 - 1e-7) or long > data.knots[-1] * (1 + 1e-7)):
             raise InputError(
-                f"{table.database or table.file} has {symbol} from {data.knots[0]:g} to {data.knots[-1]:g} nm, and the "
+                f"{table.database or table.file} has {symbol} from {data.knots[0]:g} to "
+                f"{data.knots[-1]:g} nm, and the "
                 f"light's range, {short:g} to {long:g} nm, reaches outside it; data is never extrapolated"
             )
 
@@ -91,7 +92,8 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
     material = fit_index(index, knots, *window, name)
     if material.error > _POOR_FIT:
         warn(
-            f"materials.{name}: the analytic fit is off the data by up to {material.error:.1e} in n + ik; a narrower range fits better"
+            f"materials.{name}: the analytic fit is off the data by up to {material.error:.1e} in n + ik; "
+            "a narrower range fits better"
         )
     return material
 

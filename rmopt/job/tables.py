@@ -2,9 +2,11 @@
 
 import csv
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +14,13 @@ from rmopt.base.errors import InputError
 from rmopt.base.files import read_text
 from rmopt.base.units import Array
 
-_COMMENT = re.compile(r"\s*[\"']?(#|//|!|%\s|%$|%%|>>)")
+_COMMENT = re.compile(r"\s*[\"']?(#(?!N/A|[A-Z/0]+[!?])|//|!|%\s|%$|%%|>>)")
 _REMARK = re.compile(r"\s+(#|//).*")
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 _NUMBERS = {
-    mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d+|\.)?|\{mark}\d+)([eE][+-]?\d+)?")
+    mark: re.compile(
+        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d+|\.)?|\{mark}\d+)([eE][+-]?\d+)?"
+    )
     for mark, other in (".,", ",.")
 }
 _DELIMITERS = (";", "\t", "|", None, ",")  # None is any white space
@@ -37,7 +41,12 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     line = _REMARK.sub("", line)
     if delimiter is None:
         # A unit belongs to the name before it.
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uµμ]m|m?eV)\b))?', line)]
+        return [
+            cell.strip('"')
+            for cell in re.findall(
+                r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uµμ]m|m?eV)\b))?', line
+            )
+        ]
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -64,10 +73,10 @@ def _is_row(cells: list[str]) -> bool:
     return len(_numeric_columns(cells)) > 1 and "," not in cells
 
 
-def _decimal_mark(rows: list[tuple[int, list[str]]], asked: str | None, path: Path) -> str:
+def _decimal_mark(rows: "list[_Row]", asked: str | None, path: Path) -> str:
     sure: dict[str, tuple[int, str]] = {}
     unsure: dict[str, tuple[int, str]] = {}
-    for line, cells in rows:
+    for line, cells, *_ in rows:
         for cell in cells:
             if len(marks := _marks(cell)) == 1:
                 sure.setdefault(marks, (line, cell))
@@ -83,57 +92,70 @@ def _decimal_mark(rows: list[tuple[int, list[str]]], asked: str | None, path: Pa
     if asked is None and "," in unsure:
         line, cell = unsure[","]
         raise InputError(
-            f'line {line}: the comma in {cell!r} may mark decimals or thousands; set `decimal = ","` or `"."`',
+            f"line {line}: the comma in {cell!r} may mark decimals or thousands; "
+            'set `decimal = ","` or `"."`',
             file=path,
         )
     return asked or "."
 
 
-def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
-    lines = [
-        (number, line) for number, line in enumerate(read_text(path).split("\n"), start=1) if line.strip()
-    ]
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+    is_comment: bool
+    numeric: frozenset[int]
+
+
+def _rows(path: Path) -> tuple[list[_Row], str | None]:
+    """The rows that are not empty, split by the delimiter that gives the most rows of numbers."""
+    text = unicodedata.normalize("NFKC", read_text(path))
+    lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip()]
     sample = [line for _, line in lines[:400] + lines[400:][-100:] if not _COMMENT.match(line)]
     delimiter = max(_DELIMITERS, key=lambda each: sum(_is_row(_cells(line, each)) for line in sample))
-    rows = [(number, _cells(line, delimiter), bool(_COMMENT.match(line))) for number, line in lines]
-    rows = [row for row in rows if row[1]]
-    found = [frozenset() if comment else _numeric_columns(cells) for _, cells, comment in rows]
-    layouts = Counter(columns for columns in found if len(columns) > 1)
+    rows = []
+    for number, line in lines:
+        comment = _COMMENT.match(line)
+        if cells := _cells(line[comment.end() :].strip() if comment else line, delimiter):
+            rows.append(
+                _Row(number, cells, bool(comment), frozenset() if comment else _numeric_columns(cells))
+            )
+    return rows, delimiter
+
+
+def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
+    rows, delimiter = _rows(path)
+    layouts = Counter(row.numeric for row in rows if len(row.numeric) > 1)
     if not layouts:
         raise InputError("holds no rows of two or more numbers", file=path)
     layout = layouts.most_common(1)[0][0]
-    is_data = [len(columns) > 1 and min(layout) in columns for columns in found]
-    mark = _decimal_mark(
-        [(number, cells) for (number, cells, _), data in zip(rows, is_data) if data], decimal, path
-    )
 
-    blocks: list[tuple[list[list[str]], list[tuple[int, list[str]]]]] = []
-    texts: list[list[str]] = []
-    stray = None
-    for (number, cells, comment), columns, data in zip(rows, found, is_data):
-        if data or (min(layout) in columns and (blocks or (texts and _is_header(texts[-1], layout)))):
-            if not blocks or (texts and _is_header(texts[-1], layout) and (stray or _names_axis(texts[-1]))):
-                blocks.append((texts, []))
-            elif stray:
-                raise InputError(
-                    f"line {stray[0]}: {stray[1]!r} is neither numbers, a header nor a comment", file=path
-                )
-            blocks[-1][1].append((number, cells))
-            texts, stray = [], None
-        else:
-            texts.append([_COMMENT.sub("", cells[0], count=1).strip(), *cells[1:]] if comment else cells)
-            if comment and not texts[-1][0]:
-                texts[-1] = texts[-1][1:]
-            if not comment and not (blocks and columns):
-                stray = (number, " ".join(cells)[:60])
-            elif not comment:
-                raise InputError(f"line {number}: {cells[min(layout)]!r} is not a number", file=path)
-    # Numbers in a title (a date, a count of points) come before the header, not under one.
-    if len(blocks) > 1 and not any(
-        _is_header(cells, layout) and _names_axis(cells) for cells in blocks[0][0]
-    ):
-        blocks.pop(0)
-    return [_block(texts, data, layout, mark, 2 if delimiter else 0, path) for texts, data in blocks]
+    def is_heading(row: _Row) -> bool:
+        fits = not row.is_comment or len(row.cells) == max(layout) + 1
+        return fits and _is_header(row.cells, layout) and _names_axis(row.cells)
+
+    # A title may hold a row or two of numbers (a date, a count of points), so data starts under the heading.
+    full = [index for index, row in enumerate(rows) if row.numeric >= layout]
+    start = next((index for index in range(full[:3][-1]) if is_heading(rows[index])), full[0])
+    blocks: list[tuple[list[_Row], list[_Row]]] = []
+    texts = rows[:start]
+    for row in rows[start:]:
+        if not row.numeric & layout:
+            texts.append(row)
+            continue
+        if min(layout) not in row.numeric:
+            raise InputError(f"line {row.line}: {row.cells[min(layout)]!r} is not a number", file=path)
+        if not blocks or any(map(is_heading, texts)):
+            blocks.append((texts, []))
+        elif stray := next((text for text in texts if not text.is_comment), None):
+            cause = f"line {stray.line}: {' '.join(stray.cells)[:60]!r} is neither numbers, a header nor a comment"
+            raise InputError(cause, file=path)
+        blocks[-1][1].append(row)
+        texts = []
+    mark = _decimal_mark([row for _, data in blocks for row in data], decimal, path)
+    return [
+        _block([row.cells for row in texts], data, layout, mark, 2 if delimiter else 0, path)
+        for texts, data in blocks
+    ]
 
 
 def _is_header(cells: list[str], layout: frozenset[int]) -> bool:
@@ -150,10 +172,15 @@ AXIS_NAME = re.compile(
 
 
 def _block(
-    texts: list[list[str]], data: list[tuple[int, list[str]]], layout: frozenset[int], mark: str, spare: int, path: Path
+    texts: list[list[str]],
+    data: list[_Row],
+    layout: frozenset[int],
+    mark: str,
+    spare: int,
+    path: Path,
 ) -> Block:
     """A header may have `spare` names more than there are columns."""
-    width = max(len(cells) for _, cells in data)
+    width = max(len(row.cells) for row in data)
     headers = [cells for cells in texts if _is_header(cells, layout) or (cells and _names_axis(cells))]
     if (
         headers
@@ -166,13 +193,16 @@ def _block(
             file=path,
         )
     # Names and units may stand on two rows. A header in words that were split apart names no column.
-    fitting = [cells for cells in headers if max(layout) < len(cells) <= width + spare and _is_header(cells, layout)]
+    fitting = [
+        cells for cells in headers if max(layout) < len(cells) <= width + spare and _is_header(cells, layout)
+    ]
     fitting = fitting[-2:] if fitting and _is_units(fitting[-1]) else fitting[-1:]
+    width = max([width, *map(len, fitting)])
     names = [
         " ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)
     ]
     values, percent = np.full((len(data), width), np.nan), [False] * width
-    for row, (_, cells) in enumerate(data):
+    for row, (_, cells, *_) in enumerate(data):
         for index, cell in enumerate(cells):
             if _marks(cell):
                 values[row, index] = float(
@@ -180,7 +210,7 @@ def _block(
                 )
                 percent[index] |= cell.endswith("%")
     return Block(
-        names, values, [line for line, _ in data], percent, "\n".join(" ".join(cells) for cells in texts)
+        names, values, [line for line, *_ in data], percent, "\n".join(" ".join(cells) for cells in texts)
     )
 
 

@@ -118,7 +118,8 @@ def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
 
 
 def _seal(payload: bytes | memoryview) -> bytes:
-    return f"rmopt entry, sha256 {hashlib.sha256(payload).hexdigest()}\n".encode().ljust(_USER_BLOCK, b"\0")
+    text = f"rmopt library entry, format {FORMAT_VERSION}, sha256 {hashlib.sha256(payload).hexdigest()}\n"
+    return text.encode().ljust(_USER_BLOCK, b"\0")
 
 
 def encode(spec: EntrySpec, model: SlabModel) -> bytes:
@@ -162,15 +163,15 @@ def _write(group: h5py.Group, name: str, values: Array) -> None:
 
 def verify(data: bytes, path: Path) -> None:
     """Raises `StorageError` for a damaged file and `InputError` for a newer one."""
-    intact = data[:_USER_BLOCK] == _seal(memoryview(data)[_USER_BLOCK:])
+    if data[:_USER_BLOCK] == _seal(memoryview(data)[_USER_BLOCK:]):
+        return
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
             version = int(file.attrs["format_version"])
     except Exception:  # damaged bytes surface as almost any exception of h5py
-        intact, version = False, FORMAT_VERSION
+        version = FORMAT_VERSION
     check_version(path, "library entry", version, FORMAT_VERSION)
-    if not intact:
-        raise StorageError(f"{path}: is damaged (truncated, or its checksum does not match)")
+    raise StorageError(f"{path}: is damaged (truncated, or its checksum does not match)")
 
 
 def read_header(data: bytes) -> tuple[dict[str, Any], Array]:

@@ -68,12 +68,13 @@ def _draw_history(figure: Figure, result: Result) -> None:
 def _draw_front(figure: Figure, result: Result) -> None:
     axes = figure.subplots()
     axes.plot(*np.array(result["front"], float)[:, :2].T, ".", color=ORANGE, label="search (fast)")
-    for on_front, style in (
-        (True, {"color": BLUE, "label": "verified, on the front"}),
-        (False, {"color": GREY, "label": "verified, dominated"}),
+    for on_front, color, label in (
+        (True, BLUE, "verified, on the front"),
+        (False, GREY, "verified, dominated"),
     ):
         if designs := [each for each in result["designs"] if each["on_front"] == on_front]:
-            axes.scatter(*np.array([each["exact"][:2] for each in designs]).T, zorder=3, **style)
+            first, second = np.array([each["exact"][:2] for each in designs]).T
+            axes.scatter(first, second, zorder=3, color=color, label=label)
         for each in designs:
             axes.annotate(str(each["rank"]), each["exact"][:2], xytext=(5, 5), textcoords="offset points")
     axes.set(xlabel=result["objectives"][0], ylabel=result["objectives"][1])

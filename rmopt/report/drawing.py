@@ -1,5 +1,7 @@
 """A stack drawn to scale."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -26,7 +28,7 @@ def draw_stack(figure: Figure, stack: Stack) -> None:
     colors = [
         "white" if material == AIR else _COLORS[solids.index(material) % len(_COLORS)] for material in numbers
     ]
-    style = {
+    style: dict[str, Any] = {
         "cmap": ListedColormap(colors),
         "vmin": -0.5,
         "vmax": len(colors) - 0.5,
@@ -38,7 +40,7 @@ def draw_stack(figure: Figure, stack: Stack) -> None:
     figure.set_size_inches(7.5, 4.6)
     side, *above = figure.subplot_mosaic(
         [["side", "side", index] for index in range(len(plans))] or [["side"]]
-    ).values()  # type: ignore[misc]
+    ).values()
 
     reach = float(np.abs(lattice.cell[:, 0]).max())
     x = np.linspace(-reach, reach, 800)

@@ -91,7 +91,9 @@ class SlabModel:
             return np.concatenate(matrices)[back], np.concatenate(roots)[back]
         segment = self.segments[which[0]]
         matrix = assemble(blocks_of(self.basis, self.symmetry), segment.blocks(energy))
-        return matrix, np.where(segment.ported, segment.port_root, self.basis.root_admittance(self.spacer, energy))
+        return matrix, np.where(
+            segment.ported, segment.port_root, self.basis.root_admittance(self.spacer, energy)
+        )
 
 
 def port_matrix(scatterer: Scatterer, energy: Array, port_root: Array | float = 1.0) -> Array:

@@ -9,6 +9,7 @@ axis it needs no complex energy.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -65,7 +66,7 @@ class Poles:
         return Poles(np.zeros(0, complex), np.zeros((size, 0), complex), np.zeros((0, size), complex))
 
 
-def quality(pole: Array | complex) -> Array:
+def quality(pole: Any) -> Array:
     """Q = Re E / (2·|Im E|). A pole on the real axis gets `Q_LIMIT`, which double precision cannot pass."""
     return 1 / np.maximum(2 * np.abs(np.imag(pole)) / np.real(pole), 1 / Q_LIMIT)
 
@@ -117,7 +118,9 @@ def probes(size: int, count: int = _PROBES) -> Array:
 
 
 def find_poles(nodes: Array, samples: Array, tolerance: float) -> Poles:
-    """The poles that a polynomial through `samples` [node, n, n] would miss by more than about `tolerance`."""
+    """The poles that a polynomial through `samples` [node, n, n] would miss by more than about
+    `tolerance`.
+    """
     size = samples.shape[1]
     probe = probes(size)
     width = probe.shape[1]

@@ -85,20 +85,32 @@ def search_poles(
     root) and the `joints` (where it may jump).
     """
     cuts = sorted({*window, *(cut for cut in (*branch_points, *joints) if window[0] < cut < window[1])})
-    pending = [_Tile(left, right, -depths[1], -depths[0] or 0.061 * min(depths[1], right - left)) for left, right in pairwise(cuts)]
-    found, unresolved = [], []
+    pending = [
+        _Tile(left, right, -depths[1], -depths[0] or 0.061 * min(depths[1], right - left))
+        for left, right in pairwise(cuts)
+    ]
+    found: list[Poles] = []
+    unresolved: list[float] = []
     while pending:
         tile = pending.pop(0)
         size = max(tile.right - tile.left, tile.top - tile.bottom)
         nearest = min(branch_points, key=tile.distance, default=None)
         branch = nearest if nearest is not None and tile.distance(nearest) < size else None
         poles, error = _search_tile(function, tile, branch)
-        if error > _TOLERANCE and tile.splits < _MAX_SPLITS and len(found) + len(pending) < most_tiles + len(cuts):
+        if (
+            error > _TOLERANCE
+            and tile.splits < _MAX_SPLITS
+            and len(found) + len(pending) < most_tiles + len(cuts)
+        ):
             pending += tile.halves(across=sum(tile.distance(point) == 0 for point in branch_points) > 1)
             continue
         if error > 100 * _TOLERANCE:
             unresolved += [tile.left, tile.right]
-            poles = poles[np.array([_is_real(function, poles[np.array([k])], 1e-3 * size) for k in range(len(poles))], bool)]
+            poles = poles[
+                np.array(
+                    [_is_real(function, poles[np.array([k])], 1e-3 * size) for k in range(len(poles))], bool
+                )
+            ]
         found.append(poles)
     if unresolved:
         warn(f"poles between {min(unresolved):.6g} and {max(unresolved):.6g} meV may be missing or inexact")

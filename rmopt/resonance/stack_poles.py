@@ -77,7 +77,9 @@ class Resonator:
         media, (low, high) = self.stack.media, window
         margin = min((high - low) / 2, low / 2)
         return search_poles(
-            lambda energy: np.concatenate([self._resolvent(part) for part in energy_chunks(energy, self.basis)]),
+            lambda energy: np.concatenate(
+                [self._resolvent(part) for part in energy_chunks(energy, self.basis)]
+            ),
             window,
             depths,
             thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
@@ -91,18 +93,26 @@ class Resonator:
         finest = self if self.models is not None else replace(self, stack=self.stack.by_layer())
         limits.check_memory(solve_bytes(self.basis, 2 * len(finest.stack.items) + 60), "the pole search")
         # The close fits of measured materials hold near the real axis only; below, smoother ones take over.
-        near = depth if self.models is not None else min(depth, *(each.reach for each in self.stack.materials))
+        near = (
+            depth if self.models is not None else min(depth, *(each.reach for each in self.stack.materials))
+        )
         parts = [finest._search(window, (0, near))]
         if near < depth:
-            parts.append(Resonator(smoothed(finest.stack), smoothed(self.basis))._search(window, (near, depth)))
+            parts.append(
+                Resonator(smoothed(finest.stack), smoothed(self.basis))._search(window, (near, depth))
+            )
         found = Poles.join(parts)
         if not len(found):
             return Poles.none(2 * n)
         found = found[np.lexsort((found.values.imag, found.values.real))]
-        outward = np.concatenate(Surroundings(self.basis, self.stack.media, found.values).transmissions, axis=1)
+        outward = np.concatenate(
+            Surroundings(self.basis, self.stack.media, found.values).transmissions, axis=1
+        )
         # Below the search's own precision, a lossless mode is on the real axis.
         values = np.where(np.abs(found.values.imag) < 1e-11 * window[1], found.values.real + 0j, found.values)
-        return Poles(values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward).balanced()
+        return Poles(
+            values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward
+        ).balanced()
 
     def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
         """The poles that a band diagram shows, and which of them are spurious."""

@@ -24,7 +24,9 @@ def fit_index(index: Callable[[Array], Array], knots: Array, low: float, high: f
         worst = int(np.argmax([error for _, error in fits]))
         piece = fits[worst][0]
         cut = _cut(HC / knots, piece.low, piece.high)
-        fits[worst : worst + 1] = [_fit_piece(index, knots, *ends) for ends in ((piece.low, cut), (cut, piece.high))]
+        fits[worst : worst + 1] = [
+            _fit_piece(index, knots, *ends) for ends in ((piece.low, cut), (cut, piece.high))
+        ]
     noise = goal if len(fits) > 1 else 0.0  # a piece between two knots fits exactly, noise and all
     pieces = tuple(_with_reach(piece, max(error, noise), 10 * goal) for piece, error in fits)
     overall = _with_reach(*_fit_piece(index, knots, low, high, 10 * goal), 100 * goal)
@@ -32,7 +34,9 @@ def fit_index(index: Callable[[Array], Array], knots: Array, low: float, high: f
 
 
 def _with_reach(piece: IndexPiece, error: float, allowed: float) -> IndexPiece:
-    """Off the real axis a polynomial's error grows geometrically with its degree, until it passes `allowed`."""
+    """Off the real axis a polynomial's error grows geometrically with its degree, until it passes
+    `allowed`.
+    """
     degree = len(piece.n) - 1
     growth = max((allowed / max(error, _EXACT)) ** (1 / degree), 1.1) if degree else np.inf
     return replace(piece, reach=float((piece.high - piece.low) * (growth - 1 / growth) / 4))

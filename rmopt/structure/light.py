@@ -20,7 +20,9 @@ POLARIZATIONS: dict[str, Jones] = {
 
 @dataclass(frozen=True)
 class Light:
-    """Plane waves from above, at a fixed angle or, with `k_parallel` (rad/nm), a fixed in-plane wavevector."""
+    """Plane waves from above, at a fixed angle or, with `k_parallel` (rad/nm), a fixed in-plane
+    wavevector.
+    """
 
     energy_mev: tuple[float, ...]
     theta: float = 0.0

@@ -112,7 +112,11 @@ class Fitted(Material):
         return min(piece.reach for piece in self.pieces)
 
     def smoothed(self) -> Material:
-        return Fitted((self.overall,), name=self.name) if self.overall and self.overall.reach > self.reach else self
+        return (
+            Fitted((self.overall,), name=self.name)
+            if self.overall and self.overall.reach > self.reach
+            else self
+        )
 
 
 def smoothed(value: Any) -> Any:

@@ -16,14 +16,31 @@ PAPER = example("paper-stack").path
 
 @pytest.mark.parametrize("method", ["exact", "coupled", "constant-background"])
 def test_spectrum_and_poles(method):
-    spectrum = run_json("spectrum", PAPER, "--method", method, "--library", "db", "--workers", 1, "--csv", "s.csv", "--plot", "s.svg")
+    spectrum = run_json(
+        "spectrum",
+        PAPER,
+        "--method",
+        method,
+        "--library",
+        "db",
+        "--workers",
+        1,
+        "--csv",
+        "s.csv",
+        "--plot",
+        "s.svg",
+    )
     assert {len(spectrum[key]) for key in ("energy_mev", "wavelength_nm", "R", "T", "A")} == {150}
-    assert [(each["order"], each["R"], each["T"]) for each in spectrum["orders"]] == [([0, 0], spectrum["R"], spectrum["T"])]
+    assert [(each["order"], each["R"], each["T"]) for each in spectrum["orders"]] == [
+        ([0, 0], spectrum["R"], spectrum["T"])
+    ]
     np.testing.assert_allclose(pd.read_csv("s.csv")["A"], spectrum["A"])
     assert "<svg" in Path("s.svg").read_text(encoding="utf-8")
     assert Path("db").exists() == (method == "coupled")
     first = run_json("poles", PAPER, "--method", method, "--slab", "A")["poles"][0]
-    assert (first["re_mev"], first["im_mev"], first["q"]) == pytest.approx((1307.7725, -1.6267, 401.96), abs=0.01)
+    assert (first["re_mev"], first["im_mev"], first["q"]) == pytest.approx(
+        (1307.7725, -1.6267, 401.96), abs=0.01
+    )
 
 
 def test_library_and_design():
@@ -35,7 +52,10 @@ def test_library_and_design():
     assert pd.read_csv("built.csv")["key"].nunique() == 6
     design = run_json("design", job, "--out", "out", "--seed", 3)
     assert design["best"]["fast"] == pytest.approx(design["best"]["exact"], abs=1e-3)
-    assert (set(design["evaluations"]), set(design["seconds"])) == ({"fast", "exact"}, {"library", "search", "verify"})
+    assert (set(design["evaluations"]), set(design["seconds"])) == (
+        {"fast", "exact"},
+        {"library", "search", "verify"},
+    )
     assert np.mean(run_json("spectrum", "out/best.toml")["A"]) == pytest.approx(design["best"]["exact"][0])
     assert run("design", job, "--out", "out").returncode == 2
 
@@ -47,7 +67,10 @@ def test_library_and_design():
         (["poles", PAPER], "item 1 at 1307.8"),
         (["bands", PAPER, "--k", "0,0", "--k", "0.01,0", "--points", 2], "1306.4656"),
         (["fields", PAPER, "--at", 1325, "--points", 5, 5], "0.47556"),
-        (["sweep", PAPER, "--vary", "stack.items[1].shift=0:150:3", "--vary", "stack.below=air,SiO2"], "SiO2"),
+        (
+            ["sweep", PAPER, "--vary", "stack.items[1].shift=0:150:3", "--vary", "stack.below=air,SiO2"],
+            "SiO2",
+        ),
         (["converge", PAPER, "--most", 41], "Recommended: harmonics ="),
         (["check", "job.toml"], "6 are missing"),
         (["design", "job.toml", "--out", "out"], "(exact)"),
@@ -70,7 +93,10 @@ def test_plain_output(arguments, printed):
 @pytest.mark.parametrize(
     ("arguments", "parts"),
     [
-        (["design", "bad.toml", "--out", "out"], ["bad.toml", "slabs.grating.layers[1].thicknes", "did you mean 'thickness'"]),
+        (
+            ["design", "bad.toml", "--out", "out"],
+            ["bad.toml", "slabs.grating.layers[1].thicknes", "did you mean 'thickness'"],
+        ),
         (["spectrum", "absent.toml"], ["absent.toml", "cannot be read"]),
         (["spectrum", "broken.toml"], ["broken.toml", "line 1"]),
         (["spectrum", PAPER, "--method", "fast"], ["method", "exact"]),
@@ -82,7 +108,9 @@ def test_plain_output(arguments, printed):
     ],
 )
 def test_bad_input_exits_2_before_any_work(arguments, parts):
-    Path("bad.toml").write_text(Path(example("absorber").path).read_text().replace("thickness = 150", "thicknes = 150"))
+    Path("bad.toml").write_text(
+        Path(example("absorber").path).read_text().replace("thickness = 150", "thicknes = 150")
+    )
     Path("broken.toml").write_text("[lattice\n")
     done = run(*arguments)
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
@@ -100,5 +128,7 @@ def test_an_example_is_valid_and_an_edited_copy_is_kept(name):
 
 
 def test_the_command_starts_without_the_heavy_libraries():
-    script = "import sys, rmopt.cli.main; print([m for m in ('numpy', 'numba', 'pandas') if m in sys.modules])"
+    script = (
+        "import sys, rmopt.cli.main; print([m for m in ('numpy', 'numba', 'pandas') if m in sys.modules])"
+    )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"

@@ -27,7 +27,9 @@ def outcome(result):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_resumed_run_equals_an_unbroken_one(stop):
     case = small_design(**{"search.evaluations": 120_000})
-    process = subprocess.Popen([*COMMAND, "design", write(case), "--out", "out", "--seed", "7"], stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        [*COMMAND, "design", write(case), "--out", "out", "--seed", "7"], stderr=subprocess.PIPE, text=True
+    )
     checkpoint = Path("out/checkpoint.npz")
     while process.poll() is None and not (checkpoint.exists() and State.load(checkpoint).round >= 2):
         time.sleep(0.01)
@@ -39,7 +41,9 @@ def test_a_resumed_run_equals_an_unbroken_one(stop):
 
 
 def test_a_gridless_run_resumes_alike(monkeypatch):
-    case = small_design(**{"slabs.grating.layers[0].thickness": {"min": 120, "max": 180}, "search.evaluations": 5000})
+    case = small_design(
+        **{"slabs.grating.layers[0].thickness": {"min": 120, "max": 180}, "search.evaluations": 5000}
+    )
     unbroken, save = rmopt.run_design(case), State.save
 
     def interrupt(self, path):
@@ -78,7 +82,9 @@ def test_the_count_of_local_workers_changes_nothing(monkeypatch):
 
 def test_a_script_needs_no_main_guard():
     family = small_design(**{"slabs.grating.layers[0].thickness.steps": 70})
-    Path("script.py").write_text(f"import rmopt\nprint(rmopt.build_library({write(family)!r}, workers=2).built)\n")
+    Path("script.py").write_text(
+        f"import rmopt\nprint(rmopt.build_library({write(family)!r}, workers=2).built)\n"
+    )
     assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True).stdout == "210\n"
 
 
@@ -87,7 +93,13 @@ def cluster(tmp_path_factory, monkeypatch):
     """A scheduler and two worker processes on loopback, in a folder where our library is not."""
     with monkeypatch.context() as patch:
         patch.chdir(elsewhere := tmp_path_factory.mktemp("workers"))
-        local = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, local_directory=elsewhere)
+        local = LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            local_directory=elsewhere,
+        )
     with local, Client(local) as client:
         yield client
     assert not list(elsewhere.rglob("*.h5"))
@@ -105,7 +117,9 @@ def test_a_cluster_gives_the_local_result(cluster, monkeypatch):
 
 @pytest.mark.filterwarnings("error::rmopt.RmoptWarning")
 def test_a_worker_killed_mid_build_loses_nothing(cluster):
-    family = small_design(**{"slabs.grating.layers[0].thickness.steps": 30, "slabs.grating.layers[1].shapes[0].width.steps": 20})
+    family = small_design(
+        **{"slabs.grating.layers[0].thickness.steps": 30, "slabs.grating.layers[1].shapes[0].width.steps": 20}
+    )
     victim, killed_at = next(iter(cluster.run(os.getpid).values())), []
 
     def kill():

@@ -28,7 +28,13 @@ def test_the_absorber():
 
 
 def test_a_quarter_wave_coating_is_found():
-    coating = job([layer({"min": 20, "max": 200, "steps": 37}, "film")], harmonics=1, media={"below": "glass"}, materials={"film": {"n": 1.25}}, wavelength_nm=600)
+    coating = job(
+        [layer({"min": 20, "max": 200, "steps": 37}, "film")],
+        harmonics=1,
+        media={"below": "glass"},
+        materials={"film": {"n": 1.25}},
+        wavelength_nm=600,
+    )
     result = rmopt.run_design(coating.replace({"objectives": [goal("R", "minimize")]}))
     assert result.job().stack().thickness == 120
     assert result.exact[0] == pytest.approx(abs(film([1, 1.5625, 2.25], 120, 600)[0]) ** 2)
@@ -43,16 +49,24 @@ def test_bands_angles_polarisations_and_weights():
         goal("phase_t", "match", target=170, band=[1315, 1316]),
     ]
     result = rmopt.run_design(small_design(objectives=objectives))
-    own, oblique = rmopt.spectrum(result.job()), rmopt.spectrum(result.job().replace({"light.theta": 10, "light.polarization": "p"}))
+    own, oblique = (
+        rmopt.spectrum(result.job()),
+        rmopt.spectrum(result.job().replace({"light.theta": 10, "light.polarization": "p"})),
+    )
     miss = abs(np.angle(own.orders[0, 0].t[0, 0] * np.exp(-1j * np.radians(170)), deg=True))
     assert result.exact == pytest.approx([own.T[[0, 1, -2, -1]].mean(), oblique.R.max(), miss], abs=1e-9)
-    scores = [2 * t - r - phase / 180 for t, r, phase in (each["exact"] for each in result.to_dict()["designs"])]
+    scores = [
+        2 * t - r - phase / 180 for t, r, phase in (each["exact"] for each in result.to_dict()["designs"])
+    ]
     assert scores == sorted(scores, reverse=True)
 
 
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_one_diffraction_order():
-    case = small_design(objectives=[goal("T", order=[1, 0])], **{"lattice.period": 1000, "lattice.harmonics": 21, "stack.items[1].shift.max": 1000})
+    case = small_design(
+        objectives=[goal("T", order=[1, 0])],
+        **{"lattice.period": 1000, "lattice.harmonics": 21, "stack.items[1].shift.max": 1000},
+    )
     result = rmopt.run_design(case)
     orders = rmopt.spectrum(result.job()).orders
     assert result.exact[0] == pytest.approx(orders[1, 0].T.mean())
@@ -61,15 +75,27 @@ def test_one_diffraction_order():
 
 def test_match_finds_a_hidden_stack():
     hidden = rmopt.dataset(small_design(), 1, seed=3)
-    np.savetxt("target.csv", np.c_[hidden.energy_mev, 100 * hidden.T[0]], delimiter=",", header="Energy (meV),T (%)", comments="")
-    result = rmopt.run_design(small_design(objectives=[goal("T", "match", target="target.csv")], **{"search.evaluations": 6000}))
+    np.savetxt(
+        "target.csv",
+        np.c_[hidden.energy_mev, 100 * hidden.T[0]],
+        delimiter=",",
+        header="Energy (meV),T (%)",
+        comments="",
+    )
+    result = rmopt.run_design(
+        small_design(objectives=[goal("T", "match", target="target.csv")], **{"search.evaluations": 6000})
+    )
     assert result.exact[0] < 0.005
-    assert result.exact[0] == pytest.approx(np.sqrt(np.mean((rmopt.spectrum(result.job()).T - hidden.T[0]) ** 2)))
+    assert result.exact[0] == pytest.approx(
+        np.sqrt(np.mean((rmopt.spectrum(result.job()).T - hidden.T[0]) ** 2))
+    )
 
 
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_a_resonance_at_a_given_energy_and_q():
-    result = rmopt.run_design(example("high-q").replace({"lattice.harmonics": 11, "search.verify": 1, "light.energy_mev.points": 9}))
+    result = rmopt.run_design(
+        example("high-q").replace({"lattice.harmonics": 11, "search.verify": 1, "light.energy_mev.points": 9})
+    )
     poles = rmopt.poles(result.job())
     nearest = np.abs(poles.energy_mev - 1325).argmin()
     assert poles.energy_mev[nearest].real == pytest.approx(1325, abs=0.01)
@@ -86,9 +112,18 @@ def test_the_highest_q_is_a_true_poles():
 
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_circular_dichroism_in_2d():
-    sizes = {"slabs.membrane.layers[0].thickness.steps": 3, "slabs.membrane.layers[0].shapes[0].radii": [340, 160]}
-    result = rmopt.run_design(example("dichroism").replace(sizes | {"lattice.harmonics": 21, "search": {"evaluations": 3000, "verify": 1}}))
-    left, right = (rmopt.spectrum(result.job().replace({"light.polarization": hand})).T for hand in ("lcp", "rcp"))
+    sizes = {
+        "slabs.membrane.layers[0].thickness.steps": 3,
+        "slabs.membrane.layers[0].shapes[0].radii": [340, 160],
+    }
+    result = rmopt.run_design(
+        example("dichroism").replace(
+            sizes | {"lattice.harmonics": 21, "search": {"evaluations": 3000, "verify": 1}}
+        )
+    )
+    left, right = (
+        rmopt.spectrum(result.job().replace({"light.polarization": hand})).T for hand in ("lcp", "rcp")
+    )
     assert result.exact[0] == pytest.approx((left - right).mean())
     assert result.exact[0] > 0.3
 
@@ -106,7 +141,16 @@ def test_any_python_function():
 
 def test_constraints_and_a_free_slab_count():
     free = small_design(**{"stack.count": {"min": 1, "max": 4}, "search.evaluations": 4000})
-    bounded = rmopt.run_design(free.replace({"constraints": [{"quantity": "thickness", "max": 700}, {"quantity": "T", "min": 0.2, "reduce": "worst"}]}))
+    bounded = rmopt.run_design(
+        free.replace(
+            {
+                "constraints": [
+                    {"quantity": "thickness", "max": 700},
+                    {"quantity": "T", "min": 0.2, "reduce": "worst"},
+                ]
+            }
+        )
+    )
     assert bounded.job().stack().thickness <= 700
     assert rmopt.spectrum(bounded.job()).T.min() >= 0.2
     assert len(rmopt.run_design(free).job().stack().items) > 2
@@ -116,7 +160,9 @@ def test_constraints_and_a_free_slab_count():
 
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_a_pareto_front_is_verified_and_spread():
-    case = small_design(objectives=[goal("A"), goal("T")], search={"evaluations": 6000, "verify": 6, "pareto": True})
+    case = small_design(
+        objectives=[goal("A"), goal("T")], search={"evaluations": 6000, "verify": 6, "pareto": True}
+    )
     result = rmopt.run_design(case, "out")
     designs = result.to_dict()["designs"]
     absorbed, transmitted = np.array(sorted(each["exact"] for each in designs if each["on_front"])).T
@@ -129,11 +175,15 @@ def test_a_pareto_front_is_verified_and_spread():
 
 @pytest.mark.parametrize("reduce", ["mean", "worst"])
 def test_a_robust_design_is_judged_by_its_perturbed_copies(reduce):
-    case = small_design(robust={"gap": 10, "shift": 10, "thickness": 2, "width": 4, "samples": 4, "reduce": reduce})
+    case = small_design(
+        robust={"gap": 10, "shift": 10, "thickness": 2, "width": 4, "samples": 4, "reduce": reduce}
+    )
     result = rmopt.run_design(case)
     copies = case.robust.stacks(result.job().stack())
     values = [scoring.exact_scores(small_design().problem(), copy).values[0, 0] for copy in copies]
     assert len(set(values)) == 5
-    assert {abs(copy.items[0].slab.thickness - copies[0].items[0].slab.thickness) for copy in copies[1:]} == {4}
+    assert {abs(copy.items[0].slab.thickness - copies[0].items[0].slab.thickness) for copy in copies[1:]} == {
+        4
+    }
     assert result.exact[0] == pytest.approx(np.mean(values) if reduce == "mean" else min(values))
     assert result.fast[0] == pytest.approx(result.exact[0], abs=1e-3)

@@ -19,7 +19,15 @@ def plain_genome(levels, wraps=()):
     levels = np.array(levels)
     step = np.where(levels > 0, 1 / np.maximum(levels, 1), 0)
     none = np.zeros(len(levels), bool)
-    return Genome(step, step / 2, np.isin(np.arange(len(levels)), wraps), levels == 2, np.arange(len(levels)) // 2, ~none, none)
+    return Genome(
+        step,
+        step / 2,
+        np.isin(np.arange(len(levels)), wraps),
+        levels == 2,
+        np.arange(len(levels)) // 2,
+        ~none,
+        none,
+    )
 
 
 def scorer(function, calls=None):
@@ -38,7 +46,11 @@ def optimise(function, genome, seed, calls=None):
     for step in range(5):
         tally = Tally(scorer(function, calls), genome, 3000, elite)
         known = np.arange(tally.size)
-        rows = search.wave(tally, known, np.zeros((0, len(genome))), rng) if step < 4 else search.polish(tally, known, rng)
+        rows = (
+            search.wave(tally, known, np.zeros((0, len(genome))), rng)
+            if step < 4
+            else search.polish(tally, known, rng)
+        )
         assert tally.spent <= 3000
         elite = tally.designs(tally.leaders(np.concatenate([known, rows]), search.ELITE))
     return elite
@@ -46,7 +58,17 @@ def optimise(function, genome, seed, calls=None):
 
 def rugged(genomes):
     """Rastrigin's function about (0.31, 0.72, 0.99 on a circle, level 7 of 10), with a switch."""
-    offset = np.column_stack([genomes[:, 0] - 0.31, genomes[:, 1] - 0.72, (genomes[:, 2] - 0.49) % 1 - 0.5, genomes[:, 3] - 0.75]) * 5
+    offset = (
+        np.column_stack(
+            [
+                genomes[:, 0] - 0.31,
+                genomes[:, 1] - 0.72,
+                (genomes[:, 2] - 0.49) % 1 - 0.5,
+                genomes[:, 3] - 0.75,
+            ]
+        )
+        * 5
+    )
     return -(offset**2 + 3 - 3 * np.cos(2 * np.pi * offset)).sum(axis=1) - (genomes[:, 4] < 0.5)
 
 
@@ -59,7 +81,9 @@ def test_it_finds_the_optimum_of_a_rugged_mixed_function(seed):
 def test_a_seed_repeats_and_the_callers_random_state_is_kept():
     random.seed(5)
     before = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
-    first, again, other = (optimise(rugged, plain_genome([0, 0, 0, 10, 2]), seed).genomes for seed in (1, 1, 2))
+    first, again, other = (
+        optimise(rugged, plain_genome([0, 0, 0, 10, 2]), seed).genomes for seed in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
     assert (random.getstate(), np.random.get_state()[1].tolist()) == before  # noqa: NPY002
@@ -67,7 +91,12 @@ def test_a_seed_repeats_and_the_callers_random_state_is_kept():
 
 def test_a_wave_never_scores_a_design_twice_and_ends_when_none_is_left():
     calls, genome = [], plain_genome([5, 5, 4, 10, 2])
-    search.wave(Tally(scorer(rugged, calls), genome, 10**5), np.zeros(0, int), np.zeros((0, 5)), np.random.default_rng(0))
+    search.wave(
+        Tally(scorer(rugged, calls), genome, 10**5),
+        np.zeros(0, int),
+        np.zeros((0, 5)),
+        np.random.default_rng(0),
+    )
     assert len(calls) == len(set(calls)) <= 2000
 
 
@@ -92,7 +121,14 @@ FREE_SHIFT = {"min": 0, "max": 300}
         ({}, True),
         ({"stack.items[0].shift": FREE_SHIFT}, True),
         ({"light.theta": 10}, False),
-        ({"slabs.grating.layers[1].shapes": [{"kind": "stripe", "material": "SiO2", "width": w, "center": w} for w in (30, 100)]}, False),
+        (
+            {
+                "slabs.grating.layers[1].shapes": [
+                    {"kind": "stripe", "material": "SiO2", "width": w, "center": w} for w in (30, 100)
+                ]
+            },
+            False,
+        ),
     ],
 )
 def test_only_true_twins_share_an_identity(changes, twins):

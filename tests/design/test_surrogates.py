@@ -35,7 +35,9 @@ def test_a_saved_surrogate_holds_plain_arrays_and_spares_the_entries():
     rmopt.train_surrogate(case, samples=50, held_out=1, library="trained")
     with np.load("surrogate.npz", allow_pickle=False) as archive:
         assert all(archive[name].dtype.kind in "fcU" for name in archive)
-    assert rmopt.run_design(case, surrogate="surrogate.npz", library="empty").to_dict()["library"]["built"] < 15
+    assert (
+        rmopt.run_design(case, surrogate="surrogate.npz", library="empty").to_dict()["library"]["built"] < 15
+    )
     with pytest.raises(rmopt.InputError, match="trained for other"):
         rmopt.run_design(case.replace({"materials.Si.eps": 12}), surrogate="surrogate.npz")
 
@@ -50,18 +52,32 @@ def test_a_pickle_is_never_opened():
 def test_one_inverse_model_gives_any_target_a_head_start():
     def matching(seed):
         hidden = rmopt.dataset(small_design(), 1, seed=seed)
-        np.savetxt("target.csv", np.c_[hidden.energy_mev, hidden.T[0]], delimiter=",", header="energy_mev,T", comments="")
-        return small_design(objectives=[{"quantity": "T", "goal": "match", "target": "target.csv"}], search={"evaluations": 60, "verify": 1})
+        np.savetxt(
+            "target.csv",
+            np.c_[hidden.energy_mev, hidden.T[0]],
+            delimiter=",",
+            header="energy_mev,T",
+            comments="",
+        )
+        return small_design(
+            objectives=[{"quantity": "T", "goal": "match", "target": "target.csv"}],
+            search={"evaluations": 60, "verify": 1},
+        )
 
     inverse = rmopt.train_surrogate(matching(100), samples=20_000)[-1]
     assert inverse["held_out"] < inverse["baseline_error"] / 2
-    errors = [[rmopt.run_design(case, surrogate=file).exact[0] for file in (None, "surrogate.npz")] for case in map(matching, range(101, 104))]
+    errors = [
+        [rmopt.run_design(case, surrogate=file).exact[0] for file in (None, "surrogate.npz")]
+        for case in map(matching, range(101, 104))
+    ]
     plain, seeded = np.mean(errors, axis=0)
     assert seeded < plain / 2
 
 
 def test_screening_spends_the_same_budget_on_other_designs():
-    plain, screened = (rmopt.run_design(small_design(**{"search.screen": on})).to_dict() for on in (False, True))
+    plain, screened = (
+        rmopt.run_design(small_design(**{"search.screen": on})).to_dict() for on in (False, True)
+    )
     assert screened["designs"] != plain["designs"]
     assert screened["evaluations"]["fast"] <= 1500
     assert screened["best"]["exact"][0] > plain["best"]["exact"][0] - 0.03
@@ -72,11 +88,21 @@ def test_a_dataset_holds_its_designs_spectra():
     data.save("data.npz")
     data.save("data.csv")
     row = pd.read_csv("data.csv").iloc[3]
-    changes = {f"stack.items[{n}].{key}": row[f"item{n + 1}.{key}"] for n, keys in enumerate((["flip"], ["flip", "gap", "shift"])) for key in keys}
-    fixed = example("paper-stack").replace(changes | {"lattice.harmonics": 9, "light.energy_mev": data.energy_mev})
+    changes = {
+        f"stack.items[{n}].{key}": row[f"item{n + 1}.{key}"]
+        for n, keys in enumerate((["flip"], ["flip", "gap", "shift"]))
+        for key in keys
+    }
+    fixed = example("paper-stack").replace(
+        changes | {"lattice.harmonics": 9, "light.energy_mev": data.energy_mev}
+    )
     for n, name in enumerate("AB", start=1):
-        thickness, width = (row[f"item{n}.grating.layers{key}"] for key in ("[0].thickness", "[1].shapes[0].width"))
+        thickness, width = (
+            row[f"item{n}.grating.layers{key}"] for key in ("[0].thickness", "[1].shapes[0].width")
+        )
         fixed = fixed.replace({f"slabs.{name}": fixed.tables["slabs"]["A"]})
-        fixed = fixed.replace({f"slabs.{name}.layers[0].thickness": thickness, f"slabs.{name}.layers[1].shapes[0].width": width})
+        fixed = fixed.replace(
+            {f"slabs.{name}.layers[0].thickness": thickness, f"slabs.{name}.layers[1].shapes[0].width": width}
+        )
     np.testing.assert_allclose(rmopt.Dataset.load("data.npz").T[3], rmopt.spectrum(fixed).T, atol=1e-3)
     assert row["T@1315meV"] == pytest.approx(data.T[3, 0])

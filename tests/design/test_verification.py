@@ -48,7 +48,12 @@ def test_too_few_harmonics_draw_a_warning():
 
 def test_a_spike_between_grid_points_is_caught():
     goal = {"quantity": "T", "goal": "maximize", "reduce": "worst"}
-    changes = {"materials.Si.eps": 13.03, "stack.items[1].shift": 1, "light.energy_mev": [1300, 1303, 1306, 1309], "objectives": [goal]}
+    changes = {
+        "materials.Si.eps": 13.03,
+        "stack.items[1].shift": 1,
+        "light.energy_mev": [1300, 1303, 1306, 1309],
+        "objectives": [goal],
+    }
     with pytest.warns(rmopt.RmoptWarning, match="finer grid"):
         best = rmopt.run_design(example("paper-stack").replace(changes)).to_dict()["best"]
     assert best["fine_grid"][0] < 0.1 < 0.3 < best["exact"][0]
@@ -58,6 +63,8 @@ def test_sensitivity_is_the_change_for_a_few_nm():
     result = rmopt.run_design(small_design(**{"search.sensitivity_nm": 3}))
     best, stated = result.job(), result.to_dict()["best"]["sensitivity"]
     gap = best.tables["stack"]["items"][1]["gap"]
-    moved = [rmopt.spectrum(best.replace({"stack.items[1].gap": max(0, gap + step)})).A.mean() for step in (-3, 3)]
+    moved = [
+        rmopt.spectrum(best.replace({"stack.items[1].gap": max(0, gap + step)})).A.mean() for step in (-3, 3)
+    ]
     assert stated["gap"][0] == pytest.approx(np.abs(np.subtract(moved, result.exact)).max(), abs=1e-4)
     assert all(0 < stated[kind][0] < 1 for kind in ("shift", "thickness", "width"))

@@ -40,10 +40,19 @@ def test_three_slabs_within_the_tolerance_asked(tolerance):
 @pytest.mark.parametrize("eps", ["13.03+0.033j", 13.03])
 def test_random_stacks_of_two_to_six_slabs(polarization, eps):
     light = {"energy_mev": {"from": 1250, "to": 1550, "points": 24}, "polarization": polarization}
-    case = small_design(**{"light": light, "materials.Si.eps": eps, "lattice.harmonics": 15, "stack.count": {"min": 2, "max": 6}})
+    case = small_design(
+        **{
+            "light": light,
+            "materials.Si.eps": eps,
+            "lattice.harmonics": 15,
+            "stack.count": {"min": 2, "max": 6},
+        }
+    )
     problem = case.spectrum_problem()
     genomes = random_genomes(problem, 25)
-    (fast,) = FastScorer(problem, memory_library()).respond(problem.space.population(genomes), problem.views[0])
+    (fast,) = FastScorer(problem, memory_library()).respond(
+        problem.space.population(genomes), problem.views[0]
+    )
     (exact,) = exact_responses([problem.space.stack(genome) for genome in genomes], problem.views[0])
     assert max(np.abs(fast.efficiency(side) - exact.efficiency(side)).max() for side in "RT") < 1e-3
 
@@ -66,21 +75,47 @@ def test_a_lossless_2d_bilayer(gap):
 def test_a_mirrored_and_rotated_slab_needs_a_new_entry_only_if_it_turns_k(period, rotate, light, entries):
     slab = [layer(60, "Si"), layer(120, "Si", shape("polygon", vertices=[[0, 0], [200, 20], [40, 150]]))]
     turned = {"gap": 60, "shift": [70, 20], "mirror": True, "rotate": rotate, "flip": True}
-    case = job(slab, slab, period=period, harmonics=19, items=[{}, turned], media={"below": "glass"}, polarization="lcp", **light)
+    case = job(
+        slab,
+        slab,
+        period=period,
+        harmonics=19,
+        items=[{}, turned],
+        media={"below": "glass"},
+        polarization="lcp",
+        **light,
+    )
     assert rmopt.build_library(case).built == entries
     exact, fast = rmopt.spectrum(case), rmopt.spectrum(case, "coupled")
     np.testing.assert_allclose(fast.jones_t, exact.jones_t, atol=1e-3)
-    assert rmopt.poles(case, "coupled", depth_mev=10).energy_mev == pytest.approx(rmopt.poles(case, depth_mev=10).energy_mev, abs=1e-3)
+    assert rmopt.poles(case, "coupled", depth_mev=10).energy_mev == pytest.approx(
+        rmopt.poles(case, depth_mev=10).energy_mev, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("polarization", ["s", "p"])
 def test_a_window_with_thresholds_of_all_three_media(polarization):
-    media, energy = {"above": "air", "spacer": "glass", "below": "clear"}, {"from": 1000, "to": 2600, "points": 161}
-    case = job(grating(), grating(220), period=600, harmonics=15, items=[{"gap": 80}, {"gap": 130, "shift": 90}], media=media, theta=5, polarization=polarization, energy_mev=energy)
+    media, energy = (
+        {"above": "air", "spacer": "glass", "below": "clear"},
+        {"from": 1000, "to": 2600, "points": 161},
+    )
+    case = job(
+        grating(),
+        grating(220),
+        period=600,
+        harmonics=15,
+        items=[{"gap": 80}, {"gap": 130, "shift": 90}],
+        media=media,
+        theta=5,
+        polarization=polarization,
+        energy_mev=energy,
+    )
     exact, fast = rmopt.spectrum(case), rmopt.spectrum(case, "coupled")
     assert len(exact.orders) >= 7
     for order, expected in exact.orders.items():
-        np.testing.assert_allclose([fast.orders[order].R, fast.orders[order].T], [expected.R, expected.T], atol=1e-3)
+        np.testing.assert_allclose(
+            [fast.orders[order].R, fast.orders[order].T], [expected.R, expected.T], atol=1e-3
+        )
 
 
 def test_no_layer_is_solved_once_the_library_is_built(monkeypatch):
@@ -97,7 +132,9 @@ def test_a_result_depends_on_neither_its_neighbours_nor_threads_nor_memory(monke
     cramped = FastScorer(problem, memory_library())
     cramped._threads = 2
     np.testing.assert_allclose(cramped(genomes[::-1]).fitness, together[::-1], rtol=1e-14)
-    np.testing.assert_allclose([cramped(each[None]).fitness[0] for each in genomes[:9]], together[:9], rtol=1e-14)
+    np.testing.assert_allclose(
+        [cramped(each[None]).fitness[0] for each in genomes[:9]], together[:9], rtol=1e-14
+    )
 
 
 def test_a_candidate_that_misses_the_tolerance_is_flagged_and_cannot_win():
@@ -109,12 +146,18 @@ def test_a_candidate_that_misses_the_tolerance_is_flagged_and_cannot_win():
 
     def poor_entry(source):
         model = plain._model(source)
-        return replace(model, segments=tuple(replace(each, error=1e-2) for each in model.segments)) if source.code == tainted else None
+        return (
+            replace(model, segments=tuple(replace(each, error=1e-2) for each in model.segments))
+            if source.code == tainted
+            else None
+        )
 
     scores = FastScorer(problem, library, poor_entry)(genomes)
     assert scores.flagged[best]
     assert scores.fitness[scores.flagged].max() < scores.fitness[~scores.flagged].min()
-    assert scores.values[best] == pytest.approx(exact_scores(problem, problem.space.stack(genomes[best])).values[0], abs=1e-3)
+    assert scores.values[best] == pytest.approx(
+        exact_scores(problem, problem.space.stack(genomes[best])).values[0], abs=1e-3
+    )
 
 
 def test_a_resonance_too_sharp_for_the_entries_is_flagged():

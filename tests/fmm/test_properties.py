@@ -17,10 +17,22 @@ def stacks(draw, material=None):
     material, is_2d = material or draw(st.sampled_from(["Si", "clear"])), draw(st.booleans())
     slabs, items = [], []
     for _ in range(draw(st.integers(1, 3))):
-        sizes = {"radii": [draw(_between(30, 190)), draw(_between(30, 190))], "angle": draw(_between(0, 180))} if is_2d else {"width": draw(_between(20, 380))}
+        sizes = (
+            {"radii": [draw(_between(30, 190)), draw(_between(30, 190))], "angle": draw(_between(0, 180))}
+            if is_2d
+            else {"width": draw(_between(20, 380))}
+        )
         inclusion = shape("ellipse" if is_2d else "stripe", draw(st.sampled_from(["air", "glass"])), **sizes)
-        slabs.append([layer(draw(_between(0, 150)), material), layer(draw(_between(20, 250)), material, inclusion)])
-        items.append({"gap": draw(_between(0, 400)), "shift": [draw(_between(0, 400)), draw(_between(0, 400))], "flip": draw(st.booleans())})
+        slabs.append(
+            [layer(draw(_between(0, 150)), material), layer(draw(_between(20, 250)), material, inclusion)]
+        )
+        items.append(
+            {
+                "gap": draw(_between(0, 400)),
+                "shift": [draw(_between(0, 400)), draw(_between(0, 400))],
+                "flip": draw(st.booleans()),
+            }
+        )
     low = draw(_between(900, 2600))
     return job(
         *slabs,
@@ -50,7 +62,9 @@ def test_reversing_the_light_transposes_the_reflection(case):
 @given(stacks(), st.integers(-3, 3))
 def test_shifts_are_periodic(case, cells):
     x, y = case.tables["stack"]["items"][-1]["shift"]
-    moved = case.replace({f"stack.items[{len(case.space.items) - 1}].shift": [x + 400 * cells, y - 420 * cells]})
+    moved = case.replace(
+        {f"stack.items[{len(case.space.items) - 1}].shift": [x + 400 * cells, y - 420 * cells]}
+    )
     assert worst(rmopt.spectrum(case), rmopt.spectrum(moved)) < 1e-8
 
 
@@ -60,5 +74,9 @@ def test_coupled_agrees_with_exact_in_every_order(case):
     assert not fast.flagged
     assert worst(exact, fast) < 1e-3
     for order, expected in exact.orders.items():
-        np.testing.assert_allclose([fast.orders[order].R, fast.orders[order].T], [expected.R, expected.T], atol=1e-3)
-        np.testing.assert_allclose(fast.orders[order].t[expected.T > 0], expected.t[expected.T > 0], atol=1e-2)
+        np.testing.assert_allclose(
+            [fast.orders[order].R, fast.orders[order].T], [expected.R, expected.T], atol=1e-3
+        )
+        np.testing.assert_allclose(
+            fast.orders[order].t[expected.T > 0], expected.t[expected.T > 0], atol=1e-2
+        )

@@ -11,7 +11,11 @@ import rmopt
 from rmopt.job.curves import read_index, read_target
 from tests.helpers import HC
 
-NM, N, K = np.array([800, 900.5, 1000, 1250]), np.array([3.675, 3.61, 3.572, 3.5]), np.array([0.0054, 0.002, 0.0005, 0])
+NM, N, K = (
+    np.array([800, 900.5, 1000, 1250]),
+    np.array([3.675, 3.61, 3.572, 3.5]),
+    np.array([0.0054, 0.002, 0.0005, 0]),
+)
 AXES = {"nm": NM, "µm": NM / 1000, "um": NM / 1000, "eV": HC / NM / 1000, "meV": HC / NM}
 
 
@@ -22,7 +26,9 @@ def saved(text, encoding="utf-8"):
 
 def assert_clean(path, **options):
     n, k = read_index(path, **options)
-    np.testing.assert_allclose([n.energy, n.values, k.energy, k.values], np.array([HC / NM, N, HC / NM, K])[:, ::-1], rtol=1e-9)
+    np.testing.assert_allclose(
+        [n.energy, n.values, k.energy, k.values], np.array([HC / NM, N, HC / NM, K])[:, ::-1], rtol=1e-9
+    )
 
 
 @settings(max_examples=400)
@@ -32,19 +38,28 @@ def assert_clean(path, **options):
     separator=st.sampled_from([",", ", ", ";", "\t", " ", "   "]),
     comma=st.booleans(),
     quoted=st.booleans(),
-    title=st.sampled_from(["", "Sample 12, annealed at 400 °C\n", "# measured 2024-05-01\n\n", "Points: 4\nOperator; lab 2\n"]),
-    filler=st.sampled_from(["", "\n", "# lamp changed\n", "{0}{0}\n"]),
+    title=st.sampled_from(
+        ["", "Sample 12, annealed at 400 °C\n", "# measured 2024-05-01\n\n", "Points: 4\nOperator; lab 2\n"]
+    ),
+    filler=st.sampled_from(
+        ["", "\n", "# lamp changed at this wavelength, by hand, once, again\n", "{0}{0}\n"]
+    ),
     footer=st.sampled_from(["", "End of data\n"]),
     descending=st.booleans(),
     in_blocks=st.booleans(),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
 )
-def test_every_form_of_an_index_table(unit, label, separator, comma, quoted, title, filler, footer, descending, in_blocks, newline, encoding):
+def test_every_form_of_an_index_table(
+    unit, label, separator, comma, quoted, title, filler, footer, descending, in_blocks, newline, encoding
+):
     quoted = quoted or (comma and "," in separator)
 
     def block(names, *columns):
-        cells = [[f"{value:.12g}".replace(".", "," if comma else ".") for value in row] for row in zip(AXES[unit], *columns)]
+        cells = [
+            [f"{value:.12g}".replace(".", "," if comma else ".") for value in row]
+            for row in zip(AXES[unit], *columns)
+        ]
         rows = [[label.format(unit), *names], *(cells[::-1] if descending else cells)]
         lines = [separator.join(f'"{cell}"' if quoted else cell for cell in row) + "\n" for row in rows]
         return "".join([*lines[:3], filler.format(separator), *lines[3:]])
@@ -85,6 +100,8 @@ def test_other_layouts(text, options):
         ("nm,n,k\n800,3.6,0\n900,NaN,0\n1000,3.5,0\n", "line 3.*no finite number"),
         ("nm,n,k\n800,3.6,0\n900,3.5,0\n1000,,\n", "line 4.*no finite number"),
         ("nm,n,k\n800,3.6,0\n9OO,3.5,0\n1000,3.5,0\n", "line 3.*not a number"),
+        ("nm,n,k\n#DIV/0!,3.6,0\n900,3.5,0\n1000,3.5,0\n", "line 2.*not a number"),
+        ("nm,n,k\n800,3.6,\n900,3.5,\n", "column k holds no finite number"),
         ("nm,n\n800,3.6\n800,3.5\n", "lines 2 and 3"),
         ("nm,eps1,eps2\n" + rows(), "which columns are n and k"),
         ("nm,n\n-800,3.6\n900,3.5\n", "must be positive"),
@@ -113,7 +130,9 @@ def test_targets(text, options):
     np.testing.assert_allclose([curve.energy, curve.values], [[1300, 1400], [0.25, 0.5]])
 
 
-@pytest.mark.parametrize(("text", "key"), [("meV,T\n1300,25\n1400,50\n", "percent"), ("meV,a1,a2\n1300,0,1\n1400,0,1\n", "column")])
+@pytest.mark.parametrize(
+    ("text", "key"), [("meV,T\n1300,25\n1400,50\n", "percent"), ("meV,a1,a2\n1300,0,1\n1400,0,1\n", "column")]
+)
 def test_an_ambiguous_target_names_the_key_that_settles_it(text, key):
     with pytest.raises(rmopt.InputError, match=f"`{key}"):
         read_target(saved(text), "T")

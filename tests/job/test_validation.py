@@ -49,7 +49,11 @@ NAN, INF = float("nan"), float("inf")
         (f"{LAYER}.thickness", {"choices": [100, NAN, 50]}, "finite"),
         (f"{LAYER}.thickness", {"choices": []}, "at least 1"),
         (f"{LAYER}.material", {"choices": ["Si", "si"]}, "did you mean 'Si'"),
-        ("slabs.grating", {"layers": [{"thickness": {"min": 1, "max": 2, "steps": 999}, "material": "Si"}] * 2}, "limit of 100,000"),
+        (
+            "slabs.grating",
+            {"layers": [{"thickness": {"min": 1, "max": 2, "steps": 999}, "material": "Si"}] * 2},
+            "limit of 100,000",
+        ),
         ("slabs.grating.layers", [{"thickness": 1, "material": "Si"}] * 1001, "limit of 1000"),
         (f"{SHAPE}.kind", "strip", "did you mean 'stripe'"),
         (f"{SHAPE}.radius", 5, "no key of a stripe"),
@@ -116,12 +120,20 @@ def test_a_spectrum_needs_a_fixed_stack_and_a_design_an_objective():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
 def test_job_files_as_windows_saves_them(encoding):
     clean = example("paper-stack").replace({"light.energy_mev.points": 3})
-    text = Path(clean.path).read_text().replace("13.03+0.033j", "13.03 + 0.033i").replace('"s"', '"TE"').replace("150 }\npol", "3 }\npol")
+    text = (
+        Path(clean.path)
+        .read_text()
+        .replace("13.03+0.033j", "13.03 + 0.033i")
+        .replace('"s"', '"TE"')
+        .replace("150 }\npol", "3 }\npol")
+    )
     Path("job.toml").write_bytes(("# 5 µm\n" + text).replace("\n", "\r\n").encode(encoding))
     assert worst(rmopt.spectrum("job.toml"), rmopt.spectrum(clean)) == 0
 
 
 def test_results_keep_the_jobs_order():
-    spectrum = rmopt.spectrum(example("paper-stack").replace({"light": {"wavelength_nm": [940, 920, 950, 920]}}), "coupled")
+    spectrum = rmopt.spectrum(
+        example("paper-stack").replace({"light": {"wavelength_nm": [940, 920, 950, 920]}}), "coupled"
+    )
     np.testing.assert_allclose(spectrum.wavelength_nm, [940, 920, 950, 920])
     assert spectrum.R[1] == spectrum.R[3] != spectrum.R[0]

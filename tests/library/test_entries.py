@@ -21,8 +21,15 @@ def test_a_build_skips_what_exists():
 
 @pytest.mark.parametrize(
     "change",
-    [{"stack.items[1].gap": 75}, {"stack.items[1].shift": 12}, {"stack.items[0].flip": True}, {"stack.items[0].mirror": True}]
-    + [{"stack.below": "SiO2"}, {"light.energy_mev.points": 7}, {"slabs.A.layers[0].thickness": 150.0}],
+    [
+        {"stack.items[1].gap": 75},
+        {"stack.items[1].shift": 12},
+        {"stack.items[0].flip": True},
+        {"stack.items[0].mirror": True},
+        {"stack.below": "SiO2"},
+        {"light.energy_mev.points": 7},
+        {"slabs.A.layers[0].thickness": 150.0},
+    ],
 )
 def test_placing_a_slab_makes_no_new_entry(change):
     rmopt.build_library(example("paper-stack"))
@@ -31,8 +38,17 @@ def test_placing_a_slab_makes_no_new_entry(change):
 
 @pytest.mark.parametrize(
     "change",
-    [{"slabs.A.layers[0].thickness": 150.001}, {"materials.Si.eps": 13}, {"lattice.harmonics": 21}, {"lattice.period": 301}]
-    + [{"light.theta": 1}, {"light.polarization": "p"}, {"light.energy_mev.to": 1351}, {"stack.spacer": "SiO2"}, {"search.tolerance": 1e-6}],
+    [
+        {"slabs.A.layers[0].thickness": 150.001},
+        {"materials.Si.eps": 13},
+        {"lattice.harmonics": 21},
+        {"lattice.period": 301},
+        {"light.theta": 1},
+        {"light.polarization": "p"},
+        {"light.energy_mev.to": 1351},
+        {"stack.spacer": "SiO2"},
+        {"search.tolerance": 1e-6},
+    ],
 )
 def test_all_that_affects_a_slab_makes_a_new_entry(change):
     rmopt.build_library(example("paper-stack"))
@@ -54,19 +70,34 @@ def test_an_edited_material_file_never_meets_its_stale_entry():
         job(grating(), energy_mev=[1200, 1500]),
         job(grating(), theta=30, polarization="p", energy_mev=[2500, 3000]),
         job([layer(5000, "Si")], energy_mev=[1300, 1900]),
-        job([layer(200, "clear", shape("circle", radius=150))], period=[500, 500], harmonics=21, theta=10, phi=20, energy_mev=[2000, 2500]),
+        job(
+            [layer(200, "clear", shape("circle", radius=150))],
+            period=[500, 500],
+            harmonics=21,
+            theta=10,
+            phi=20,
+            energy_mev=[2000, 2500],
+        ),
     ],
     ids=["wide", "threshold", "many poles", "2D thresholds"],
 )
 def test_an_entry_reproduces_the_s_matrix_within_its_stated_error(case):
     stack, basis = case.stack(), case.basis()
-    model = Library(Path("db")).model(EntrySpec(stack.items[0].slab, basis, stack.media.spacer, case.light.window, 1e-8))
+    model = Library(Path("db")).model(
+        EntrySpec(stack.items[0].slab, basis, stack.media.spacer, case.light.window, 1e-8)
+    )
     energy = np.random.default_rng(0).uniform(*case.light.window, 40)
     matrix, root = model.scattering(energy)
     exact = rmopt.s_matrix(case, energy).matrix
-    difference = rebase(matrix, np.tile(root, 2), np.tile(basis.root_admittance(stack.media.spacer, energy), 2)) - exact
+    difference = (
+        rebase(matrix, np.tile(root, 2), np.tile(basis.root_admittance(stack.media.spacer, energy), 2))
+        - exact
+    )
     assert model.error < 2e-8
-    assert (np.abs(difference).max(axis=(1, 2)) < 30 * model.error * np.abs(exact).max(axis=(1, 2), initial=1) ** 2).all()
+    assert (
+        np.abs(difference).max(axis=(1, 2))
+        < 30 * model.error * np.abs(exact).max(axis=(1, 2), initial=1) ** 2
+    ).all()
 
 
 def test_a_2d_entry_is_small_and_cheap():
@@ -86,7 +117,9 @@ def test_an_entry_is_plain_hdf5():
 def test_the_catalogue_answers_by_geometry_energy_and_q():
     rmopt.build_library(example("paper-stack"))
     assert len(rmopt.catalogue().to_frame()) == 4
-    assert rmopt.catalogue(q=(300, None), layer1_width=160).to_frame()["re_mev"].tolist() == pytest.approx([1314.9809], abs=1e-3)
+    assert rmopt.catalogue(q=(300, None), layer1_width=160).to_frame()["re_mev"].tolist() == pytest.approx(
+        [1314.9809], abs=1e-3
+    )
     assert rmopt.catalogue(re_mev=(1320, 1330)).to_frame()["slab"].tolist() == ["A", "B"]
     with pytest.raises(rmopt.InputError, match="did you mean 're_mev'"):
         rmopt.catalogue(re_mv=1)

@@ -17,7 +17,9 @@ import rmopt
 from tests.helpers import COMMAND, example, small_design, worst, write
 
 LIBRARY = Path("resonance_db")
-FAMILY = small_design(**{"slabs.grating.layers[0].thickness.steps": 20, "slabs.grating.layers[1].shapes[0].width.steps": 15})
+FAMILY = small_design(
+    **{"slabs.grating.layers[0].thickness.steps": 20, "slabs.grating.layers[1].shapes[0].width.steps": 15}
+)
 
 
 def entries():
@@ -88,9 +90,18 @@ def test_an_install_with_no_writable_cache_still_runs():
     shutil.copytree(Path(rmopt.__file__).parent, "rmopt", ignore=shutil.ignore_patterns("__pycache__"))
     for blocked in ("rmopt/evaluator/__pycache__", "home"):
         Path(blocked).touch()
-    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {"XDG_CACHE_HOME": "home"}
-    script = "import rmopt, sys; print(rmopt.__file__, rmopt.spectrum(sys.argv[1], 'coupled', library=None).R[0])"
-    done = subprocess.run([sys.executable, "-c", script, example("paper-stack").path], env=environment, capture_output=True, text=True)
+    environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
+        "XDG_CACHE_HOME": "home"
+    }
+    script = (
+        "import rmopt, sys; print(rmopt.__file__, rmopt.spectrum(sys.argv[1], 'coupled', library=None).R[0])"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, example("paper-stack").path],
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(Path.cwd()))
     assert float(done.stdout.split()[-1]) == pytest.approx(0.2114, abs=1e-3)
@@ -100,7 +111,10 @@ def _flip_a_bit(data):
     return data[: len(data) // 2] + bytes([data[len(data) // 2] ^ 1]) + data[len(data) // 2 + 1 :]
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-100], lambda data: b"", _flip_a_bit, lambda data: entries()[1].read_bytes()])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[:-100], lambda data: b"", _flip_a_bit, lambda data: entries()[1].read_bytes()],
+)
 def test_a_damaged_entry_is_noticed_and_rebuilt(damage):
     case = example("paper-stack")
     before = rmopt.spectrum(case, "coupled")

@@ -34,7 +34,13 @@ def test_the_report_stands_alone_and_says_how_to_repeat_the_run():
     page = Page("out/report.html")
     assert page.tags.count("img") == 3
     assert all(link.startswith("data:") for link in page.links)
-    for wanted in (f"{result.exact[0]:.5g}", "Sensitivity", "--seed 4", f"numpy {np.__version__}", 'goal = "maximize"'):
+    for wanted in (
+        f"{result.exact[0]:.5g}",
+        "Sensitivity",
+        "--seed 4",
+        f"numpy {np.__version__}",
+        'goal = "maximize"',
+    ):
         assert wanted in page.text
     assert rmopt.run_design("out/job.toml", seed=4).exact == result.exact
 
@@ -63,7 +69,9 @@ def test_users_names_stay_text_everywhere(tmp_path):
     assert "script" not in page.tags
     assert HOSTILE in page.text
     for path in ("deep/out/designs.csv", "deep/catalogue.csv"):
-        cells = [cell for row in csv.reader(Path(path).read_text(encoding="utf-8").splitlines()) for cell in row]
+        cells = [
+            cell for row in csv.reader(Path(path).read_text(encoding="utf-8").splitlines()) for cell in row
+        ]
         assert f"'{HOSTILE}" in cells
         assert not any(re.match(r"[=@+]|-[^\d]", cell) for cell in cells)
     assert {path.parent.name for path in tmp_path.rglob("*.*")} == {"deep", "db", "out"}
@@ -75,7 +83,11 @@ RESULTS = {
     "bands": (lambda case: rmopt.bands(case, [(0, 0), (0.001, 0)], 2), "kx", 8),
     "fields": (lambda case: rmopt.fields(case, points=(4, 5)), "Ey_re", 20),
     "sweep": (lambda case: rmopt.sweep(case, {"stack.items[1].gap": [0, 50]}), "stack.items[1].gap", 22),
-    "sweep of two": (lambda case: rmopt.sweep(case, {"light.theta": [0, 5], "stack.items[1].flip": [False, True]}), "A", 44),
+    "sweep of two": (
+        lambda case: rmopt.sweep(case, {"light.theta": [0, 5], "stack.items[1].flip": [False, True]}),
+        "A",
+        44,
+    ),
     "converge": (lambda case: rmopt.converge(case, most=23, tolerance=0.01), "change", 8),
     "check": (rmopt.check, "thickness_nm", 4),
     "catalogue": (lambda case: rmopt.build_library(case) and rmopt.catalogue(), "re_mev", 4),
@@ -105,7 +117,9 @@ def test_gds_of_a_shifted_grating():
     rmopt.write_gds(job(grating(100), items=[{"shift": 60, "flip": True}]), "stack.gds")
     found, cell = areas()
     assert found == pytest.approx({(1, 0): 200 * 300, (1, 1): 100 * 300, (2, 0): 300 * 300})
-    np.testing.assert_allclose(cell.get_polygons(layer=1, datatype=1)[0].bounding_box(), [[0.01, -0.15], [0.11, 0.15]])
+    np.testing.assert_allclose(
+        cell.get_polygons(layer=1, datatype=1)[0].bounding_box(), [[0.01, -0.15], [0.11, 0.15]]
+    )
 
 
 def test_gds_of_a_ring_that_wraps_round_the_cell():

@@ -22,13 +22,17 @@ def test_it_is_exact_at_the_background_energy(name, index):
 def test_its_error_on_the_papers_map():
     """A separate implementation gives 0.178 with constant ε; the map is even in the shift."""
     shifts = {"stack.items[1].shift": np.linspace(0, 300, 40)[:20]}
-    exact, rough = (rmopt.sweep(example("paper-stack"), shifts, method).R for method in ("exact", "constant-background"))
+    exact, rough = (
+        rmopt.sweep(example("paper-stack"), shifts, method).R for method in ("exact", "constant-background")
+    )
     assert np.abs(exact - rough).max() == pytest.approx(0.178, abs=1e-3)
 
 
 def test_the_criteria_grow_with_the_window_and_the_gap():
     def criteria(half, gap):
-        case = example("paper-stack").replace({"light.energy_mev": [1325 - half, 1325 + half], "stack.items[1].gap": gap})
+        case = example("paper-stack").replace(
+            {"light.energy_mev": [1325 - half, 1325 + half], "stack.items[1].gap": gap}
+        )
         return rmopt.spectrum(case, "constant-background").criteria
 
     assert criteria(20, 0)["background_variation"] < criteria(40, 0)["background_variation"]

@@ -1,4 +1,7 @@
-"""Surrogates on disk: their training data and settings. Models are refitted when loaded, so no code is stored."""
+"""Surrogates on disk: their training data and settings.
+
+Models are refitted when loaded, so no code is stored.
+"""
 
 from dataclasses import dataclass, field
 from pathlib import Path

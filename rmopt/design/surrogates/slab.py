@@ -114,14 +114,22 @@ def _first_members(family: Family, count: int | None) -> list[Member]:
     others, members = [index for index in range(len(family.shape)) if index not in inputs], []
     for group in product(*(range(family.shape[index]) for index in others)):
         levels[:, others] = group
-        members += [(family.name, int(code)) for code in np.ravel_multi_index(tuple(levels.T), family.shape)]
+        members += [
+            (family.name, int(code)) for code in np.ravel(np.ravel_multi_index(tuple(levels.T), family.shape))
+        ]
     return list(dict.fromkeys(members))
 
 
 def _design(count: int, dimensions: int) -> Array:
-    """A rank-1 lattice, so that no value of any size is used twice, drawn towards the edges as Chebyshev's are."""
+    """A rank-1 lattice, so that no value of any size is used twice, drawn towards the edges as Chebyshev's
+    are.
+    """
     index = np.arange(count)[:, None]
-    lattices = [index * np.array([pow(factor, power, count) for power in range(dimensions)]) % count for factor in range(1, count) if gcd(factor, count) == 1]
+    lattices = [
+        index * np.array([pow(factor, power, count) for power in range(dimensions)]) % count
+        for factor in range(1, count)
+        if gcd(factor, count) == 1
+    ]
     spacing = [(np.minimum(each, count - each)[1:] ** 2).sum(axis=1).min() for each in lattices]
     return (1 - np.cos(np.pi * (lattices[int(np.argmax(spacing))] + 0.5) / count)) / 2
 
