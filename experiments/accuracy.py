@@ -111,7 +111,7 @@ def run():
     with Workers() as workers:  # nothing is timed here
         found = workers.map(errors, cases, np.inf)
     table(
-        "The fast evaluator against the exact solver: the largest |ΔR| or |ΔT| of each spectrum",
+        "The fast evaluator against the exact solver: the largest ΔR or ΔT of each spectrum",
         [
             "Stacks",
             "Count",

@@ -11,7 +11,7 @@ from rmopt.base import limits
 from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import HC, Array
+from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import Workers
 from rmopt.design.genome import Genome
 from rmopt.design.scoring import FastScorer
@@ -94,7 +94,7 @@ class Dataset(Result):
         if Path(path).suffix.lower() == ".csv":
             return self.to_csv(path)
         arrays = {name: getattr(self, name) for name in ("energy_mev", "R", "T", "A", "error_estimate")}
-        arrays |= {"wavelength_nm": HC / self.energy_mev} | {
+        arrays |= {"wavelength_nm": wavelength_of(self.energy_mev)} | {
             f"design_{number}": values for number, values in enumerate(self.designs.values())
         }
         save_archive(

@@ -48,6 +48,7 @@ class Poles(Result):
 
     method: str
     energy_mev: Array
+    error_mev: Array  # an estimate; zero from the exact solver
     outputs: Array
     inputs: Array
     spurious: Array  # moves with the harmonic count
@@ -60,8 +61,12 @@ class Poles(Result):
     def q(self) -> Array:
         return quality(self.energy_mev)
 
+    def _basics(self) -> dict[str, Any]:
+        error = {} if self.method == "exact" else {"error_mev": self.error_mev}
+        return pole_columns(self.energy_mev) | error | {"spurious": self.spurious}
+
     def _columns(self) -> dict[str, Any]:
-        columns = pole_columns(self.energy_mev) | {"spurious": self.spurious}
+        columns = self._basics()
         for number, (item, resonance, _) in enumerate(self.shares[0] if self.shares else ()):
             name = f"item{item + 1}@{resonance.real:.2f}"
             name += "'" * sum(other.startswith(name) for other in columns)  # a degenerate partner
@@ -76,7 +81,7 @@ class Poles(Result):
             ]
             for each in self.shares
         ]
-        poles = rows_of(pole_columns(self.energy_mev) | {"spurious": self.spurious, "shares": shares})
+        poles = rows_of(self._basics() | {"shares": shares})
         fields = {
             "method": self.method,
             "poles": poles,
@@ -121,6 +126,8 @@ def poles(
             kept = np.array([k for k in np.argsort(real) if window[0] <= real[k] <= window[1]], int)
             found, every_share = model.poles[kept], paper.shares(model)
             shares = [every_share[k] for k in kept]
+            true = resonator.poles(window, depth).values
+            errors = np.abs(found.values[:, None] - true).min(axis=1, initial=depth)
         else:
             if method == "coupled":
                 models = slab_models(
@@ -134,6 +141,7 @@ def poles(
                     )
             depth = depth_mev or resonator.default_depth(window)
             found = resonator.poles(window, depth)
+            errors = resonator.errors(found, window)
             coupled = len(stack.items) > 1 and len(found)
             shares = (
                 resonator.shares(found.values, resonator.slab_poles(window, depth))
@@ -149,6 +157,7 @@ def poles(
         return Poles(
             method,
             found.values,
+            errors,
             found.outputs,
             found.inputs,
             spurious,

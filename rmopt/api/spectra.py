@@ -21,7 +21,7 @@ from rmopt.api.common import (
 )
 from rmopt.base.errors import InputError, SolverError, warn
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import HC, Array
+from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import Workers, core_count
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Order, Outlets, Response
@@ -86,7 +86,7 @@ class Spectrum(Result):
 
     @property
     def wavelength_nm(self) -> Array:
-        return HC / self.energy_mev
+        return wavelength_of(self.energy_mev)
 
     def _basics(self) -> dict[str, Any]:
         return {

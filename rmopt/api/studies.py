@@ -24,7 +24,7 @@ from rmopt.api.spectra import coupled_responses, spectrum
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import HC, Array
+from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.solver import solve, solve_bytes
@@ -52,7 +52,7 @@ class Sweep(Result):
 
     @property
     def wavelength_nm(self) -> Array:
-        return HC / self.energy_mev
+        return wavelength_of(self.energy_mev)
 
     def _columns(self) -> dict[str, Any]:
         places = np.indices(self.R.shape).reshape(self.R.ndim, -1)

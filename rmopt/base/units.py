@@ -9,3 +9,8 @@ Array = NDArray[Any]
 
 HBAR_C = 197326.9804  # meV·nm
 HC = 2 * np.pi * HBAR_C  # wavelength in nm = HC / energy in meV, and the reverse
+
+
+def wavelength_of(energy: Array) -> Array:
+    """For output: rounded in the last digits, so that a job's 1700 nm comes back as 1700."""
+    return np.array([float(f"{value:.14g}") for value in HC / energy])

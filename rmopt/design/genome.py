@@ -3,16 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
+from math import prod
 from typing import Self
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.design.problem import Problem
-from rmopt.design.space import LEVELS, Gene, Space
+from rmopt.design.space import LEVELS, Family, Gene, Space
 from rmopt.fmm.pattern import pattern_of
 from rmopt.structure.stack import Orientation
 
+_COARSE_MEMBERS = 300
 NICHE_RADIUS = 0.3  # in units of a gene's whole range
 
 
@@ -40,7 +42,7 @@ class Genome:
         offset = step / 2
         for index, gene in enumerate(genes):
             if gene.family and not gene.parameter.choices:
-                step[index] = max(1, space.coarse_step(space.family(gene.family)) // refinement) / (
+                step[index] = max(1, _coarse_step(problem, space.family(gene.family)) // refinement) / (
                     LEVELS - 1
                 )
         pinned = np.array([_is_idle(problem, gene) for gene in genes], bool)
@@ -127,6 +129,15 @@ class Genome:
         order = order[np.sort(np.unique(self.identity(genomes[order]), return_index=True)[1])]
         crowded = np.tril(self.squared_distances(genomes[order], genomes[order]) < radius**2, -1).any(axis=1)
         return order[np.argsort(crowded, kind="stable")[:count]]
+
+
+def _coarse_step(problem: Problem, family: Family) -> int:
+    """Levels between the gridless values that the global search tries, since each member costs a table."""
+    on_grid = prod(len(each.choices) or 1 for each in family.parameters)
+    per_axis = (min(_COARSE_MEMBERS, problem.affordable_tables) / on_grid) ** (1 / len(family.gridless))
+    return (LEVELS - 1) >> int(
+        np.clip(np.floor(np.log2(max(per_axis - 1, 1))), 2 if len(family.gridless) < 3 else 1, 6)
+    )
 
 
 def _swaps(space: Space) -> tuple[Array, ...]:

@@ -23,7 +23,6 @@ _POLISH_SHARE = 0.1
 _FIRST_WAVE = 1.7  # as large as so many later ones, since it has no elite to start from
 _LARGEST_WAVE = 15_000
 _REFINEMENT = 8  # of the gridless sizes while polishing
-_GRIDLESS_POLISH = 1500  # evaluations at most: nearly each needs a new table
 _GRIDLESS_RESERVE = 0.05  # of the budget, for the last steps on real entries
 
 
@@ -40,7 +39,11 @@ def plan(problem: Problem, settings: Settings) -> list[Round]:
         return [Round("all", [total])]
     islands = settings.islands or (1 if total < 200_000 else 4)
     total -= int(_GRIDLESS_RESERVE * total) * gridless
-    polish = min(int(_POLISH_SHARE * total), _GRIDLESS_POLISH if gridless else _LARGEST_WAVE)
+    # While polishing gridless sizes, nearly every evaluation needs a new table.
+    polish = min(
+        int(_POLISH_SHARE * total),
+        int(np.clip(problem.affordable_tables, 150, 1500)) if gridless else _LARGEST_WAVE,
+    )
 
     def rounds(kind: str, budget: int, shares: list[float]) -> list[Round]:
         cuts = np.rint(np.cumsum([0, *np.repeat(shares, islands)]) / sum(shares) / islands * budget).astype(

@@ -151,6 +151,12 @@ class Problem:
                 found[number] = self.measures[number].curve([responses[index] for index in lit])[:, columns]
         return [found[number] for number in range(len(found))]
 
+    @property
+    def affordable_tables(self) -> float:
+        """How many members can be tabulated from a surrogate in some ten seconds."""
+        elements = sum(len(view.outlets.energy) * view.outlets.basis.size**2 for view in self.views)
+        return 2e7 / (elements * len(self.robust.variants))
+
     def exact_seconds(self) -> float:
         """A rough time for the exact scores of one design.
 

@@ -277,7 +277,7 @@ class Run:
 
     def _rechecked(self, winners: list[Winner]) -> list[Winner]:
         problem, nm = self.problem, self.settings.sensitivity_nm
-        tasks = [(problem, winner.stack, nm) for winner in winners[: self.settings.recheck]]
+        tasks = [(problem, winner.stack, winner.exact, nm) for winner in winners[: self.settings.recheck]]
         scorer = FastScorer(replace(problem, robust=Robust(gap=nm)), self.library)
         with progress("verify", len(tasks), self._show) as advance:
             for index, recheck in self._scorers.run(

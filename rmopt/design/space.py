@@ -15,7 +15,6 @@ from rmopt.structure.lattice import Lattice
 from rmopt.structure.stack import Item, Media, Orientation, Slab, Stack
 
 LEVELS = 1025  # of a gridless slab size: finer than any fabrication
-_COARSE_MEMBERS = 300  # of a gridless family, in the coarse space that the global search uses
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Parameter:
     """A value from `choices` or, with none, from `low` to `high`. One choice makes it fixed."""
 
     key: str
-    choices: tuple[Any, ...] = ()
+    choices: tuple[Any, ...] = field(default=(), hash=False)  # they may be lists or tables
     low: float = 0.0
     high: float = 0.0
 
@@ -170,11 +169,6 @@ class Space:
         if gaps and (self.media.above == self.media.spacer or gaps[0].choices == (0,)):
             gaps = gaps[1:]
         return min((min(gap.choices, default=gap.low) for gap in gaps), default=np.inf)
-
-    def coarse_step(self, family: Family) -> int:
-        """Levels between the gridless values that the global search tries; each costs one table."""
-        per_axis = _COARSE_MEMBERS ** (1 / max(1, len(family.gridless)))
-        return (LEVELS - 1) >> int(np.clip(np.floor(np.log2(per_axis - 1)), 1, 6))
 
     def levels(self, genomes: Array, item: int, parameter: Parameter, family: str = "") -> Array:
         if not parameter.is_free:

@@ -15,7 +15,7 @@ from rmopt.fmm.solver import solve_bytes
 from rmopt.resonance.stack_poles import Resonator
 from rmopt.structure.stack import Stack
 
-_FINER = 4  # steps of the fine grid per step of the job's
+_DENSE = 50  # a band with fewer points is divided four times finer, and any other twice
 _ACROSS_A_LINE = np.array([-8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])  # in half-widths
 
 
@@ -30,13 +30,13 @@ class Recheck:
     solves: int
 
 
-def recheck(problem: Problem, stack: Stack, nm: float) -> Recheck:
+def recheck(problem: Problem, stack: Stack, exact: Scores, nm: float) -> Recheck:
     lattice = stack.lattice.refined()
     if solve_bytes(replace(problem.bases[0], lattice=lattice), len(stack.items)) > limits.memory_bytes() / 2:
         lattice = stack.lattice.refined(1.0)
     richer = replace(problem, space=replace(problem.space, lattice=lattice))
     nominal = replace(problem, robust=Robust())
-    as_drawn = exact_scores(nominal, stack).values[0]
+    as_drawn = (exact_scores(nominal, stack) if problem.robust.samples else exact).values[0]
 
     def change(thicker: float, wider: float) -> Array:
         stacks = (
@@ -52,7 +52,7 @@ def recheck(problem: Problem, stack: Stack, nm: float) -> Recheck:
         exact_scores(richer, replace(stack, lattice=lattice)),
         _on_fine_grid(problem, stack),
         {"thickness": change(nm, 0), "width": change(0, nm)},
-        5 + 2 * problem.robust.copies,
+        4 + bool(problem.robust.samples) + 2 * problem.robust.copies,
     )
 
 
@@ -97,7 +97,8 @@ def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
 def _fine_band(coarse: Array, lines: Array, band: tuple[float, float]) -> tuple[Array, Array]:
     points = coarse[(coarse >= band[0] * (1 - 1e-9)) & (coarse <= band[1] * (1 + 1e-9))]
     index = np.arange(len(points))
-    steps = np.union1d(np.arange(_FINER * index[-1] + 1) / _FINER, np.interp(lines, points, index))
+    finer = 4 if len(points) < _DENSE else 2
+    steps = np.union1d(np.arange(finer * index[-1] + 1) / finer, np.interp(lines, points, index))
     edges = np.concatenate([[-0.5], (steps[1:] + steps[:-1]) / 2, [index[-1] + 0.5]])
     return np.interp(steps, index, points), np.diff(edges)
 

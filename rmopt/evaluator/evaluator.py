@@ -1,23 +1,23 @@
 """Spectra of whole populations from slab models alone."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.evaluator import chain, kernel
-from rmopt.evaluator.packs import LANES, address, empty_packs, fill_packs, to_packs
+from rmopt.evaluator.cache import TableCache, Use
+from rmopt.evaluator.packs import address, empty_packs, fill_packs, to_packs
 from rmopt.evaluator.population import Population
-from rmopt.evaluator.tables import Place, Table, Tabulator
+from rmopt.evaluator.tables import Tabulator
 from rmopt.fmm.response import Outlets, Response
 from rmopt.resonance.model import Scatterer
 from rmopt.structure.stack import Media, Orientation
 
-TABLE_BYTES = 2**30  # beyond this, the tables that were used longest ago are dropped
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
 
 
@@ -37,16 +37,15 @@ class Evaluator:
         narrowest_gap: float = 0.0,
         share: float = 1.0,
     ) -> None:
-        self._room = int(share * TABLE_BYTES)
         self.outlets, self.media, self.tolerance, self.narrowest_gap = (
             outlets,
             media,
             tolerance,
             narrowest_gap,
         )
-        self._member, self._model = member, model
+        self._member = member
         self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance)
-        self._blocks = -(-len(outlets.energy) // LANES)
+        self._cache = TableCache(tabulator, model, share)
         self._exponents = to_packs(1j * tabulator.kz)
         self._powers = to_packs(np.hstack([outlets.above.power, outlets.below.power]))
         repeats = np.append(
@@ -54,12 +53,6 @@ class Evaluator:
         )
         self._kz_bound = np.abs(tabulator.kz).max(axis=0) * np.where(repeats, -1, 1)
         self._wavevectors = outlets.basis.lattice.wavevectors[outlets.basis.order]
-        self._slots: dict[int, int] = {}  # by 4·member + 2·is first + is last
-        self._tables: list[Table | None] = []
-        self._layouts: Array = np.zeros((0, 3), np.int64)
-        self._couplings: Array = np.zeros((0, self._blocks, 2, 3, len(tabulator.inner)))
-        self._last_used: Array = np.zeros(0, np.int64)
-        self._clock = 0
 
     def __call__(self, population: Population, incident: Array, threads: int = 1) -> Response:
         """The response to one set of zero-order amplitudes.
@@ -71,7 +64,9 @@ class Evaluator:
             raise ValueError("a gap is not finite, or narrower than this evaluator was made for")
         population, lead = self._with_top(population)
         above, below = self.outlets.above, self.outlets.below
-        out = empty_packs(len(population), len(above.channels) + len(below.channels) + 1, self._blocks)
+        out = empty_packs(
+            len(population), len(above.channels) + len(below.channels) + 1, self._tabulator.blocks
+        )
         self._fill(out, population, incident, threads)
         values = out.reshape(*out.shape[:2], -1).view(complex)[..., : len(self.outlets.energy)].mT
         reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
@@ -106,21 +101,26 @@ class Evaluator:
         bare = padded(population.member, _BARE), padded(population.gap, 0), padded(population.shift, 0)
         return Population(*bare, population.count + 1), np.zeros(len(population))
 
+    def _use(self, key: int, roomy: bool) -> Use:
+        """A key is 4·member + 2·(is first) + (is last)."""
+        slab, orientation = (None, Orientation()) if key // 4 == _BARE else self._member(key // 4)
+        return Use(
+            slab, self._tabulator.form(orientation, key % 4 >= 2, key % 2 == 1, roomy), orientation.flip
+        )
+
     def _fill(self, out: Array, population: Population, incident: Array, threads: int) -> None:
         position = np.arange(population.member.shape[1])
         keys = 4 * population.member + 2 * (position == 0) + (position == population.count[:, None] - 1)
         needed, where = np.unique(np.where(population.present, keys, keys[:, :1]), return_inverse=True)
-        size = sum(
-            self._tabulator.bytes(role >= 2, role % 2 == 1) * int((needed % 4 == role).sum())
-            for role in range(4)
-        )
-        if size > self._room and len(population) > 1 and len(needed) > 2 * len(position):
+        use_of = partial(self._use, roomy=len(position) > 2)
+        slots = self._cache.slots(needed.tolist(), use_of, divisible=len(population) > 1)
+        if slots is None:
             for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
                 self._fill(out[half], population[half], incident, threads)
             return
-        slots = self._slots_of(needed.tolist(), size)[where.reshape(keys.shape)]
+        slots = slots[where.reshape(keys.shape)]
         setting = kernel.Setting(
-            self._blocks,
+            self._tabulator.blocks,
             self._tabulator.open_channels,
             len(self.outlets.above.channels),
             len(self.outlets.below.channels),
@@ -130,8 +130,8 @@ class Evaluator:
             self._tabulator.decay_rate,
             self._kz_bound,
             self._wavevectors[self._tabulator.inner],
-            self._layouts,
-            self._couplings,
+            self._cache.layouts,
+            self._cache.couplings,
         )
         counts = np.ascontiguousarray(population.count, np.int64)
         gaps, shifts = (np.ascontiguousarray(values, float) for values in (population.gap, population.shift))
@@ -159,49 +159,3 @@ class Evaluator:
         fill_packs(memory[None, offsets[0, chain.DOWN_WAVE] :][:, : len(incident)], incident[None])
         terms, (weights, strengths) = np.empty((kernel.TILE, items, 3, n)), np.ones((2, items + 1, n))
         return kernel.Scratch(faces, terms, weights, strengths), memory
-
-    def _slots_of(self, keys: list[int], size: int) -> Array:
-        self._clock += 1
-        slots = np.array([self._slots.get(key, -1) for key in keys])
-        self._last_used[slots[slots >= 0]] = self._clock
-        if (slots >= 0).all():
-            return slots
-        limits.check_memory(1.2 * size, "tabulating these slabs", "light")
-        by_slab: dict[Hashable, list[tuple[int, Orientation]]] = {}
-        for key in (key for key in keys if key not in self._slots):
-            slab, orientation = (None, Orientation()) if key // 4 == _BARE else self._member(key // 4)
-            by_slab.setdefault(slab, []).append((key, orientation))
-        self._evict(max(0, self._room - size))
-        free = [slot for slot, table in enumerate(self._tables) if table is None]
-        for slab, wanted in by_slab.items():
-            places = [Place(orientation, key % 4 >= 2, key % 2 == 1) for key, orientation in wanted]
-            tables = self._tabulator.tabulate(None if slab is None else self._model(slab), places)
-            for (key, _), table in zip(wanted, tables):
-                slot = self._slots[key] = free.pop() if free else self._new_slot()
-                self._tables[slot], self._last_used[slot] = table, self._clock
-                self._layouts[slot], self._couplings[slot] = (
-                    (address(table.packs), table.top, table.bottom),
-                    table.couplings,
-                )
-        return np.array([self._slots[key] for key in keys])
-
-    def _new_slot(self) -> int:
-        if len(self._tables) == len(self._layouts):
-            self._layouts, self._couplings, self._last_used = (
-                np.concatenate([values, np.zeros((len(values) + 4, *values.shape[1:]), values.dtype)])
-                for values in (self._layouts, self._couplings, self._last_used)
-            )
-        self._tables.append(None)
-        return len(self._tables) - 1
-
-    def _evict(self, room: int) -> None:
-        """Keep, beside the tables in use now, the most recent ones that fit in `room` bytes."""
-        for key, slot in sorted(self._slots.items(), key=lambda pair: -self._last_used[pair[1]]):
-            table = self._tables[slot]
-            if (
-                table is not None
-                and self._last_used[slot] < self._clock
-                and (room := room - table.packs.nbytes) < 0
-            ):
-                self._tables[slot] = None
-                del self._slots[key]

@@ -67,7 +67,7 @@ class Setting(NamedTuple):
     decay_rate: Array  # [channel]: the least Im kz, rising
     kz_bound: Array  # [channel]: the largest |kz|; negative where kz repeats the previous channel's
     wavevectors: Array  # [channel, xy]
-    tables: Array  # [slot]: address, channels on top, channels at the bottom
+    tables: Array  # [slot]: address, row length, and where the top and the bottom face's channels start
     couplings: Array  # [slot, block, top or bottom, kind, channel], falling
 
 
@@ -135,8 +135,7 @@ def _gap_terms(setting: Setting, terms: Array, count: int, gaps: Array, shifts: 
 @helper
 def _table_at(setting: Setting, slot: int, block: int) -> int:
     """A block is the slab's S-matrix, then two packs: its error, and that error beside its own poles."""
-    size = setting.tables[slot, 1] + setting.tables[slot, 2]
-    return setting.tables[slot, 0] + block * (size * size + 2)
+    return setting.tables[slot, 0] + block * (setting.tables[slot, 1] ** 2 + 2)
 
 
 @helper
@@ -144,11 +143,11 @@ def _place(setting: Setting, faces: Array, stack: _Stack) -> None:
     """Point the faces at their slabs' tables."""
     slots, count, block, _, _ = stack
     for slab in range(count):
-        table, top = _table_at(setting, slots[slab], block), setting.tables[slots[slab], 1]
-        stride = top + setting.tables[slots[slab], 2]
-        face = faces[slab]
-        face[chain.TOP], face[chain.UP], face[chain.STRIDE] = table, table + top, stride
-        face[chain.DOWN], face[chain.BOTTOM] = table + top * stride, table + top * stride + top
+        table, layout, face = _table_at(setting, slots[slab], block), setting.tables[slots[slab]], faces[slab]
+        stride, top, bottom = layout[1], layout[2], layout[3]
+        face[chain.STRIDE] = stride
+        face[chain.TOP], face[chain.UP] = table + top * stride + top, table + top * stride + bottom
+        face[chain.DOWN], face[chain.BOTTOM] = table + bottom * stride + top, table + bottom * stride + bottom
     for f in range(1, count + 1):
         faces[f, STRONG] = faces[f, KEPT] = 0
     faces[count, ROWS] = setting.below

@@ -7,7 +7,8 @@ from functools import cache
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.evaluator.evaluator import TABLE_BYTES, Evaluator
+from rmopt.evaluator.cache import TABLE_BYTES
+from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.packs import LANES
 from rmopt.evaluator.population import Population
 from rmopt.fmm.basis import Basis

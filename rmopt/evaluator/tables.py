@@ -6,8 +6,8 @@ import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
 from rmopt.evaluator.jit import entry_point
-from rmopt.evaluator.packs import LANES, empty_packs, fill_packs
-from rmopt.fmm.response import Outlets
+from rmopt.evaluator.packs import LANES, PACK_BYTES, empty_packs, fill_packs
+from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
 from rmopt.resonance.constant_background import SPACER_FLOOR
 from rmopt.resonance.model import Scatterer, oriented, turning
@@ -22,10 +22,22 @@ _RESONANT = 4.0  # a larger element of S comes from a pole
 _CHUNK_ELEMENTS = 2**19
 
 
-class Place(NamedTuple):
-    orientation: Orientation
-    first: bool
-    last: bool
+class Face(NamedTuple):
+    """The medium that a table's face looks into, and which of its channels the table holds."""
+
+    medium: Material
+    channels: tuple[int, ...]
+
+
+class Form(NamedTuple):
+    """An unflipped slab's mirror and rotation, and its two faces.
+
+    The outer interfaces commute with a shift or a turn, so the tables of the end slabs take them in.
+    """
+
+    turn: Orientation
+    top: Face
+    bottom: Face
 
 
 class Table(NamedTuple):
@@ -52,6 +64,9 @@ class Tabulator:
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()
+        self.blocks = -(-len(energy) // LANES)
+        gap = Face(media.spacer, tuple(self.inner.tolist()))
+        self.between_gaps = Form(Orientation(), gap, gap)
         self._ring_start = np.searchsorted(self.decay_rate, self.decay_rate * (1 - 1e-9))
         self._roots = {medium: basis.root_admittance(medium, energy) for medium in (media.above, media.below)}
         self._roots[media.spacer] = basis.root_admittance(media.spacer, energy, SPACER_FLOOR)
@@ -61,53 +76,51 @@ class Tabulator:
         self._carried = np.tile(carried, 2)
         self._core = np.tile(carried | (k <= 1.5 * k[~carried].min(initial=np.inf)), 2)
 
-    def _faces(self, first: bool, last: bool) -> tuple[Array, Array]:
-        return (
-            self.outlets.above.channels if first else self.inner,
-            self.outlets.below.channels if last else self.inner,
-        )
+    def form(self, orientation: Orientation, first: bool, last: bool, roomy: bool) -> Form:
+        """If `roomy`, an end slab gets the larger table of a middle one wherever that would serve."""
 
-    def bytes(self, first: bool, last: bool) -> int:
-        return 16 * (len(self.outlets.energy) + LANES) * sum(map(len, self._faces(first, last))) ** 2
+        def face(medium: Material, outlet: Outlet) -> Face:
+            own, gap = Face(medium, tuple(outlet.channels.tolist())), self.between_gaps.top
+            return gap if roomy and own == (gap.medium, gap.channels[: len(own.channels)]) else own
 
-    def tabulate(self, slab: Scatterer | None, places: list[Place]) -> list[Table]:
-        """One table per place. None stands for a slab of no thickness."""
-        basis, energy = self.outlets.basis, self.outlets.energy
-        blocks, tables = -(-len(energy) // LANES), []
-        for place in places:
-            top, bottom = map(len, self._faces(place.first, place.last))
-            couplings = np.empty((blocks, 2, 3, len(self.inner)))
-            tables.append(Table(empty_packs(blocks, (top + bottom) ** 2 + 2), top, bottom, couplings))
+        top = face(self._media.above, self.outlets.above) if first else self.between_gaps.top
+        bottom = face(self._media.below, self.outlets.below) if last else self.between_gaps.bottom
+        return Form(orientation._replace(flip=False), *((bottom, top) if orientation.flip else (top, bottom)))
+
+    def bytes(self, form: Form) -> int:
+        return PACK_BYTES * self.blocks * (len(form.top.channels) + len(form.bottom.channels)) ** 2
+
+    def tabulate(self, slab: Scatterer | None, forms: list[Form]) -> list[Table]:
+        """One table per form. None stands for a slab of no thickness."""
+        basis, energy, tables = self.outlets.basis, self.outlets.energy, []
+        for form in forms:
+            top, bottom = len(form.top.channels), len(form.bottom.channels)
+            couplings = np.empty((self.blocks, 2, 3, len(self.inner)))
+            tables.append(Table(empty_packs(self.blocks, (top + bottom) ** 2 + 2), top, bottom, couplings))
         step = max(1, _CHUNK_ELEMENTS // (4 * basis.size**2 * LANES))
-        for block in range(0, blocks, step):
+        for block in range(0, self.blocks, step):
             some, part = slice(block * LANES, (block + step) * LANES), slice(block, block + step)
             roots = {medium: values[some] for medium, values in self._roots.items()}
             spacer = roots[self._media.spacer]
             matrix, root = slab.scattering(energy[some]) if slab else (_transparent(spacer), spacer)
             error = _ERROR_MARGIN * (slab.error if slab else 0.0)
             dressed: dict[tuple[Material, Material], tuple[Array, Array, Array]] = {}
-            for place, table in zip(places, tables):
-                # The outer interfaces commute with a shift or a turn, so the end slabs take them in.
-                above = self._media.above if place.first else self._media.spacer
-                below = self._media.below if place.last else self._media.spacer
-                sides = (below, above) if place.orientation.flip else (above, below)
-                if sides not in dressed:
+            for form, table in zip(forms, tables):
+                if (sides := (form.top.medium, form.bottom.medium)) not in dressed:
                     whole = rebase(matrix, np.tile(root, 2), np.hstack([roots[side] for side in sides]))
                     dressed[sides] = whole, *self._survey(whole)
-                whole, couplings, excitation = dressed[sides]
-                self._fill(table.packs[part], whole, place)
-                table.couplings[part] = couplings[:, ::-1] if place.orientation.flip else couplings
+                whole, table.couplings[part], excitation = dressed[sides]
+                self._fill(table.packs[part], whole, form)
                 fill_packs(table.packs[part, -2:], error * np.column_stack([np.ones(len(whole)), excitation]))
         return tables
 
-    def _fill(self, packs: Array, matrix: Array, place: Place) -> None:
+    def _fill(self, packs: Array, matrix: Array, form: Form) -> None:
         basis, n = self.outlets.basis, self.outlets.basis.size
-        action = turning(basis, place.orientation._replace(flip=False))
+        action = turning(basis, form.turn)
         if np.count_nonzero(action) > n:  # a turn by 60° mixes the zero order's s and p
-            matrix, action = oriented(matrix, basis, place.orientation._replace(flip=False)), np.eye(n)
-        top, bottom = self._faces(place.first, place.last)
-        rows = action[np.concatenate([top, bottom])]
-        is_bottom = (np.arange(len(rows)) >= len(top)) != place.orientation.flip
+            matrix, action = oriented(matrix, basis, form.turn), np.eye(n)
+        rows = action[[*form.top.channels, *form.bottom.channels]]
+        is_bottom = np.arange(len(rows)) >= len(form.top.channels)
         _gather(
             packs, np.ascontiguousarray(matrix), np.abs(rows).argmax(axis=1) + n * is_bottom, rows.sum(axis=1)
         )

@@ -58,6 +58,11 @@ class Segment:
         growth = max(_EXTRAPOLATION_ERROR / max(self.error, 1e-12), 10) ** (1 / degree)
         return (self.high - self.low) * (growth - 1 / growth) / 4
 
+    def error_at(self, energy: Array) -> Array:
+        x = (2 * energy - self.low - self.high) / (self.high - self.low)
+        growth = np.abs(x + np.sqrt(x + 1 + 0j) * np.sqrt(x - 1 + 0j))
+        return self.error * np.maximum(growth, 1 / growth) ** max(len(series) for series in self.backgrounds)
+
     def blocks(self, energy: Array) -> list[Array]:
         x = (2 * energy - self.low - self.high) / (self.high - self.low)
         return [

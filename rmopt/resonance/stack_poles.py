@@ -114,6 +114,14 @@ class Resonator:
             values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward
         ).balanced()
 
+    def errors(self, poles: Poles, window: tuple[float, float]) -> Array:
+        """An estimate of each pole's error, in meV: the models' error there times the pole's residue."""
+        total = np.zeros(len(poles))
+        for model in (self.models or {}).values():
+            for index, number in enumerate(np.searchsorted(model.joints, poles.values.real)):
+                total[index] += model.segments[number].error_at(poles.values[index])
+        return 4 * total * np.maximum(poles.strength, window[1] - window[0])
+
     def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
         """The poles that a band diagram shows, and which of them are spurious."""
         found = self.poles(window, min(self.default_depth(window), window[1] / (2 * _BAND_LEAST_Q)))

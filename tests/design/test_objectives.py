@@ -187,3 +187,42 @@ def test_a_robust_design_is_judged_by_its_perturbed_copies(reduce):
     }
     assert result.exact[0] == pytest.approx(np.mean(values) if reduce == "mean" else min(values))
     assert result.fast[0] == pytest.approx(result.exact[0], abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"search.evaluations": 1},
+        {"search.evaluations": 7, "search.islands": 12},
+        {"search.evaluations": 5, "search.pareto": True, "objectives": [goal("A"), goal("T")]},
+        {"search.evaluations": 300, "search.pareto": True, "objectives": [goal("A"), goal("A", "minimize")]},
+        {"search.evaluations": 40, "slabs.grating.layers[0].thickness": {"min": 100, "max": 200}},
+        {"stack.items[1].gap": {"choices": [0, 90, 30]}, "stack.items[1].shift": {"choices": [0, [40, 0]]}},
+        {"stack.items[1].gap.steps": 60, "stack.items[1].shift.steps": 60},
+        {
+            "stack.above": "SiO2",
+            "stack.below": "Si",
+            "stack.items[0].gap": {"min": 0, "max": 100},
+            "light.theta": 20,
+        },
+        {
+            "slabs.grating.layers[0].material": {"choices": ["Si", "air"]},
+            "slabs.grating.layers[1].thickness": {"min": 0, "max": 90},
+        },
+        {
+            "slabs.grating.layers[1].shapes[0].center": {"choices": [[0, 0], [40, 0]]},
+            "stack.items[1].mirror": {"choices": [False, True]},
+            "light.theta": 9,
+        },
+        {
+            "slabs.film": {"layers": [layer({"min": 9, "max": 300}, "SiO2")]},
+            "stack.items[1].slab": {"choices": ["film", "grating"]},
+        },
+        {"light.energy_mev": 1325, "stack.count": 1},
+    ],
+)
+def test_unusual_spaces_and_budgets_give_a_true_design(changes):
+    result = rmopt.run_design(small_design(**changes), "out")
+    assert rmopt.spectrum("out/best.toml").A.mean() == pytest.approx(result.exact[0], abs=1e-9)
+    assert result.fast == pytest.approx(result.exact, abs=1e-3)

@@ -6,7 +6,6 @@ import pytest
 
 import rmopt
 from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
-from rmopt.evaluator import evaluator
 from rmopt.fmm import layers
 from rmopt.library.store import Library
 from tests.helpers import example, grating, job, layer, shape, small_design, worst
@@ -128,7 +127,7 @@ def test_a_result_depends_on_neither_its_neighbours_nor_threads_nor_memory(monke
     problem = small_design(**{"stack.count": {"min": 1, "max": 4}}).problem()
     genomes = random_genomes(problem, 100)
     together = FastScorer(problem, memory_library())(genomes).fitness
-    monkeypatch.setattr(evaluator, "TABLE_BYTES", 200_000)
+    monkeypatch.setattr("rmopt.evaluator.cache.TABLE_BYTES", 100_000)
     cramped = FastScorer(problem, memory_library())
     cramped._threads = 2
     np.testing.assert_allclose(cramped(genomes[::-1]).fitness, together[::-1], rtol=1e-14)

@@ -70,6 +70,14 @@ def test_two_identical_slabs_far_apart_give_both_poles_of_a_pair():
     assert (np.abs(found.energy_mev - (1307.7725 - 1.6267j)) < 1e-3).sum() == 2
 
 
+def test_a_fast_pole_lies_within_its_error_estimate():
+    case = job(grating(), grating(), items=[{}, {"gap": 3000}])
+    fast = rmopt.poles(case, "coupled")
+    miss = np.abs(fast.energy_mev - rmopt.poles(case, depth_mev=fast.depth_mev).energy_mev)
+    assert (miss <= fast.error_mev).all()
+    assert fast.error_mev.max() < 0.05
+
+
 def test_a_dark_mode_under_thick_cladding_is_found():
     bare, buried = (
         rmopt.poles(job(layers)).energy_mev

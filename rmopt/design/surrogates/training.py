@@ -121,7 +121,7 @@ def _slab_errors(
         spectra.append([np.abs(r - true_r).max() for r, _ in guesses])
         for pole in true_poles[quality(true_poles) > _LEAST_Q]:
             poles.append([np.abs(found - pole).min(initial=np.ptp(energy)) for _, found in guesses])
-    measures = [("median of the largest |ΔR|", spectra), ("median pole error, meV", poles)]
+    measures = [("median of the largest ΔR", spectra), ("median pole error, meV", poles)]
     return [
         _row(
             f"slab {family.name}",

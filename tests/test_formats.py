@@ -1,0 +1,85 @@
+"""Files that earlier releases stored still open, and newer ones are refused by name.
+
+Never remake a fixture: a changed format gets a new folder beside the old ones.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rmopt
+from tests.helpers import DATA, worst
+
+pytestmark = pytest.mark.filterwarnings("ignore:the best design")
+
+
+@pytest.fixture(autouse=True, params=sorted((DATA / "formats").iterdir()), ids=lambda path: path.name)
+def _stored(request, tmp_path):
+    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+
+
+def test_a_library_entry():
+    assert rmopt.build_library("fixed.toml", library="library") == (0, 1)
+    assert (
+        worst(rmopt.spectrum("fixed.toml", "coupled", library="library"), rmopt.spectrum("fixed.toml")) < 1e-3
+    )
+    assert rmopt.catalogue("library").to_frame()["re_mev"].tolist() == pytest.approx(
+        rmopt.poles("fixed.toml", slab="A").energy_mev.real
+    )
+
+
+def test_a_result():
+    result = rmopt.DesignResult.load("finished")
+    assert np.sqrt(np.mean((rmopt.spectrum(result.job()).T - 0.4) ** 2)) == pytest.approx(result.exact[0])
+    assert len(result.to_frame()) == 2
+    result.plot("result.png")
+
+
+def test_a_checkpoint():
+    resumed = rmopt.run_design("design.toml", "interrupted", resume=True).to_dict()
+    assert resumed["seed"] == 5
+    assert resumed["best"]["exact"] == pytest.approx(rmopt.DesignResult.load("finished").exact, abs=0.01)
+
+
+def test_a_surrogate():
+    result = rmopt.run_design("design.toml", surrogate="surrogate.npz", library=None)
+    assert result.exact == pytest.approx(rmopt.DesignResult.load("finished").exact, abs=0.01)
+    assert (
+        result.to_dict()["library"]["built"]
+        < rmopt.run_design("design.toml", library=None).to_dict()["library"]["built"]
+    )
+
+
+def test_a_dataset():
+    stored, fresh = rmopt.Dataset.load("dataset.npz"), rmopt.dataset("design.toml", 4)
+    np.testing.assert_allclose(stored.T, fresh.T, atol=1e-3)
+    assert stored.designs["item2.gap"] == pytest.approx(fresh.designs["item2.gap"])
+
+
+@pytest.mark.parametrize(
+    ("path", "use"),
+    [
+        ("interrupted/checkpoint.npz", lambda: rmopt.run_design("design.toml", "interrupted", resume=True)),
+        ("surrogate.npz", lambda: rmopt.run_design("design.toml", surrogate="surrogate.npz")),
+        ("dataset.npz", lambda: rmopt.Dataset.load("dataset.npz")),
+        ("finished/result.json", lambda: rmopt.DesignResult.load("finished")),
+    ],
+)
+def test_a_newer_or_truncated_file_is_refused_by_name(path, use):
+    original = Path(path).read_bytes()
+    if path.endswith(".json"):
+        Path(path).write_text(json.dumps(json.loads(original) | {"format_version": 99}))
+    else:
+        arrays = dict(np.load(path))
+        np.savez(
+            path,
+            **arrays | {"header": json.dumps(json.loads(str(arrays["header"])) | {"format_version": 99})},
+        )
+    with pytest.raises(rmopt.InputError, match=f"{path}.*version 99"):
+        use()
+    Path(path).write_bytes(original[:-50])
+    with pytest.raises(rmopt.InputError, match=f"{path}.*not a readable"):
+        use()
