@@ -2,6 +2,7 @@
 
 import json
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -63,7 +64,7 @@ def run():
     with tempfile.TemporaryDirectory() as folder:
         small, tenth, large = (Path(folder) / name for name in ("small", "tenth", "large"))
         usual, design = _case("evaluate", {}, small), _case("design", {}, small)
-        fine = {"lattice.harmonics": 93}
+        short, fine = {"search.evaluations": 10_000}, {"lattice.harmonics": 93}
         rows = [
             _row("Evaluator: 2,000 and 20,000 candidates", usual, _case("evaluate", {}, small, 20_000)),
             _row(
@@ -85,12 +86,12 @@ def run():
             _row(
                 "Design run on its 77 entries: alone, and among 10,000 others",
                 design,
-                _case("design", {}, large) and _case("design", {}, large),
+                _case("design", {}, shutil.copytree(small, large, dirs_exist_ok=True)),
             ),
             _row(
-                "Design run: families of 1,000 and 10,000 members",
-                _case("design", _TENTH, tenth),
-                _case("design", _LARGE, large),
+                "Design run of 10,000 evaluations: families of 1,000 and 10,000 members",
+                _case("design", _TENTH | short, tenth),
+                _case("design", _LARGE | short, large),
             ),
             _row(
                 "Design run: 40,000 and 1,000,000 evaluations",

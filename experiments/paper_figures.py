@@ -1,4 +1,4 @@
-"""The paper's figures by the exact, constant-background and coupled methods, in experiments/out."""
+"""The paper's figures by all three methods, and the README's picture, in experiments/out."""
 
 import warnings
 
@@ -7,6 +7,7 @@ import numpy as np
 import rmopt
 from experiments.common import OUT, job
 from rmopt.report import figures
+from rmopt.report.drawing import draw_stack
 
 SHIFT = "stack.items[1].shift"
 STYLES = {
@@ -96,9 +97,25 @@ def reflectance_maps(figure, shifts, maps, poles):
     bottom[1].tick_params(labelleft=True)
 
 
+def absorber(figure, result):
+    figure.set_size_inches(9, 3.3)
+    left, right = figure.subfigures(1, 2, width_ratios=(1, 2.4))
+    draw_stack(left, result.job().stack())
+    wide = result.job().replace({"light.energy_mev": {"from": 1290, "to": 1360, "points": 141}})
+    exact, fast = (rmopt.spectrum(wide, method, library=None) for method in ("exact", "coupled"))
+    axes = right.subplots()
+    axes.axvspan(
+        1315, 1335, color=figures.GREEN, alpha=0.12, linewidth=0, label=f"band: mean {result.exact[0]:.3f}"
+    )
+    axes.plot(exact.energy_mev, exact.A, label="exact")
+    axes.plot(fast.energy_mev[::2], fast.A[::2], "o", markersize=3, label="fast")
+    axes.set(xlabel="Energy (meV)", ylabel="Absorbance", ylim=(0, 1))
+    axes.legend()
+
+
 def main():
     warnings.filterwarnings("ignore", "the constant background")
-    # The paper's printed poles need dispersive silicon, which it does not state; this job's ε is fitted to them.
+    # The paper's printed poles need a dispersive ε that it does not state; this job's is fitted to them.
     case, shifts, options = (
         job("paper-stack-dispersive"),
         np.linspace(0, 300, 40),
@@ -119,9 +136,10 @@ def main():
         "poles": lambda figure: poles_against_shift(figure, shifts, poles),
         "spectra": lambda figure: spectra_and_errors(figure, spectra, rmopt.poles(case).energy_mev),
         "amplitudes": lambda figure: amplitudes(figure, spectra),
+        "absorber": lambda figure: absorber(figure, rmopt.run_design(job("absorber"), **options)),
         "maps": lambda figure: reflectance_maps(figure, shifts, maps, poles),
     }.items():
-        figures.save(draw, path := OUT / f"paper-{name}.png")
+        figures.save(draw, path := OUT / f"{name}.png")
         print(path)
 
 

@@ -137,7 +137,7 @@ def tasks(folder):
         "`dichroism`, 45 harmonics",
         job("dichroism").replace({"lattice.harmonics": 45, "search.evaluations": 8000}),
     )
-    for seed in range(3):
+    for seed in range(5):
         yield f"Hidden stack {seed + 1}, −RMS", hidden_stack_job(folder, seed)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import rmopt
-from experiments.common import duration, job, table
+from experiments.common import duration, job, seconds, table
 from experiments.search_quality import hidden_stack_job, searches
 from rmopt.design.surrogates.saved import Surrogates
 from rmopt.library.store import Library
@@ -63,9 +63,9 @@ def _histories(case, library, surrogates=None):
     return [run.state.history for run in searches(case, library, [99, *_SEEDS], surrogates)][1:]
 
 
-def _compare(name, without, helped, goal=None):
-    """Evaluations and seconds to `goal`: by default, what seven in ten plain runs reach."""
-    goal = goal or np.sort([history[-1, 2] for history in without])[3]
+def _compare(name, without, helped):
+    """Evaluations and seconds to what seven in ten plain runs reach."""
+    goal = np.sort([history[-1, 2] for history in without])[3]
     cells = []
     for histories in (without, helped):
         reached = [history[history[:, 2] >= goal, :2] for history in histories]
@@ -73,7 +73,10 @@ def _compare(name, without, helped, goal=None):
             [each[0] if len(each) else (np.inf, np.inf) for each in reached], axis=0
         )
         cost = f"{evaluations:,.0f}, {duration(time)}" if np.isfinite(time) else "not reached"
-        cells.append(f"{cost} ({sum(len(each) > 0 for each in reached)} of 10)")
+        cells.append(
+            f"{cost} ({sum(len(each) > 0 for each in reached)} of 10); "
+            f"ends at {np.median([each[-1, 2] for each in histories]):.4f}"
+        )
     return [name, f"{goal:.4f}", *cells]
 
 
@@ -82,7 +85,12 @@ def run():
         folder = Path(name)
         library = Library(folder)
         _slab(folder)
-        header = ["Task", "Fitness to reach", "Without: median evaluations, time (runs that did)", "With"]
+        header = [
+            "Task",
+            "Fitness to reach",
+            "Without: median evaluations and time to it (runs that reach it); median fitness",
+            "With",
+        ]
         dear = {
             "`dichroism`, 45 harmonics": job("dichroism").replace(
                 {"lattice.harmonics": 45, "search.evaluations": 5000}
@@ -99,8 +107,12 @@ def run():
         ]
         table("Stack surrogate", header, rows)
 
-        cases, rows = [hidden_stack_job(folder, seed) for seed in range(3)], []
-        rmopt.train_surrogate(cases[0], path := folder / "inverse.npz", samples=200_000, library=folder)
+        cases, rows = (
+            [hidden_stack_job(folder, seed).replace({"search.evaluations": 4000}) for seed in range(3)],
+            [],
+        )
+        path = folder / "inverse.npz"
+        training = seconds(lambda: rmopt.train_surrogate(cases[0], path, samples=200_000, library=folder), 1)
         for number, case in enumerate(cases, start=1):
             saved = Surrogates.load(path).for_problem(case.problem(), path)
             rows.append(
@@ -111,4 +123,8 @@ def run():
                     -0.01,
                 )
             )
-        table("Inverse model, trained once on 200,000 designs", header, rows)
+        table(
+            f"Inverse model, trained once on 200,000 designs in {duration(training)}; 4,000 evaluations",
+            header,
+            rows,
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 
 from rmopt.base.units import Array
@@ -20,7 +20,7 @@ def cut(stack: Stack, placed: Placed, points: Array) -> list[Material]:
     return materials_at(placed.layer, stack.lattice, points - placed.shift)
 
 
-def draw_stack(figure: Figure, stack: Stack) -> None:
+def draw_stack(figure: FigureBase, stack: Stack) -> None:
     """A cut along x through two cells and, on a 2D lattice, the patterned layers from above."""
     layers, lattice = stack.placed_layers(), stack.lattice
     numbers = {material: number for number, material in enumerate(dict.fromkeys(stack.materials))}
@@ -37,7 +37,6 @@ def draw_stack(figure: Figure, stack: Stack) -> None:
     }
     patterned = [each for each in layers if each.layer.shapes]
     plans = patterned[:_PLANS] if lattice.dimensions == 2 else []
-    figure.set_size_inches(7.5, 4.6)
     side, *above = figure.subplot_mosaic(
         [["side", "side", index] for index in range(len(plans))] or [["side"]]
     ).values()
