@@ -120,7 +120,6 @@ def run():
                     f"Hidden stack {number}",
                     _histories(case, library),
                     _histories(case, library, saved),
-                    -0.01,
                 )
             )
         table(

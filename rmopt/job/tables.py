@@ -147,8 +147,8 @@ def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
         if not blocks or any(map(is_heading, texts)):
             blocks.append((texts, []))
         elif stray := next((text for text in texts if not text.is_comment), None):
-            cause = f"line {stray.line}: {' '.join(stray.cells)[:60]!r} is neither numbers, a header nor a comment"
-            raise InputError(cause, file=path)
+            text = " ".join(stray.cells)[:60]
+            raise InputError(f"line {stray.line}: {text!r} is not numbers, a header or a comment", file=path)
         blocks[-1][1].append(row)
         texts = []
     mark = _decimal_mark([row for _, data in blocks for row in data], decimal, path)
