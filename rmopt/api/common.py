@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rmopt.base.errors import InputError, suggest
+from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import one_blas_thread
 from rmopt.job.job import Job
 from rmopt.library.store import Library
@@ -90,3 +91,19 @@ class Result:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}\n{self.to_frame()}"
+
+
+class Spectra(Result):
+    """A result with R and T over energy, on their last axis."""
+
+    energy_mev: Array
+    R: Array
+    T: Array
+
+    @property
+    def A(self) -> Array:
+        return 1 - self.R - self.T
+
+    @property
+    def wavelength_nm(self) -> Array:
+        return wavelength_of(self.energy_mev)

@@ -6,12 +6,20 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, check_range, open_library, working_on
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    FilePath,
+    JobLike,
+    Spectra,
+    check_range,
+    open_library,
+    working_on,
+)
 from rmopt.base import limits
 from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import Array, wavelength_of
+from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.design.genome import Genome
 from rmopt.design.scoring import FastScorer
@@ -75,7 +83,7 @@ def train_surrogate(
 
 
 @dataclass(frozen=True, repr=False)
-class Dataset(Result):
+class Dataset(Spectra):
     """Random designs and their fast spectra [design, energy]. `designs` has one array per free value."""
 
     designs: dict[str, Array]
@@ -85,16 +93,12 @@ class Dataset(Result):
     error_estimate: Array  # [design]
     tolerance: float
 
-    @property
-    def A(self) -> Array:
-        return 1 - self.R - self.T
-
     def save(self, path: FilePath) -> None:
         """As `.npz`, or as `.csv` with one row per design."""
         if Path(path).suffix.lower() == ".csv":
             return self.to_csv(path)
         arrays = {name: getattr(self, name) for name in ("energy_mev", "R", "T", "A", "error_estimate")}
-        arrays |= {"wavelength_nm": wavelength_of(self.energy_mev)} | {
+        arrays |= {"wavelength_nm": self.wavelength_nm} | {
             f"design_{number}": values for number, values in enumerate(self.designs.values())
         }
         save_archive(

@@ -11,7 +11,7 @@ from rmopt.api.common import (
     METHODS,
     FilePath,
     JobLike,
-    Result,
+    Spectra,
     check_choice,
     check_range,
     fit_errors,
@@ -21,7 +21,7 @@ from rmopt.api.common import (
 )
 from rmopt.base.errors import InputError, SolverError, warn
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import Array, wavelength_of
+from rmopt.base.units import Array
 from rmopt.base.workers import Workers, core_count
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Order, Outlets, Response
@@ -50,7 +50,7 @@ class OrderSpectrum(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Spectrum(Result):
+class Spectrum(Spectra):
     """Arrays run over the job's energies, in its order. `error_estimate` is zero from the exact solver."""
 
     method: str
@@ -79,14 +79,6 @@ class Spectrum(Result):
         return cls(
             method, outlets.energy, response.efficiency("R"), response.efficiency("T"), orders, response.error
         )
-
-    @property
-    def A(self) -> Array:
-        return 1 - self.R - self.T
-
-    @property
-    def wavelength_nm(self) -> Array:
-        return wavelength_of(self.energy_mev)
 
     def _basics(self) -> dict[str, Any]:
         return {

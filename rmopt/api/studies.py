@@ -14,6 +14,7 @@ from rmopt.api.common import (
     FilePath,
     JobLike,
     Result,
+    Spectra,
     check_choice,
     check_range,
     open_library,
@@ -24,7 +25,7 @@ from rmopt.api.spectra import coupled_responses, spectrum
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import Array, wavelength_of
+from rmopt.base.units import Array
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.solver import solve, solve_bytes
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep(Result):
+class Sweep(Spectra):
     """`R`, `T` and `error_estimate` are [first parameter, (second parameter,) energy]."""
 
     method: str
@@ -45,14 +46,6 @@ class Sweep(Result):
     T: Array
     error_estimate: Array
     _unit: str
-
-    @property
-    def A(self) -> Array:
-        return 1 - self.R - self.T
-
-    @property
-    def wavelength_nm(self) -> Array:
-        return wavelength_of(self.energy_mev)
 
     def _columns(self) -> dict[str, Any]:
         places = np.indices(self.R.shape).reshape(self.R.ndim, -1)

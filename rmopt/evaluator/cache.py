@@ -83,5 +83,5 @@ class TableCache:
         keys.append(key)
         slot = self._slots[key] = self._free.pop()
         order = slice(None, None, -1 if use.flip else 1)
-        self.layouts[slot] = address(table.packs), table.top + table.bottom, *(0, table.top)[order]
+        self.layouts[slot] = address(table.packs), table.top + table.bottom, *[0, table.top][order]
         self.couplings[slot], self._last_used[slot] = table.couplings[:, order], self._clock
