@@ -21,12 +21,10 @@ def showcase(problem: Problem, shown: Problem, genome: Array, library: Library) 
     shown = replace(shown, robust=Robust())
     stack, population = problem.space.stack(genome), problem.space.population(genome[None])
     window = problem.window
-    poles = {}
-    for basis in shown.bases:
-        resonator = Resonator(stack, basis)
-        poles[basis] = resonator.poles(
-            window, min(resonator.default_depth(window), (window[1] - window[0]) / 2) or None
-        ).values
+    poles = {
+        basis: Resonator(stack, basis).lines(window, max(np.ptp(window) / 2, window[1] / 100))
+        for basis in shown.bases
+    }
     lines = np.concatenate(
         [
             (each.real[:, None] + each.imag[:, None] * np.linspace(-3, 3, 13))[each.imag < 0].ravel()

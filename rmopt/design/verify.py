@@ -68,10 +68,7 @@ def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
             return objective
         basis = Basis.of(stack.lattice, objective.light, stack.media.above, len(objective.polarizations) > 1)
         if (key := (basis, objective.light.window)) not in poles:
-            resonator, window = Resonator(stack, basis), objective.light.window
-            poles[key] = resonator.poles(
-                window, min(2 * np.median(np.diff(coarse)), resonator.default_depth(window))
-            ).values
+            poles[key] = Resonator(stack, basis).lines(objective.light.window, 2 * np.median(np.diff(coarse)))
         lines = (poles[key].real[:, None] + poles[key].imag[:, None] * _ACROSS_A_LINE)[
             poles[key].imag < 0
         ].ravel()

@@ -110,6 +110,13 @@ class Basis:
         both = np.stack([np.stack([-u[..., 1], u[..., 0]], axis=-1), u], axis=-2)
         return both[..., self.order, self.polarization, :]
 
+    def from_xy(self, energy: Array) -> Array | None:
+        """Takes each order's (x, y) to its (s, p), [energy, n, n]; None if that does not depend on energy."""
+        if not self.sine or self._collinear.all():
+            return None
+        directions = self.field_directions(self.frames(energy)[0])
+        return directions[..., self.polarization] * (self.order[:, None] == self.order)
+
     def kz_squared(self, material: Material, energy: Array) -> Array:
         """(kz/k0)², [energy, channel]."""
         return (material.eps(energy)[:, None] - (self.k_over_k0(energy) ** 2).sum(axis=-1))[:, self.order]

@@ -23,7 +23,7 @@ _CACHE_BYTES = 2**27
 
 
 class Modes(NamedTuple):
-    kz: Array  # over k0, with Im ≥ 0, [energy, mode]
+    kz: Array  # over k0, [energy, mode]
     electric: Array  # W, [energy, member, mode]
     magnetic: Array  # Q·W
 
@@ -67,9 +67,12 @@ class SlabSolver:
         return [_patterned(block, depth) for block in modes]
 
 
-def _decaying_root(squared: Array) -> Array:
-    root = np.sqrt(squared.astype(complex))
-    return np.where(root.imag < 0, -root, root)
+def _decaying(kz: Array, depth: Array) -> Array:
+    """A layer is even in kz, so take the sign that cannot overflow.
+
+    At a complex energy `depth` is complex.
+    """
+    return np.where((kz * depth).imag < 0, -kz, kz)
 
 
 def _from_parities(even: Array, odd: Array) -> Quadrants:
@@ -80,7 +83,7 @@ def _from_parities(even: Array, odd: Array) -> Quadrants:
 
 def _uniform(basis: Basis, material: Material, energy: Array, depth: Array) -> Quadrants:
     squared, eps = basis.kz_squared(material, energy), material.eps(energy)[:, None]
-    kz = _decaying_root(np.where(squared == 0, 1e-200, squared))
+    kz = _decaying(np.sqrt(np.where(squared == 0, 1e-200, squared)), depth)
     change = np.expm1(1j * kz * depth)
     cosine, sine = 2 + change, -change / kz  # finite at kz = 0
     is_s = basis.polarization == S
@@ -89,8 +92,8 @@ def _uniform(basis: Basis, material: Material, energy: Array, depth: Array) -> Q
 
 
 def _patterned(modes: Modes, depth: Array) -> Quadrants:
-    change = np.expm1(1j * modes.kz * depth)[:, None, :]
-    kz = modes.kz[:, None, :]
+    kz = _decaying(modes.kz, depth)[:, None, :]
+    change = np.expm1(1j * kz * depth[..., None])
 
     def reflection(e: Array, h: Array) -> Array:
         return np.linalg.solve((e + h).mT, (e - h).mT).mT
@@ -129,7 +132,7 @@ def _modes(
         system = q_block if p is None else real_if_exact(block.project(p)) @ q_block
         hermitian = p is None and np.abs(system - system.mT.conj()).max() < 1e-13
         squared, electric = np.linalg.eigh(system) if hermitian else np.linalg.eig(system)
-        found.append(Modes(_decaying_root(squared), electric, q_block @ electric))
+        found.append(Modes(np.sqrt(squared + 0j), electric, q_block @ electric))
     at_cutoff = np.any([np.abs(modes.kz).min(axis=1) ** 2 < _CUTOFF for modes in found], axis=0)
     if nudge and at_cutoff.any():  # the layer's S-matrix is smooth there, so step aside
         return _modes(basis, pattern, symmetry, energy * (1 + 10 * _CUTOFF * at_cutoff), nudge=False)

@@ -15,7 +15,7 @@ from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.structure.stack import Layer, Media, Slab, Stack
 
-_CHUNK_ELEMENTS = 2**15  # of one quadrant over a chunk of energies: the work stays in cache
+_CHUNK_ELEMENTS = 2**17  # of one quadrant over a chunk of energies
 
 
 def energy_chunks(energy: Array, basis: Basis) -> list[Array]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from rmopt.base.errors import warn
+from rmopt.base.errors import SolverError, warn
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.resonance.rational import Poles, fit_adaptively, leja
@@ -96,7 +96,13 @@ def search_poles(
         size = max(tile.right - tile.left, tile.top - tile.bottom)
         nearest = min(branch_points, key=tile.distance, default=None)
         branch = nearest if nearest is not None and tile.distance(nearest) < size else None
-        poles, error = _search_tile(function, tile, branch)
+        try:
+            with np.errstate(all="ignore"):
+                poles, error = _search_tile(function, tile, branch)
+        except np.linalg.LinAlgError:
+            raise SolverError(
+                f"the pole search overflowed {-tile.bottom:g} meV below the real axis"
+            ) from None
         if (
             error > _TOLERANCE
             and tile.splits < _MAX_SPLITS

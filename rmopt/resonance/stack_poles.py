@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base import limits
-from rmopt.base.units import Array
+from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks, exact_chain, solve_bytes
@@ -19,6 +19,7 @@ from rmopt.structure.stack import Slab, Stack
 
 _TILES = 400
 _PLASMONIC_TILES = 16  # spurious poles crowd without end, so more tiles would only find more of them
+_LARGEST_GROWTH = 20  # below the real axis waves grow along the stack; by at most e to this power
 _BAND_LEAST_Q = 10
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
@@ -45,6 +46,12 @@ class Resonator:
         slabs = [Quadrants.of(oriented(ports[slab], self.basis, turn)) for slab, turn in sources]
         return chain_of(self.stack, self.basis, energy, slabs)
 
+    def _from_xy(self, energy: Array) -> Array | None:
+        """The exact response is sought in x and y: s and p have a branch point where an order is near
+        normal.
+        """
+        return self.basis.from_xy(energy) if self.models is None else None
+
     def _resolvent(self, energy: Array) -> Array:
         """The response of the outer ports, bordered by that of the inner probes."""
         elements, n = self._chain(energy), self.basis.size
@@ -54,7 +61,12 @@ class Resonator:
         sources[:, :, 0, :, 2 * n :] = inner
         sources[0, 0, 0, :, :n] = sources[1, -1, 0, :, n : 2 * n] = np.eye(n)
         ends = Surroundings(self.basis, self.stack.media, energy).reflections
-        down, up = solve_chain(elements, ends, list(sources[0]), list(sources[1]))
+        turn = self._from_xy(energy)
+        down, up = solve_chain(
+            elements, ends, *(list(each if turn is None else turn @ each) for each in sources)
+        )
+        if turn is not None:
+            down, up = ([turn.mT @ wave for wave in waves] for waves in (down, up))
         detected = sum(probe.T @ wave for probe, wave in zip([*inner[0], *inner[1]], [*up, *down]))
         return np.concatenate([up[0], down[-1], detected], axis=1)
 
@@ -71,7 +83,9 @@ class Resonator:
         low, high = padded(window)
         reaches = [material.smoothed().reach for material in self.stack.materials]
         reaches += [segment.depth for model in (self.models or {}).values() for segment in model.segments]
-        return min(max(high - low, high / 5), low / 2, *reaches)
+        index = [np.sqrt(max(each.eps(np.array([high]))[0].real, 1)) for each in self.stack.materials]
+        overflowing = _LARGEST_GROWTH * HBAR_C / (max(index) * self.stack.thickness + 1e-9)
+        return min(max(high - low, high / 5), low / 2, overflowing, *reaches)
 
     def _search(self, window: tuple[float, float], depths: tuple[float, float]) -> Poles:
         media, (low, high) = self.stack.media, window
@@ -110,8 +124,11 @@ class Resonator:
         )
         # Below the search's own precision, a lossless mode is on the real axis.
         values = np.where(np.abs(found.values.imag) < 1e-11 * window[1], found.values.real + 0j, found.values)
+        outputs, inputs = (each[:, : 2 * n].reshape(-1, 2, n) for each in (found.outputs.T, found.inputs))
+        if (turn := self._from_xy(found.values)) is not None:
+            outputs, inputs = outputs @ turn.mT, inputs @ turn.mT
         return Poles(
-            values, found.outputs[: 2 * n] * outward.T, found.inputs[:, : 2 * n] * outward
+            values, (outputs.reshape(-1, 2 * n) * outward).T, inputs.reshape(-1, 2 * n) * outward
         ).balanced()
 
     def errors(self, poles: Poles, window: tuple[float, float]) -> Array:
@@ -121,6 +138,11 @@ class Resonator:
             for index, number in enumerate(np.searchsorted(model.joints, poles.values.real)):
                 total[index] += model.segments[number].error_at(poles.values[index])
         return 4 * total * np.maximum(poles.strength, window[1] - window[0])
+
+    def lines(self, window: tuple[float, float], depth: float) -> Array:
+        """The true poles down to `depth` at most: where a spectrum has sharp features."""
+        found = self.poles(window, min(depth, self.default_depth(window)))
+        return found.values[~self.spurious(found, window)]
 
     def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
         """The poles that a band diagram shows, and which of them are spurious."""

@@ -51,8 +51,13 @@ def test_a_uniform_slabs_poles_follow_the_closed_form():
     assert found == pytest.approx(expected, abs=1e-5)
 
 
-def test_the_vectors_give_the_residue_of_the_s_matrix():
-    case = example("three-slabs-p")
+@pytest.mark.filterwarnings("error::rmopt.RmoptWarning")
+@pytest.mark.parametrize(
+    "case",
+    [example("three-slabs-p"), job(grating(), period=1500, theta=38, phi=1, energy_mev=[1300, 1400])],
+    ids=["planar", "conical, with order −1 along the normal"],
+)
+def test_the_vectors_give_the_residue_of_the_s_matrix(case):
     poles = rmopt.poles(case)
     for value, output, taken in zip(poles.energy_mev, poles.outputs.T, poles.inputs):
         ring = 1e-2 * np.exp(2j * np.pi * np.arange(8) / 8)
@@ -76,6 +81,12 @@ def test_a_fast_pole_lies_within_its_error_estimate():
     miss = np.abs(fast.energy_mev - rmopt.poles(case, depth_mev=fast.depth_mev).energy_mev)
     assert (miss <= fast.error_mev).all()
     assert fast.error_mev.max() < 0.05
+
+
+def test_a_very_long_cavity_has_evenly_spaced_poles():
+    mirror = [layer(70, "clear")]
+    found = rmopt.poles(job(mirror, mirror, harmonics=1, items=[{}, {"gap": 1e6}], energy_mev=[1300, 1310]))
+    assert np.diff(found.energy_mev.real) == pytest.approx([HC / 2e6] * 15, rel=1e-3)
 
 
 def test_a_dark_mode_under_thick_cladding_is_found():
