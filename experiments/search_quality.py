@@ -1,6 +1,7 @@
 """rmopt's search against standard optimisers, on the same evaluator and budget."""
 
 import tempfile
+import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,8 +11,8 @@ from scipy import optimize
 import rmopt
 from experiments.common import job, table
 from rmopt.base.workers import Workers
-from rmopt.design import islands
 from rmopt.design.checkpoint import State
+from rmopt.design.rounds import search
 from rmopt.design.run import Run
 from rmopt.design.scoring import FastScorer
 from rmopt.design.surrogates.saved import Surrogates
@@ -92,16 +93,11 @@ def cma_es(scorer, evaluations, seed):
 
 def searches(case, library, seeds, surrogates=None):
     """rmopt's search alone, once per seed, on shared tables. Yields the finished runs."""
-    problem, context = case.problem(), None
-    with Workers(1) as workers:
-        for seed in seeds:
-            run = Run(
-                problem, case.settings, State("", seed, []), library, workers, surrogates or Surrogates()
-            )
-            context = context or run._context(1)
-            run._context = lambda count, context=context: context
-            run._rounds(islands.plan(problem, case.settings))
-            yield run
+    problem, token = case.problem(), uuid.uuid4().hex
+    for seed in seeds:
+        run = Run(problem, case.settings, State("", seed, []), library, Workers(1), token=token)
+        search(run, surrogates or Surrogates())
+        yield run
 
 
 def hidden_stack_job(folder, seed):
@@ -144,7 +140,7 @@ def tasks(folder):
 def compare(name, case, folder):
     library = Library(folder)
     ours = [run.state.elite.scores.fitness.max() for run in searches(case, library, range(10))]
-    scorer = next(iter(islands._SCORERS.values()), None) or FastScorer(case.problem(), library)
+    scorer = FastScorer(case.problem(), library)
     peers = [
         [peer(scorer, case.settings.evaluations, seed)[0] for seed in range(5)]
         for peer in (random_search, differential_evolution, cma_es)

@@ -11,14 +11,9 @@ import numpy as np
 import rmopt
 from experiments import baselines, peers
 from experiments.common import Fast, duration, job, paper_map, random_bilayers, seconds, table
-from experiments.search_quality import differential_evolution
+from experiments.search_quality import differential_evolution, searches
 from rmopt.base.units import HC
-from rmopt.base.workers import Workers
-from rmopt.design import islands
-from rmopt.design.checkpoint import State
-from rmopt.design.run import Run
 from rmopt.design.scoring import FastScorer
-from rmopt.design.surrogates.saved import Surrogates
 from rmopt.library.store import Library
 
 
@@ -61,19 +56,10 @@ def _exact(name, timed, target, details):
 
 
 def _search_seconds(case, folder):
-    """The search's own time per candidate, with tables kept from a first run, and that first run's extra
-    time.
-    """
-    problem, times = case.problem(), []
-    with Workers(1) as workers:
-        context = Run(
-            problem, case.settings, State("", 1, []), Library(folder), workers, Surrogates()
-        )._context(1)
-        for _ in range(3):
-            run = Run(problem, case.settings, State("", 1, []), Library(folder), workers, Surrogates())
-            run._context = lambda count: context
-            times.append(seconds(lambda run=run: run._rounds(islands.plan(problem, case.settings)), 1))
-    return min(times) / run.state.spent, times[0] - min(times)
+    """The search's time per candidate on tables that a first run made, and that run's extra time."""
+    runs = list(searches(case, Library(folder), [1] * 3))
+    times = [run.seconds["search"] for run in runs]
+    return min(times) / runs[0].state.spent, times[0] - min(times)
 
 
 def _command(*arguments, cwd, repeats=3, **environment):

@@ -14,9 +14,10 @@ from rmopt.api.common import FilePath, Result, fit_errors
 from rmopt.api.resonances import pole_columns, rows_of
 from rmopt.base.errors import InputError
 from rmopt.base.files import check_version, read_text, write_atomic
-from rmopt.design.run import Run, Winner
+from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
 from rmopt.design.verify import resonance_of
+from rmopt.design.winners import Winner
 from rmopt.job.export import fixed_tables, to_toml
 from rmopt.job.job import Job
 from rmopt.report.text import plain, to_json
@@ -156,7 +157,7 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         },
         "evaluations": {"fast": run.state.spent, "exact": run.exact_solves},
         "seconds": run.seconds,
-        "library": {"built": run.built, "reused": len(run.entries) - run.built},
+        "library": {"built": run.entries_built, "reused": len(run.entry_keys) - run.entries_built},
         "seed": run.state.seed,
         "tolerance": problem.tolerance,
         "robust": problem.robust.reduce if problem.robust.samples else None,

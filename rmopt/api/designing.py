@@ -1,7 +1,6 @@
 """Design runs, and what goes into and comes out of them."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,33 +20,35 @@ from rmopt.api.common import (
 from rmopt.api.design_result import DesignResult, result_of
 from rmopt.api.spectra import Spectrum
 from rmopt.base.errors import InputError, StorageError, warn
-from rmopt.base.files import write_atomic
 from rmopt.base.hashing import content_hash
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
+from rmopt.design.islands import forget_scorers
 from rmopt.design.objectives import Objective
+from rmopt.design.rounds import search
 from rmopt.design.run import Run
 from rmopt.design.surrogates.saved import Surrogates
+from rmopt.design.winners import verified
 from rmopt.fmm.response import Response
-from rmopt.job.export import to_toml, with_files_copied
+from rmopt.job.export import copied, to_toml
 from rmopt.structure.light import Light
 
 _CHECKPOINT = "checkpoint.npz"
 
 
 def _apply(function: Callable[[Spectrum], float], light: Light, response: Response) -> Array:
-    values = np.array(
-        [
-            float(
-                function(Spectrum._of(response[index], light, "coupled" if response.error.any() else "exact"))
-            )
-            for index in range(len(response.error))
-        ]
-    )
+    method = "coupled" if response.error.any() else "exact"
+    spectra = (Spectrum._of(response[index], light, method) for index in range(len(response.error)))
+    values = np.array([float(function(spectrum)) for spectrum in spectra])
     if not np.isfinite(values).all():
         raise InputError("returned a value that is not finite", "objective")
     return values
+
+
+def _objective_of(function: Callable[[Spectrum], float], light: Light) -> Objective:
+    name = getattr(function, "__name__", "function").strip("<>")
+    return Objective(name, "maximize", light, (light.window,), function=partial(_apply, function, light))
 
 
 def _code_of(function: Callable[..., Any] | None) -> object:
@@ -117,47 +118,29 @@ def run_design(
     """
     with working_on(job) as job:
         check_range(seed, 0, 2**63, "seed")
-        extra: tuple[Objective, ...] = ()
-        if objective is not None:
-            name = getattr(objective, "__name__", "function").strip("<>")
-            extra = (
-                Objective(
-                    name,
-                    "maximize",
-                    job.light,
-                    (job.light.window,),
-                    function=partial(_apply, objective, job.light),
-                ),
-            )
+        extra = () if objective is None else (_objective_of(objective, job.light),)
         problem, entries = job.problem(extra, tolerance_of(job, tolerance)), open_library(library)
-        saved = (
-            Surrogates()
-            if surrogate is None
-            else Surrogates.load(Path(surrogate)).for_problem(problem, Path(surrogate))
-        )
+        saved = Surrogates()
+        if surrogate is not None:
+            saved = Surrogates.load(Path(surrogate)).for_problem(problem, Path(surrogate))
         learnt = (saved.members, *(pair and pair[1].tobytes() for pair in (saved.stack, saved.inverse)))
-        fresh = State(
-            content_hash(problem, job.settings, _code_of(objective), learnt),
-            job.settings.seed if seed is None else seed,
-            [],
-        )
-        folder = None if out is None else Path(out)
+        fingerprint = content_hash(problem, job.settings, _code_of(objective), learnt)
+        fresh = State(fingerprint, job.settings.seed if seed is None else seed, [])
+        name, folder = Path(job.path).stem or "job", None if out is None else Path(out)
         state = _starting_state(folder, fresh, seed, resume, overwrite)
         with Workers(workers, scheduler) as pool:
-            checkpoint = folder and folder / _CHECKPOINT
-            if folder and checkpoint:
-                state.save(checkpoint)
-                tables = with_files_copied(job.tables, job.folder, folder)
-                write_atomic(folder / "job.toml", job_text := to_toml(tables))
-            run = Run(problem, job.settings, state, entries, pool, saved, checkpoint, progress)
-            winners = run.verify(run.search())
-        name = Path(job.path).stem or "job"
+            if folder:
+                state.save(folder / _CHECKPOINT)
+                job = copied(job, folder / "job.toml")
+            run = Run(problem, job.settings, state, entries, pool, progress)
+            try:
+                elite = search(run, saved, folder and folder / _CHECKPOINT)
+            finally:
+                forget_scorers()
+            winners = verified(run, elite)
         result = result_of(job, run, winners, name, surrogate is not None)
         if folder:
-            for each in result._data["designs"]:
-                each["job"] = with_files_copied(each["job"], job.folder, folder)
-            result = replace(result, _job_path=str(folder.absolute() / "best.toml"))
-            result._write(folder, winners[0].stack, job_text)
+            result._write(folder, winners[0].stack, to_toml(job.tables))
         for text in result.warnings:
             warn(f"the best design: {text}")
         return result

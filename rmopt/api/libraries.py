@@ -10,6 +10,7 @@ from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_err
 from rmopt.base.errors import InputError
 from rmopt.base.workers import Workers
 from rmopt.design.problem import Problem
+from rmopt.design.settings import RECHECK_COST
 from rmopt.design.sources import member_specs
 from rmopt.design.surrogates.slab import starting_members
 from rmopt.fmm.symmetry import symmetry_of
@@ -171,7 +172,9 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY) -> Check:
             if job.settings.recheck is None
             else min(job.settings.verify, job.settings.recheck)
         )
-        seconds["exact"] = spectrum * (job.settings.verify + 12 * rechecked if job.objectives else 1)
+        seconds["exact"] = spectrum * (
+            job.settings.verify + RECHECK_COST * rechecked if job.objectives else 1
+        )
         return Check(
             [gene.label for gene in job.space.genes],
             len(job.space.lattice.orders),

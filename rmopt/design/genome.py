@@ -185,42 +185,37 @@ def _is_idle(problem: Problem, gene: Gene) -> bool:
 def _mirrors(problem: Problem) -> tuple[Array, ...]:
     """Negating all shifts along an axis gives a twin if the slabs, the light and the goals are even in it."""
     space, found = problem.space, []
-    plain = all(turn[1:] == Orientation()[1:] for turn in space.orientations) and all(
-        len(item.shift) == 2 for item in space.items
-    )
-    linear = all(
-        np.count_nonzero(np.abs(incident) > 1e-12) == 1
-        and view.outlets.basis.direction[0] * view.outlets.basis.direction[1] == 0
+    is_linear = all(
+        np.count_nonzero(np.abs(incident) > 1e-12) == 1 and 0 in view.outlets.basis.direction
         for view in problem.views
         for incident in view.incidents
     )
-    if not (plain and linear and _sees_only_power(problem)) or problem.robust.samples:
+    is_turned = any(turn[1:] != Orientation()[1:] for turn in space.orientations)
+    has_orders = any(each.order not in (None, (0, 0)) for each in problem.measures)
+    if is_turned or has_orders or problem.robust.samples or not (is_linear and _sees_only_power(problem)):
         return ()
     for axis in range(space.lattice.dimensions):
         operation = np.diag(np.where(np.arange(2) == axis, -1.0, 1.0))
-        families = space.used_families
-        moving = [_shift_axis(space, gene) == axis for gene in space.genes]
-        if (
-            any(moving)
-            and all(
-                gene.period and gene.parameter.low % gene.period == 0
-                for gene, moves in zip(space.genes, moving)
-                if moves
-            )
-            and all(item.shift[axis].is_free or item.shift[axis].choices == (0,) for item in space.items)
-            and all(basis.keeps(operation) for basis in problem.bases)
-            and all(each.order in (None, (0, 0)) for each in problem.measures)
-            and not any(
-                "center" in each.key or "angle" in each.key or "vertices" in each.key
-                for family in families
-                for each in family.parameters
-            )
-            and all(
-                pattern_of(layer, space.lattice).has_symmetry(operation)
-                for family in families
-                for slab in family.extremes
-                for layer in slab.layers
-            )
-        ):
-            found.append(np.array(moving))
+        moving = np.array([_shift_axis(space, gene) == axis for gene in space.genes], bool)
+        is_even = all(basis.keeps(operation) for basis in problem.bases) and _slabs_keep(space, operation)
+        if moving.any() and is_even and _shifts_negate(space, axis):
+            found.append(moving)
     return tuple(found)
+
+
+def _shifts_negate(space: Space, axis: int) -> bool:
+    """Whether every shift along the axis is zero, or wraps round from a lattice point."""
+    genes = [gene for gene in space.genes if _shift_axis(space, gene) == axis]
+    zeros = sum(len(item.shift) == 2 and item.shift[axis].choices == (0,) for item in space.items)
+    wrapping = sum(bool(gene.period) and gene.parameter.low % gene.period == 0 for gene in genes)
+    return zeros + wrapping == len(space.items)
+
+
+def _slabs_keep(space: Space, operation: Array) -> bool:
+    """Sizes keep the symmetry that a family's extremes have; places and angles need not."""
+    families = space.used_families
+    keys = " ".join(each.key for family in families for each in family.parameters)
+    layers = (layer for family in families for slab in family.extremes for layer in slab.layers)
+    if any(word in keys for word in ("center", "angle", "vertices")):
+        return False
+    return all(pattern_of(layer, space.lattice).has_symmetry(operation) for layer in layers)

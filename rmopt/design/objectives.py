@@ -82,7 +82,7 @@ class Objective:
         self, responses: list[Response], columns: Array, weights: Array | None = None
     ) -> tuple[Array, Array]:
         """The value and its error estimate per candidate. `columns` picks this objective's energies."""
-        error = sum(response.error[:, columns] for response in responses).max(axis=1)  # type: ignore[union-attr]
+        error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
         if self.function is not None:
             return self.function(responses[0]), error
         if self.is_resonance:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+RECHECK_COST = 12  # a recheck takes about as long as so many exact evaluations
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -9,7 +9,7 @@ from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.evaluator.packs import address
 from rmopt.evaluator.tables import Form, Table, Tabulator
-from rmopt.resonance.model import Scatterer
+from rmopt.resonance.model import SlabModel
 
 TABLE_BYTES = 2**30
 _DEAR_TABLE = 2**21  # bytes; larger tables take so long to make again that they may use a third of the memory
@@ -26,7 +26,7 @@ class Use(NamedTuple):
 class TableCache:
     """Gives each key a *slot*: a row of `layouts` and of `couplings`, as the kernel reads them."""
 
-    def __init__(self, tabulator: Tabulator, model: Callable[[Any], Scatterer], share: float) -> None:
+    def __init__(self, tabulator: Tabulator, model: Callable[[Any], SlabModel], share: float) -> None:
         self._tabulator, self._model = tabulator, model
         is_dear = tabulator.bytes(tabulator.between_gaps) > _DEAR_TABLE and limits.memory_bytes() < np.inf
         self._room = share * (max(TABLE_BYTES, limits.memory_bytes() / 3) if is_dear else TABLE_BYTES)

@@ -15,7 +15,7 @@ from rmopt.evaluator.packs import address, empty_packs, fill_packs, to_packs
 from rmopt.evaluator.population import Population
 from rmopt.evaluator.tables import Tabulator
 from rmopt.fmm.response import Outlets, Response
-from rmopt.resonance.model import Scatterer
+from rmopt.resonance.model import SlabModel
 from rmopt.structure.stack import Media, Orientation
 
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
@@ -32,7 +32,7 @@ class Evaluator:
         outlets: Outlets,
         media: Media,
         member: Callable[[int], tuple[Any, Orientation]],
-        model: Callable[[Any], Scatterer],
+        model: Callable[[Any], SlabModel],
         tolerance: float,
         narrowest_gap: float = 0.0,
         share: float = 1.0,

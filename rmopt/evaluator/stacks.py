@@ -13,7 +13,7 @@ from rmopt.evaluator.packs import LANES
 from rmopt.evaluator.population import Population
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.resonance.model import Scatterer, modelled_as
+from rmopt.resonance.model import SlabModel, modelled_as
 from rmopt.structure.stack import Orientation, Slab, Stack
 
 
@@ -40,7 +40,7 @@ def evaluate_stacks(
     stacks: Sequence[Stack],
     outlets: Outlets,
     incidents: Sequence[Array],
-    model: Callable[[Slab], Scatterer],
+    model: Callable[[Slab], SlabModel],
     tolerance: float,
     threads: int = 1,
 ) -> list[Response]:

@@ -7,10 +7,10 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.evaluator.jit import entry_point
 from rmopt.evaluator.packs import LANES, PACK_BYTES, empty_packs, fill_packs
+from rmopt.fmm.basis import SPACER_FLOOR
 from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
-from rmopt.resonance.constant_background import SPACER_FLOOR
-from rmopt.resonance.model import Scatterer, oriented, turning
+from rmopt.resonance.model import SlabModel, oriented, turning
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media, Orientation
 
@@ -90,7 +90,7 @@ class Tabulator:
     def bytes(self, form: Form) -> int:
         return PACK_BYTES * self.blocks * (len(form.top.channels) + len(form.bottom.channels)) ** 2
 
-    def tabulate(self, slab: Scatterer | None, forms: list[Form]) -> list[Table]:
+    def tabulate(self, slab: SlabModel | None, forms: list[Form]) -> list[Table]:
         """One table per form. None stands for a slab of no thickness."""
         basis, energy, tables = self.outlets.basis, self.outlets.energy, []
         for form in forms:

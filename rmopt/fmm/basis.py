@@ -17,6 +17,7 @@ from rmopt.structure.light import Jones, Light
 from rmopt.structure.materials import AIR, Material
 
 S, P = 0, 1
+SPACER_FLOOR = 1e-6  # the least |kz|/k0 in a gap, where the up and down waves would otherwise be one
 _ZERO = 1e-14
 _GRAZING = 1e-9  # the least |kz|/k0 of an outer medium; results there are off by about as much
 

@@ -13,7 +13,7 @@ from rmopt.structure.shapes import Ellipse, Pixels
 from rmopt.structure.stack import Layer
 
 Transform = Callable[[Array], Array]  # of G, [count, xy]
-_EMPTY = 1e-12  # share of the cell below which a material is not there
+_EMPTY = 1e-9  # share of the cell below which a material is not there
 
 
 def indicator_transforms(layer: Layer, lattice: Lattice) -> Callable[[Array], dict[Material, Array]]:
@@ -26,7 +26,7 @@ def indicator_transforms(layer: Layer, lattice: Lattice) -> Callable[[Array], di
             values = transform(g) / lattice.area
             found[material] = found.get(material, 0) + values
             found[layer.material] = found[layer.material] - values
-        return {material: values for material, values in found.items() if values[0].real > 1e3 * _EMPTY}
+        return {material: values for material, values in found.items() if values[0].real > _EMPTY}
 
     return coefficients
 

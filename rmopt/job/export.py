@@ -2,11 +2,13 @@
 
 import hashlib
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
+from rmopt.base.errors import RmoptWarning
 from rmopt.base.files import read_bytes, write_atomic
 from rmopt.base.units import Array
 from rmopt.job.geometry import SlabRecipe
@@ -41,17 +43,27 @@ def fixed_tables(job: Job, genome: Array) -> dict[str, Any]:
     return kept | {"slabs": slabs, "stack": media | {"items": items}}
 
 
-def with_files_copied(tables: Any, source: Path, folder: Path, is_file: bool = False) -> Any:
+def copied(job: Job, path: Path) -> Job:
+    """The job as written to `path`, where later edits to the original and its files cannot reach it."""
+    if path.exists() and Path(job.path).is_file() and path.samefile(job.path):
+        return job
+    tables = _with_files_copied(job.tables, job.folder, path.parent)
+    write_atomic(path, to_toml(tables))
+    with warnings.catch_warnings(action="ignore", category=RmoptWarning):  # the original has given them
+        return Job(tables, path.absolute())
+
+
+def _with_files_copied(tables: Any, source: Path, folder: Path, is_file: bool = False) -> Any:
     """`tables` with every file that they name copied to `folder`/data, under a name that is safe anywhere."""
     if isinstance(tables, dict):
         return {
-            key: with_files_copied(
+            key: _with_files_copied(
                 value, source, folder, key in ("file", "target") or (is_file and key == "choices")
             )
             for key, value in tables.items()
         }
     if isinstance(tables, list):
-        return [with_files_copied(value, source, folder, is_file) for value in tables]
+        return [_with_files_copied(value, source, folder, is_file) for value in tables]
     if not (is_file and isinstance(tables, str)):
         return tables
     data = read_bytes(path := user_path(source, tables))

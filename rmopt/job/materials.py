@@ -7,7 +7,7 @@ import numpy as np
 from rmopt.base.errors import InputError, located, warn
 from rmopt.base.units import HC, Array
 from rmopt.job import database
-from rmopt.job.curves import read_index
+from rmopt.job.curves import Curve, read_index
 from rmopt.job.schema import MaterialTable
 from rmopt.structure.index_fit import fit_index
 from rmopt.structure.materials import Linear, Material, Oscillators
@@ -63,13 +63,17 @@ def _analytic(table: MaterialTable, name: str) -> Material:
     return Linear(table.eps, table.slope_per_mev, table.at_mev if table.slope_per_mev else 0.0, name=name)
 
 
+def _tabulated(curve: Curve) -> database.Data:
+    # Rounded, so that one table gives one library key in whichever unit it is written.
+    return database.Data.table(np.round(HC / curve.energy, 7), curve.values)
+
+
 def _measured(table: MaterialTable, name: str, window: tuple[float, float], folder: Path) -> Material:
     if table.given("database"):
         n, k = database.lookup(table.database)
     else:
         n_curve, k_curve = read_index(user_path(folder, table.file), table.unit, table.decimal)
-        # Rounded, so that one table gives one library key in whichever unit it is written.
-        n, k = (c and database.Data.table(np.round(HC / c.energy, 7), c.values) for c in (n_curve, k_curve))  # type: ignore[assignment]
+        n, k = _tabulated(n_curve), _tabulated(k_curve) if k_curve else None
     short, long = HC / window[1], HC / window[0]
     for symbol, data in (("n", n), ("k", k)):
         if data and (short < data.knots[0] * (1 - 1e-7) or long > data.knots[-1] * (1 + 1e-7)):

@@ -20,7 +20,7 @@ def _complex(value: Any) -> complex:
             value = "".join(value.lower().replace("\u2212", "-").replace("*", "").split())
             value = value[:-1] + "j" if value.endswith("i") else value
         number = complex(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f'{value!r} is not a number; write a complex one as "13.03+0.033j"') from None
     if not cmath.isfinite(number):
         raise ValueError("must be a finite number")

@@ -50,7 +50,8 @@ def write_gds(stack: Stack, path: Path, repeat: int) -> None:
 
 def _regions(gdstk: Any, stack: Stack, placed: Placed) -> dict[Material, list[Any]]:
     """Each material's polygons in the cell around the origin, with the item's shift applied."""
-    lattice, found = stack.lattice, {}  # type: ignore[var-annotated]
+    lattice = stack.lattice
+    found: dict[Material, list[Any]] = {}
     half = lattice.vectors[0][0] / 2
     # 1D intervals run from 0 to the period, so they are moved there and back.
     shift = np.add(placed.shift, (half, 0)) if lattice.dimensions == 1 else placed.shift

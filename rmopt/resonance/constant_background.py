@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
-from rmopt.fmm.basis import Basis
+from rmopt.fmm.basis import SPACER_FLOOR, Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, rebase, star
 from rmopt.fmm.solver import exact_chain
@@ -18,8 +18,6 @@ from rmopt.resonance.model import padded
 from rmopt.resonance.rational import Poles
 from rmopt.resonance.stack_poles import Resonator, Share, shares_of
 from rmopt.structure.stack import Item, Stack
-
-SPACER_FLOOR = 1e-6  # least |kz|/k0 in a gap, where the up and down waves would otherwise be one
 
 
 @dataclass(frozen=True)

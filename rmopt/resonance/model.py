@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -23,16 +22,6 @@ NODE_COUNTS = (12, 18, 24, 32, 42)  # tried in turn on a segment before it is ha
 _MAX_HALVINGS = 9
 _EXTRAPOLATION_ERROR = 1e-4
 _NARROWEST = 1e-4  # the least relative width of a window
-
-
-class Scatterer(Protocol):
-    """What the fast evaluator needs of a slab."""
-
-    def scattering(self, energy: Array) -> tuple[Array, Array]:
-        """S, [energy, 2n, 2n], and the √Y of the waves that it is written in, [energy, n]."""
-
-    @property
-    def error(self) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -88,6 +77,7 @@ class SlabModel:
         return [segment.high for segment in self.segments[:-1]]
 
     def scattering(self, energy: Array) -> tuple[Array, Array]:
+        """S, [energy, 2n, 2n], and the √Y of the waves that it is written in, [energy, n]."""
         which = np.searchsorted(self.joints, energy.real)
         if (which != which[0]).any():
             groups = [np.flatnonzero(which == number) for number in np.unique(which)]
@@ -101,8 +91,8 @@ class SlabModel:
         )
 
 
-def port_matrix(scatterer: Scatterer, energy: Array, port_root: Array | float = 1.0) -> Array:
-    matrix, root = scatterer.scattering(energy)
+def port_matrix(model: SlabModel, energy: Array, port_root: Array | float = 1.0) -> Array:
+    matrix, root = model.scattering(energy)
     return rebase(matrix, np.tile(root, 2), np.tile(port_root * np.ones(root.shape), 2))
 
 

@@ -1,5 +1,7 @@
 """The commands as users run them."""
 
+import os
+import pty
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 
 import rmopt
-from tests.helpers import example, run, run_json, small_design, write
+from tests.helpers import COMMAND, example, run, run_json, small_design, write
 
 PAPER = example("paper-stack").path
 
@@ -132,3 +134,14 @@ def test_the_command_starts_without_the_heavy_libraries():
         "import sys, rmopt.cli.main; print([m for m in ('numpy', 'numba', 'pandas') if m in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_progress_is_a_bar_on_a_terminal_and_lines_in_a_log():
+    job = write(small_design())
+    assert "library: 6/6 (" in run("library", "build", job, "--library", "logged").stderr
+    screen, terminal = pty.openpty()
+    subprocess.run(
+        [*COMMAND, "library", "build", job], stderr=terminal, env=os.environ | {"TERM": "xterm"}, check=True
+    )
+    shown = os.read(screen, 10**5).decode(errors="replace")
+    assert all(part in shown for part in ("library", "100%", "0:00:00", "\x1b["))

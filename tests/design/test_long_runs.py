@@ -74,6 +74,13 @@ def test_an_output_folder_is_never_overwritten_silently():
     assert Path("out/best.toml").read_bytes() != before
 
 
+def test_a_job_file_inside_the_output_folder_is_left_as_it_is():
+    path = Path(write(small_design()))
+    path.write_text(text := "# my notes\n" + path.read_text())
+    rmopt.run_design(path, ".", overwrite=True)
+    assert path.read_text() == text
+
+
 def test_the_count_of_local_workers_changes_nothing(monkeypatch):
     alone = rmopt.run_design(ISLANDS, library="one", workers=1)
     monkeypatch.setattr(workers, "_SPAWN_SECONDS", 0.0)

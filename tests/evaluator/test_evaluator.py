@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from dataclasses import replace
 from functools import cache
 
@@ -165,3 +167,15 @@ def test_a_resonance_too_sharp_for_the_entries_is_flagged():
     on_the_line = case.replace({"light.energy_mev": [1300, poles.energy_mev[poles.q.argmax()].real, 1350]})
     with pytest.warns(rmopt.RmoptWarning, match="above the tolerance"):
         assert rmopt.spectrum(on_the_line, "coupled").flagged
+
+
+def test_another_process_does_not_compile_the_kernel_again():
+    rmopt.spectrum(example("paper-stack"), "coupled")
+    script = (
+        "import rmopt, sys; from rmopt.evaluator.kernel import evaluate; "
+        "rmopt.spectrum(sys.argv[1], 'coupled'); print(len(evaluate.stats.cache_misses))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, example("paper-stack").path], capture_output=True, text=True
+    )
+    assert done.stdout == "0\n"
