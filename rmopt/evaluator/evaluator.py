@@ -68,7 +68,7 @@ class Evaluator:
             len(population), len(above.channels) + len(below.channels) + 1, self._tabulator.blocks
         )
         self._fill(out, population, incident, threads)
-        values = out.reshape(*out.shape[:2], -1).view(complex)[..., : len(self.outlets.energy)].mT
+        values = self._values(out)
         reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
         ends = population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
         for waves, outlet, shift in zip((reflected, transmitted), (above, below), ends):
@@ -78,11 +78,11 @@ class Evaluator:
             kz = self._tabulator.outer_kz
             reflected *= np.exp(1j * lead[:, None, None] * (kz + kz[:, :1]))
             transmitted *= np.exp(1j * lead[:, None, None] * kz[:, :1])
-        error = values[..., -1].real
-        if not np.isfinite(out.sum()):
-            broken = ~np.isfinite(values).all(axis=-1)
-            values[broken], error[broken] = 0, np.inf
-        return Response(self.outlets, incident, reflected, transmitted, error)
+        return Response(self.outlets, incident, reflected, transmitted, values[..., -1].real)
+
+    def _values(self, out: Array) -> Array:
+        """A view of the kernel's output as [candidate, energy, the outlets and then the error]."""
+        return out.reshape(*out.shape[:2], -1).view(complex)[..., : len(self.outlets.energy)].mT
 
     def _with_top(self, population: Population) -> tuple[Population, Array]:
         """A first gap is a mere phase under the spacer's own medium, and a cavity under any other."""
@@ -142,8 +142,12 @@ class Evaluator:
                 setting, scratch, slots[part], counts[part], gaps[part], shifts[part], address(out[part])
             )
             del memory  # the kernel holds only addresses into it
+            if not np.isfinite(out[part].sum()):
+                values = self._values(out[part])
+                broken = ~np.isfinite(values).all(axis=-1)
+                values[broken] = np.append(np.zeros(values.shape[-1] - 1), np.inf)
 
-        pieces = 1 if threads == 1 else min(8 * threads, -(-len(population) // kernel.TILE))
+        pieces = 1 if threads == 1 else min(24 * threads, -(-len(population) // kernel.TILE))
         cuts = np.linspace(0, len(population), pieces + 1).astype(int)
         list(thread_map(run, [slice(*ends) for ends in pairwise(cuts)], threads))
 

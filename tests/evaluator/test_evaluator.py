@@ -10,6 +10,7 @@ import rmopt
 from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
 from rmopt.fmm import layers
 from rmopt.library.store import Library
+from rmopt.resonance.model import SlabModel
 from tests.helpers import example, grating, job, layer, shape, small_design, worst
 
 
@@ -179,3 +180,16 @@ def test_another_process_does_not_compile_the_kernel_again():
         [sys.executable, "-c", script, example("paper-stack").path], capture_output=True, text=True
     )
     assert done.stdout == "0\n"
+
+
+def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
+    healthy = SlabModel.scattering
+    monkeypatch.setattr(
+        SlabModel, "scattering", lambda *arguments: (np.nan * (both := healthy(*arguments))[0], both[1])
+    )
+    with pytest.raises(rmopt.RmoptError, match="singular"):
+        rmopt.spectrum(example("paper-stack"), "coupled")
+    problem = small_design().problem()
+    scores = FastScorer(problem, memory_library())(random_genomes(problem, 5))
+    assert scores.flagged.all()
+    assert np.isfinite(scores.fitness).all()
