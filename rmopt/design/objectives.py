@@ -60,12 +60,13 @@ class Objective:
     def target_values(self) -> Array:
         return np.interp(self.light.energies, *self.target)
 
+    def sampled_at(self, energy: Array) -> "Objective":
+        return replace(self, light=replace(self.light, energy_mev=tuple(energy.tolist())))
+
     def displayed(self, light: Light) -> "Objective":
         """As a curve over all of `light`'s energies: T stands in for a quantity that is no curve."""
         quantity = "T" if self.function or self.is_resonance else self.quantity
-        return replace(
-            self, quantity=quantity, function=None, light=replace(self.light, energy_mev=light.energy_mev)
-        )
+        return replace(self, quantity=quantity, function=None).sampled_at(light.energies)
 
     def curve(self, responses: list[Response]) -> Array:
         """The quantity at each of the responses' energies."""

@@ -11,7 +11,7 @@ from rmopt.design.problem import Problem
 from rmopt.design.robust import Robust
 from rmopt.design.scoring import FastScorer, exact_responses
 from rmopt.library.store import Library
-from rmopt.resonance.stack_poles import Resonator
+from rmopt.resonance.stack_poles import Resonator, across_lines
 
 _SMOOTH = 120  # points of an exact curve, where they are cheap
 
@@ -25,17 +25,12 @@ def showcase(problem: Problem, shown: Problem, genome: Array, library: Library) 
         basis: Resonator(stack, basis).lines(window, max(np.ptp(window) / 2, window[1] / 100))
         for basis in shown.bases
     }
-    lines = np.concatenate(
-        [
-            (each.real[:, None] + each.imag[:, None] * np.linspace(-3, 3, 13))[each.imag < 0].ravel()
-            for each in poles.values()
-        ]
-    )
+    lines = across_lines(np.concatenate(list(poles.values())), np.linspace(-3, 3, 13))
     even = np.linspace(*window, _SMOOTH if max(basis.size for basis in shown.bases) < 150 else 2)
 
     def smoothed(objective: Objective) -> Objective:
         energy = np.unique(np.concatenate([objective.light.energies, even, np.clip(lines, *window)]))
-        return replace(objective, light=replace(objective.light, energy_mev=tuple(energy.tolist())))
+        return objective.sampled_at(energy)
 
     smooth, scorer = shown.with_measures(smoothed), FastScorer(shown, library)
     fast = shown.curves(lambda view: scorer.respond(population, view))

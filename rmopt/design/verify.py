@@ -12,7 +12,7 @@ from rmopt.design.robust import Robust
 from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
-from rmopt.resonance.stack_poles import Resonator
+from rmopt.resonance.stack_poles import Resonator, across_lines
 from rmopt.structure.stack import Stack
 
 _DENSE = 50  # a band with fewer points is divided four times finer, and any other twice
@@ -69,14 +69,10 @@ def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
         basis = Basis.of(stack.lattice, objective.light, stack.media.above, len(objective.polarizations) > 1)
         if (key := (basis, objective.light.window)) not in poles:
             poles[key] = Resonator(stack, basis).lines(objective.light.window, 2 * np.median(np.diff(coarse)))
-        lines = (poles[key].real[:, None] + poles[key].imag[:, None] * _ACROSS_A_LINE)[
-            poles[key].imag < 0
-        ].ravel()
+        lines = across_lines(poles[key], _ACROSS_A_LINE)
         energies, shares = zip(*(_fine_band(coarse, lines, band) for band in objective.bands))
         weights.append(np.concatenate(shares))
-        return replace(
-            objective, light=replace(objective.light, energy_mev=tuple(np.concatenate(energies).tolist()))
-        )
+        return objective.sampled_at(np.concatenate(energies))
 
     scores = exact_scores(problem.with_measures(refined), stack, weights)
     for number, objective in enumerate(problem.objectives):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -46,7 +45,7 @@ def evaluate_stacks(
 ) -> list[Response]:
     """One batch per incident wave. The stacks share their lattice and media."""
     population, members = population_of(stacks, outlets.basis)
-    media, model = stacks[0].media, cache(model)
+    media = stacks[0].media
     first = 0 if media.above != media.spacer and population.gap[:, :1].any() else 1
     narrowest = population.gap[:, first:][population.present[:, first:]].min(initial=np.inf)
     # Tables grow with the count of energies, so a long spectrum goes in pieces.

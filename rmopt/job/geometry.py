@@ -17,7 +17,8 @@ from rmopt.design.space import Family, ItemSpace, Parameter, Space
 from rmopt.job.free import KeyPath, free_values, is_free, parameter, substituted, trial_values
 from rmopt.job.materials import user_path
 from rmopt.job.schema import ItemTable, LatticeTable, ShapeTable, SlabTable, StackTable, parse
-from rmopt.structure.lattice import Lattice, Vector
+from rmopt.job.tables import HASH_COMMENT
+from rmopt.structure.lattice import Lattice, Vector, as_vector
 from rmopt.structure.materials import Material
 from rmopt.structure.regions import intervals, outlines
 from rmopt.structure.shapes import Ellipse, Pixels, Polygon, Shape, Stripe
@@ -33,15 +34,11 @@ _SHAPE_KEYS = {
 }
 
 
-def _vector(values: list[float]) -> Vector:
-    return (float(values[0]), float(values[1]))
-
-
 def lattice_from(table: LatticeTable) -> Lattice:
     if table.one_of("period", "vectors") == "vectors":
         with located("vectors"):
             lattice = Lattice.from_vectors(
-                _vector(table.vectors[0]), _vector(table.vectors[1]), table.harmonics
+                as_vector(table.vectors[0]), as_vector(table.vectors[1]), table.harmonics
             )
     else:
         x, *y = map(float, table.period)
@@ -83,7 +80,7 @@ def read_pixels(path: Path) -> Array:
 def _text_pixels(text: str) -> Array:
     rows: list[list[float]] = []
     for number, line in enumerate(text.split("\n"), start=1):
-        line = re.sub(r"#(?!N/A|[A-Z/0]+[!?]).*", "", line).replace('"', "").strip().rstrip(",;|\t ")
+        line = re.sub(f"{HASH_COMMENT}.*", "", line).replace('"', "").strip().rstrip(",;|\t ")
         is_comma_decimal = bool(re.search(r"[;\t]", line))
         cells = re.split(r"\s*[;|,]\s*|\s+", line.replace(",", ".") if is_comma_decimal else line)
         numbers = sum(bool(re.fullmatch(r"[-+]?[.\d][-+.\deE]*", cell)) for cell in cells)
@@ -130,7 +127,7 @@ class Drafter:
         table.refuse(sorted(others), f"is no key of a {table.kind}, which takes {', '.join(own)}")
         if not table.given(own[0]):
             raise InputError("is missing", own[0])
-        center = _vector(table.center)
+        center = as_vector(table.center)
         if table.kind == "pixels":
             return self._pixels(table, center)
         if not table.given("material"):
@@ -140,11 +137,11 @@ class Drafter:
             case "stripe":
                 return Stripe(material, center, float(table.width))
             case "rectangle":
-                return Polygon.rectangle(material, center, _vector(table.size), table.angle)
+                return Polygon.rectangle(material, center, as_vector(table.size), table.angle)
             case "polygon":
-                turned = Polygon(material, (0.0, 0.0), tuple(map(_vector, table.vertices)))
+                turned = Polygon(material, (0.0, 0.0), tuple(map(as_vector, table.vertices)))
                 return replace(turned.transformed(Orientation(rotate=table.angle).in_plane), center=center)
-        return Ellipse(material, center, _vector(table.radii or [table.radius] * 2), float(table.angle))
+        return Ellipse(material, center, as_vector(table.radii or [table.radius] * 2), float(table.angle))
 
     def _pixels(self, table: ShapeTable, center: Vector) -> Pixels:
         materials: list[Material | None]
@@ -160,7 +157,7 @@ class Drafter:
                 raise InputError(
                     f"holds the number {labels.max()}; list that many `materials`, counted from 0"
                 )
-        first, second = map(_vector, self.lattice.cell.tolist())
+        first, second = map(as_vector, self.lattice.cell.tolist())
         return Pixels(tuple(materials), center, (first, second), len(labels), labels.tobytes())
 
 
@@ -232,7 +229,7 @@ def _item_from(data: dict[str, Any], lattice: Lattice, names: list[str]) -> Item
     )
     shift = data.get("shift", 0.0)
     if is_free(shift) and "choices" in shift:
-        pairs = [_vector(each if isinstance(each, list) else [each, 0]) for each in shift["choices"]]
+        pairs = [as_vector(each if isinstance(each, list) else [each, 0]) for each in shift["choices"]]
         return ItemSpace(**own, shift=(Parameter("shift", tuple(pairs)),))
     x, y = shift if isinstance(shift, list) else (shift, 0.0)
     keys = ("shift_x", "shift_y") if isinstance(shift, list) else ("shift", "shift_y")

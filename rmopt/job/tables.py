@@ -14,7 +14,8 @@ from rmopt.base.errors import InputError
 from rmopt.base.files import read_text
 from rmopt.base.units import Array
 
-_COMMENT = re.compile(r"\s*[\"']?(#(?!N/A|[A-Z/0]+[!?])|//|!|%\s|%$|%%|>>)")
+HASH_COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment
+_COMMENT = re.compile(rf"\s*[\"']?({HASH_COMMENT}|//|!|%\s|%$|%%|>>)")
 _REMARK = re.compile(r"\s+(#|//).*")
 _GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
 _NUMBERS = {

@@ -194,6 +194,11 @@ def beside(pole: complex) -> complex:
     return complex(pole.real, pole.imag + 1e-9 * pole.real)
 
 
+def across_lines(poles: Array, half_widths: Array) -> Array:
+    """Real energies at so many half-widths from each pole that has a width."""
+    return (poles.real[:, None] + poles.imag[:, None] * half_widths)[poles.imag < 0].ravel()
+
+
 def shares_of(amplitudes: Array, slab_poles: list[Poles]) -> list[Share]:
     labels = [(item, complex(value)) for item, poles in enumerate(slab_poles) for value in poles.values]
     weights = np.abs(amplitudes) ** 2

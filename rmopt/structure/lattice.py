@@ -1,5 +1,6 @@
 """The lattice, and the Fourier orders kept on it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -11,6 +12,10 @@ from rmopt.base.units import Array
 
 Vector = tuple[float, float]
 _TYPED_PRECISION = 1e-4  # how far typed digits may miss an exact hexagonal or square lattice
+
+
+def as_vector(values: Sequence[float] | Array) -> Vector:
+    return (float(values[0]), float(values[1]))
 
 
 def rotation(degrees: float) -> Array:
@@ -35,7 +40,7 @@ class Lattice:
             raise InputError("the two vectors are parallel or zero, so the cell has no area")
         for angle in (60, 90, 120, -60, -90, -120):
             if np.linalg.norm((exact := rotation(angle) @ a) - b) < _TYPED_PRECISION * np.linalg.norm(a):
-                second = (float(exact[0]), float(exact[1]))
+                second = as_vector(exact)
         return cls((first, second), harmonics)
 
     @property

@@ -6,12 +6,8 @@ from typing import Self
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.structure.lattice import Vector, rotation
+from rmopt.structure.lattice import Vector, as_vector, rotation
 from rmopt.structure.materials import Material
-
-
-def _vector(values: Array) -> Vector:
-    return (float(values[0]), float(values[1]))
 
 
 @dataclass(frozen=True)
@@ -24,7 +20,7 @@ class Stripe:
     angle: float = 0.0
 
     def transformed(self, operation: Array) -> Self:
-        return replace(self, center=_vector(operation @ self.center), angle=_turned(self.angle, operation))
+        return replace(self, center=as_vector(operation @ self.center), angle=_turned(self.angle, operation))
 
     def grown(self, nm: float) -> Self:
         return replace(self, width=max(0.0, self.width + nm))
@@ -38,10 +34,10 @@ class Ellipse:
     angle: float = 0.0
 
     def transformed(self, operation: Array) -> Self:
-        return replace(self, center=_vector(operation @ self.center), angle=_turned(self.angle, operation))
+        return replace(self, center=as_vector(operation @ self.center), angle=_turned(self.angle, operation))
 
     def grown(self, nm: float) -> Self:
-        return replace(self, radii=_vector(np.maximum(0, np.add(self.radii, nm / 2))))
+        return replace(self, radii=as_vector(np.maximum(0, np.add(self.radii, nm / 2))))
 
 
 @dataclass(frozen=True)
@@ -55,11 +51,11 @@ class Polygon:
     @classmethod
     def rectangle(cls, material: Material, center: Vector, size: Vector, angle: float = 0.0) -> Self:
         corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * size / 2 @ rotation(angle).T
-        return cls(material, center, tuple(map(_vector, corners)))
+        return cls(material, center, tuple(map(as_vector, corners)))
 
     def transformed(self, operation: Array) -> Self:
-        vertices = tuple(map(_vector, np.array(self.vertices) @ operation.T))
-        return replace(self, center=_vector(operation @ self.center), vertices=vertices)
+        vertices = tuple(map(as_vector, np.array(self.vertices) @ operation.T))
+        return replace(self, center=as_vector(operation @ self.center), vertices=vertices)
 
     def grown(self, nm: float) -> Self:
         import shapely
@@ -67,7 +63,7 @@ class Polygon:
         grown = shapely.Polygon(self.vertices).buffer(nm / 2, join_style="mitre")
         outline = max(shapely.get_parts(grown), key=lambda part: part.area, default=grown)
         corners = outline.exterior.coords[:-1] or [(0.0, 0.0)] * 3
-        return replace(self, vertices=tuple(map(_vector, np.array(corners))))
+        return replace(self, vertices=tuple(map(as_vector, np.array(corners))))
 
 
 @dataclass(frozen=True)
@@ -88,8 +84,8 @@ class Pixels:
         return np.frombuffer(self.data, np.uint8).reshape(self.rows, -1)
 
     def transformed(self, operation: Array) -> Self:
-        first, second = (_vector(operation @ axis) for axis in self.axes)
-        return replace(self, center=_vector(operation @ self.center), axes=(first, second))
+        first, second = (as_vector(operation @ axis) for axis in self.axes)
+        return replace(self, center=as_vector(operation @ self.center), axes=(first, second))
 
     def grown(self, nm: float) -> Self:
         """A map has no edge finer than a pixel, so it stays as it is."""
