@@ -4,10 +4,10 @@ import numba
 import numpy as np
 
 from experiments.common import seconds
-from rmopt.evaluator import algebra
-from rmopt.evaluator.packs import LANES, address, empty_packs, load, store, times_add
 from rmopt.fmm.smatrix import Quadrants
 from rmopt.fmm.solver import scattering_matrix
+from rmopt.packs import algebra
+from rmopt.packs.pack import LANES, address, empty_packs, load, store, times_add
 
 
 @numba.njit

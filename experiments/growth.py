@@ -13,8 +13,8 @@ import numpy as np
 import rmopt
 from experiments.common import duration, job, seconds, table
 from rmopt.base.workers import one_blas_thread
-from rmopt.design.scoring import FastScorer
 from rmopt.library.store import Library
+from rmopt.scoring.library import FastScorer
 
 _LARGE = {
     "slabs.grating.layers[0].thickness.steps": 100,

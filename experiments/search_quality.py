@@ -14,9 +14,9 @@ from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
 from rmopt.design.rounds import search
 from rmopt.design.run import Run
-from rmopt.design.scoring import FastScorer
-from rmopt.design.surrogates.saved import Surrogates
 from rmopt.library.store import Library
+from rmopt.scoring.library import FastScorer
+from rmopt.surrogates.saved import Surrogates
 
 
 class _Spent(Exception):

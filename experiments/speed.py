@@ -13,8 +13,8 @@ from experiments import baselines, peers
 from experiments.common import Fast, duration, job, paper_map, random_bilayers, seconds, table
 from experiments.search_quality import differential_evolution, searches
 from rmopt.base.units import HC
-from rmopt.design.scoring import FastScorer
 from rmopt.library.store import Library
+from rmopt.scoring.library import FastScorer
 
 
 def peer_seconds(make, stack, energies, timed):

@@ -8,8 +8,8 @@ import numpy as np
 import rmopt
 from experiments.common import duration, job, seconds, table
 from experiments.search_quality import hidden_stack_job, searches
-from rmopt.design.surrogates.saved import Surrogates
 from rmopt.library.store import Library
+from rmopt.surrogates.saved import Surrogates
 
 _SEEDS = range(10)
 

@@ -25,14 +25,14 @@ from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
 from rmopt.design.islands import forget_scorers
-from rmopt.design.objectives import Objective
 from rmopt.design.rounds import search
 from rmopt.design.run import Run
-from rmopt.design.surrogates.saved import Surrogates
 from rmopt.design.winners import verified
 from rmopt.fmm.response import Response
 from rmopt.job.export import copied, to_toml
+from rmopt.problem.objectives import Objective
 from rmopt.structure.light import Light
+from rmopt.surrogates.saved import Surrogates
 
 _CHECKPOINT = "checkpoint.npz"
 

@@ -21,10 +21,10 @@ from rmopt.base.files import load_archive, save_archive
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
-from rmopt.design.genome import Genome
-from rmopt.design.scoring import FastScorer
-from rmopt.design.sources import member_specs
-from rmopt.design.surrogates.training import train
+from rmopt.problem.genes import genome_of
+from rmopt.scoring.library import FastScorer
+from rmopt.scoring.sources import member_specs
+from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -181,7 +181,7 @@ def dataset(
         genomes = np.random.default_rng(job.settings.seed if seed is None else seed).random(
             (samples, len(space.genes))
         )
-        genomes = Genome.of(problem).snap(genomes)
+        genomes = genome_of(problem).snap(genomes)
         population = space.population(genomes)
         members = (space.member(number) for number in np.unique(population.member[population.present]))
         with Workers(workers, scheduler) as pool:

@@ -9,15 +9,15 @@ import numpy as np
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_errors, open_library, working_on
 from rmopt.base.errors import InputError
 from rmopt.base.workers import Workers
-from rmopt.design.problem import Problem
-from rmopt.design.settings import RECHECK_COST
-from rmopt.design.sources import member_specs
-from rmopt.design.surrogates.slab import starting_members
 from rmopt.fmm.symmetry import symmetry_of
 from rmopt.job.job import Job
 from rmopt.library.entry import EntrySpec
 from rmopt.library.store import BuildCounts, build_seconds
+from rmopt.problem.problem import Problem
+from rmopt.problem.settings import RECHECK_COST
+from rmopt.scoring.sources import member_specs
 from rmopt.structure.stack import Stack
+from rmopt.surrogates.slab import starting_members
 
 if TYPE_CHECKING:
     import pandas as pd

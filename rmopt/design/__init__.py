@@ -1,1 +1,1 @@
-"""Search space, objectives, genetic search, surrogates and verification."""
+"""The design run: rounds, islands, checkpoints and verification."""

@@ -11,9 +11,9 @@ import numpy as np
 
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.units import Array
-from rmopt.design.problem import Scores
-from rmopt.design.sources import Member
-from rmopt.design.tally import Designs
+from rmopt.scoring.sources import Member
+from rmopt.search.scores import Scores
+from rmopt.search.tally import Designs
 
 FORMAT_VERSION = 1
 

@@ -7,17 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design import search
-from rmopt.design.breeding import nsga2
-from rmopt.design.genome import Genome
-from rmopt.design.problem import Problem, Scores
-from rmopt.design.scoring import FastScorer
-from rmopt.design.settings import Settings
-from rmopt.design.sources import Member
-from rmopt.design.surrogates.slab import Sample, SlabSurrogates
-from rmopt.design.surrogates.stack import StackScreen
-from rmopt.design.tally import Designs, Tally
 from rmopt.library.store import Library
+from rmopt.problem.genes import genome_of
+from rmopt.problem.problem import Problem
+from rmopt.problem.settings import Settings
+from rmopt.scoring.library import FastScorer
+from rmopt.scoring.sources import Member
+from rmopt.search import waves
+from rmopt.search.breeding import nsga2
+from rmopt.search.scores import Scores
+from rmopt.search.tally import Designs, Tally
+from rmopt.surrogates.slab import Sample, SlabSurrogates
+from rmopt.surrogates.stack import StackScreen
 
 _POLISH_SHARE = 0.1
 _FIRST_WAVE = 1.7  # as large as so many later ones, since it has no elite to start from
@@ -35,7 +36,7 @@ class Round(NamedTuple):
 def plan(problem: Problem, settings: Settings) -> list[Round]:
     """It depends on the job alone, never on the workers."""
     total, gridless = settings.evaluations, problem.space.is_gridless
-    if not gridless and search.is_small(Genome.of(problem), total):
+    if not gridless and waves.is_small(genome_of(problem), total):
         return [Round("all", [total])]
     islands = settings.islands or (1 if total < 200_000 else 4)
     total -= int(_GRIDLESS_RESERVE * total) * gridless
@@ -58,8 +59,8 @@ def plan(problem: Problem, settings: Settings) -> list[Round]:
         weights = [(), *(tuple(row) for row in (np.eye(count) + 0.05).tolist())] * 2
         fronts = rounds("front", total - total // 2, [1.0] * (2 + total // (2 * _LARGEST_WAVE * islands)))
         return [each._replace(weights=own) for each, own in zip(seeds, weights)] + fronts
-    waves = max(int(np.clip(total // 1500, 1 + gridless, 7)), total // _LARGEST_WAVE)
-    count = max(-(-waves // islands), min(waves, 3))
+    wave_count = max(int(np.clip(total // 1500, 1 + gridless, 7)), total // _LARGEST_WAVE)
+    count = max(-(-wave_count // islands), min(wave_count, 3))
     return [*rounds("wave", total - polish, [_FIRST_WAVE] + [1.0] * (count - 1)), Round("polish", [polish])]
 
 
@@ -108,7 +109,7 @@ def run_island(
     entropy: list[int],
 ) -> Outcome:
     problem, rng, started = context.problem, np.random.default_rng(entropy), time.perf_counter()
-    genome = Genome.of(problem, _REFINEMENT if stage.kind == "polish" else 1)
+    genome = genome_of(problem, _REFINEMENT if stage.kind == "polish" else 1)
     scorer, records = scorer_of(context, library), [(0, 0.0, -np.inf)]
 
     def steered(scores: Scores) -> Scores:
@@ -126,9 +127,9 @@ def run_island(
         rows = np.unique(tally(genome.every()))
     elif stage.kind == "wave" or not tally.size:
         screen = StackScreen(tally, context.screen_data) if context.screen else None
-        rows = search.wave(tally, tally.leaders(known, search.ELITE), starts, rng, screen)
+        rows = waves.wave(tally, tally.leaders(known, waves.ELITE), starts, rng, screen)
     else:
-        rows = nsga2(tally, known, rng) if stage.kind == "front" else search.polish(tally, known, rng)
+        rows = nsga2(tally, known, rng) if stage.kind == "front" else waves.polish(tally, known, rng)
     designs = tally.designs(rows) if tally.size else None
     if designs and stage.weights:
         designs = Designs(

@@ -6,20 +6,21 @@ import numpy as np
 
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
-from rmopt.design import gridless, islands
-from rmopt.design.breeding import spread_along_front
+from rmopt.design import islands
 from rmopt.design.checkpoint import State
-from rmopt.design.genome import NICHE_RADIUS, Genome
-from rmopt.design.race import race
 from rmopt.design.run import Run
-from rmopt.design.scoring import FastScorer
-from rmopt.design.search import ELITE
-from rmopt.design.sources import member_specs
-from rmopt.design.space import LEVELS
-from rmopt.design.surrogates import inverse
-from rmopt.design.surrogates.saved import Surrogates
-from rmopt.design.surrogates.slab import SlabSurrogates, starting_members
-from rmopt.design.tally import Designs, Tally
+from rmopt.problem.genes import genome_of
+from rmopt.problem.space import LEVELS
+from rmopt.scoring.library import FastScorer
+from rmopt.scoring.sources import member_specs
+from rmopt.search.breeding import spread_along_front
+from rmopt.search.genome import NICHE_RADIUS
+from rmopt.search.race import race
+from rmopt.search.tally import Designs, Tally
+from rmopt.search.waves import ELITE
+from rmopt.surrogates import gridless, inverse
+from rmopt.surrogates.saved import Surrogates
+from rmopt.surrogates.slab import SlabSurrogates, starting_members
 
 _FRONT = 100  # designs kept along a Pareto front
 _DISTINCT = 0.05  # designs nearer than this, in units of a gene's range, count as one
@@ -124,7 +125,7 @@ def _extended_history(state: State, outcomes: list[islands.Outcome]) -> Array:
 
 def _best(run: Run, designs: Designs, count: int, radius: float) -> Designs:
     """The leaders of niches or, on a Pareto front, the fittest design and an even spread."""
-    genome, pareto = Genome.of(run.problem), run.settings.pareto
+    genome, pareto = genome_of(run.problem), run.settings.pareto
     designs = designs[np.argsort(-designs.scores.fitness, kind="stable")[: _CONTENDERS + count]]
     if not pareto:
         return designs[genome.leaders(designs.genomes, designs.scores.fitness, count, radius)]
@@ -140,7 +141,7 @@ def distinct(run: Run, designs: Designs) -> Designs:
 
 def retune(run: Run, genomes: Array, tolerance: float, budget: int) -> Designs:
     """Score designs afresh from real entries, and polish them without asking for new entries."""
-    genome = Genome.of(run.problem, refinement=LEVELS)
+    genome = genome_of(run.problem, refinement=LEVELS)
     if run.problem.space.is_gridless:
         genome = genome.only(genome.step == 0)
     tally = Tally(

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
-from rmopt.design.problem import Problem
-from rmopt.design.settings import Settings
 from rmopt.library.entry import EntrySpec
 from rmopt.library.store import Library
+from rmopt.problem.problem import Problem
+from rmopt.problem.settings import Settings
 
 
 @dataclass

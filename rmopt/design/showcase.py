@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.objectives import Objective
-from rmopt.design.problem import Problem
-from rmopt.design.robust import Robust
-from rmopt.design.scoring import FastScorer, exact_responses
 from rmopt.library.store import Library
+from rmopt.problem.objectives import Objective
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
 from rmopt.resonance.stack_poles import Resonator, across_lines
+from rmopt.scoring.exact import exact_responses
+from rmopt.scoring.library import FastScorer
 
 _SMOOTH = 120  # points of an exact curve, where they are cheap
 

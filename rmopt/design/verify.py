@@ -6,13 +6,15 @@ import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.units import Array
-from rmopt.design.objectives import Objective
-from rmopt.design.problem import Problem, Scores
-from rmopt.design.robust import Robust
-from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
+from rmopt.problem.objectives import Objective
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
 from rmopt.resonance.stack_poles import Resonator, across_lines
+from rmopt.scoring.exact import exact_responses, exact_scores
+from rmopt.scoring.library import FastScorer
+from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
 _DENSE = 50  # a band with fewer points is divided four times finer, and any other twice

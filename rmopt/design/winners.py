@@ -8,14 +8,16 @@ from rmopt.base.errors import warn
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.design import verify
-from rmopt.design.breeding import non_dominated
-from rmopt.design.problem import Problem, Scores
-from rmopt.design.robust import Robust
 from rmopt.design.rounds import distinct, retune
 from rmopt.design.run import Run
-from rmopt.design.scoring import FastScorer, exact_scores
-from rmopt.design.settings import RECHECK_COST
-from rmopt.design.tally import Designs
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
+from rmopt.problem.settings import RECHECK_COST
+from rmopt.scoring.exact import exact_scores
+from rmopt.scoring.library import FastScorer
+from rmopt.search.breeding import non_dominated
+from rmopt.search.scores import Scores
+from rmopt.search.tally import Designs
 from rmopt.structure.stack import Stack
 
 _TIGHTENINGS = 2

@@ -7,8 +7,8 @@ import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.units import Array
-from rmopt.evaluator.packs import address
 from rmopt.evaluator.tables import Form, Table, Tabulator
+from rmopt.packs.pack import address
 from rmopt.resonance.model import SlabModel
 
 TABLE_BYTES = 2**30

@@ -6,9 +6,9 @@ stack and feed the strong ones as sources. `faces` is an integer array [face, fi
 """
 
 from rmopt.base.units import Array
-from rmopt.evaluator.algebra import add_applied, add_product, clear, copy, factor_loop, solve_loop
-from rmopt.evaluator.jit import helper
-from rmopt.evaluator.packs import load, store, times
+from rmopt.packs.algebra import add_applied, add_product, clear, copy, factor_loop, solve_loop
+from rmopt.packs.jit import helper
+from rmopt.packs.pack import load, store, times
 
 # Counts. ROWS is STRONG inside the stack, and the count of outlets at its two ends. A sweep updates
 # the channels up to MOVING, and leaves the other kept ones as they are.

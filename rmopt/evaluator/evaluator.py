@@ -11,10 +11,10 @@ from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.evaluator import chain, kernel
 from rmopt.evaluator.cache import TableCache, Use
-from rmopt.evaluator.packs import address, empty_packs, fill_packs, to_packs
 from rmopt.evaluator.population import Population
 from rmopt.evaluator.tables import Tabulator
 from rmopt.fmm.response import Outlets, Response
+from rmopt.packs.pack import address, empty_packs, fill_packs, to_packs
 from rmopt.resonance.model import SlabModel
 from rmopt.structure.stack import Media, Orientation
 

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from rmopt.base.units import Array
 from rmopt.evaluator import chain
-from rmopt.evaluator.algebra import clear, exponential
 from rmopt.evaluator.chain import (
     DOWN_SOURCE,
     DOWN_WAVE,
@@ -21,8 +20,9 @@ from rmopt.evaluator.chain import (
     UP_SOURCE,
     UP_WAVE,
 )
-from rmopt.evaluator.jit import entry_point, helper
-from rmopt.evaluator.packs import (
+from rmopt.packs.algebra import clear, exponential
+from rmopt.packs.jit import entry_point, helper
+from rmopt.packs.pack import (
     add,
     largest,
     load,

@@ -8,10 +8,10 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.evaluator.cache import TABLE_BYTES
 from rmopt.evaluator.evaluator import Evaluator
-from rmopt.evaluator.packs import LANES
 from rmopt.evaluator.population import Population
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
+from rmopt.packs.pack import LANES
 from rmopt.resonance.model import SlabModel, modelled_as
 from rmopt.structure.stack import Orientation, Slab, Stack
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
-from rmopt.evaluator.jit import entry_point
-from rmopt.evaluator.packs import LANES, PACK_BYTES, empty_packs, fill_packs
 from rmopt.fmm.basis import SPACER_FLOOR
 from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
+from rmopt.packs.jit import entry_point
+from rmopt.packs.pack import LANES, PACK_BYTES, empty_packs, fill_packs
 from rmopt.resonance.model import SlabModel, oriented, turning
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media, Orientation

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from rmopt.base.errors import InputError, located, suggest
-from rmopt.design.space import Parameter
 from rmopt.job.schema import Choices, Range, key_of, parse
+from rmopt.problem.space import Parameter
 
 KeyPath = tuple[str | int, ...]
 

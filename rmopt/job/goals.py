@@ -8,13 +8,13 @@ import numpy as np
 
 from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
-from rmopt.design.linewidths import fit_energies
-from rmopt.design.objectives import Constraint, Objective
-from rmopt.design.space import Space
 from rmopt.fmm.basis import Basis
-from rmopt.job.curves import read_target
 from rmopt.job.materials import user_path
 from rmopt.job.schema import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values, parse
+from rmopt.problem.linewidths import fit_energies
+from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.space import Space
+from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
 from rmopt.structure.light import Light
 

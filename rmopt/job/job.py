@@ -12,10 +12,6 @@ import numpy as np
 from rmopt.base import limits
 from rmopt.base.errors import InputError, located, suggest, warn
 from rmopt.base.files import read_text
-from rmopt.design.objectives import Constraint, Objective
-from rmopt.design.problem import Problem
-from rmopt.design.robust import Robust
-from rmopt.design.settings import Settings
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
 from rmopt.job.free import path_of, substituted
@@ -23,6 +19,10 @@ from rmopt.job.geometry import Drafter, family_from, lattice_from, space_from
 from rmopt.job.goals import GoalReader, check_incidence, light_from
 from rmopt.job.materials import material_from
 from rmopt.job.schema import JobTable, parse
+from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
+from rmopt.problem.settings import Settings
 from rmopt.structure.materials import AIR, Material
 from rmopt.structure.stack import Stack
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from rmopt.base.errors import InputError, located, warn
 from rmopt.base.units import HC, Array
-from rmopt.job import database
-from rmopt.job.curves import Curve, read_index
 from rmopt.job.schema import MaterialTable
+from rmopt.readers import database
+from rmopt.readers.curves import Curve, read_index
 from rmopt.structure.index_fit import fit_index
 from rmopt.structure.materials import Linear, Material, Oscillators
 

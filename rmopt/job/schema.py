@@ -8,7 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from rmopt.base import limits
 from rmopt.base.errors import InputError, suggest
-from rmopt.design.objectives import QUANTITIES
+from rmopt.problem.objectives import QUANTITIES
 from rmopt.structure.light import POLARIZATIONS
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import rmopt
-from rmopt.design import scoring
+from rmopt.scoring import exact as scoring
 from tests.helpers import example, film, job, layer, small_design
 
 

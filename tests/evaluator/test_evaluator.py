@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import rmopt
-from rmopt.design.scoring import FastScorer, exact_responses, exact_scores
 from rmopt.fmm import layers
 from rmopt.library.store import Library
 from rmopt.resonance.model import SlabModel
+from rmopt.scoring.exact import exact_responses, exact_scores
+from rmopt.scoring.library import FastScorer
 from tests.helpers import example, grating, job, layer, shape, small_design, worst
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rmopt
-from rmopt.job import database
+from rmopt.readers import database
 from tests.helpers import HC, grating, job, layer, worst
 
 ENERGY = np.array([1400.0, 1700, 2000])

@@ -3,10 +3,10 @@
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
-from rmopt.design.problem import Problem
-from rmopt.design.space import Family
 from rmopt.fmm.basis import Basis
 from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.problem.problem import Problem
+from rmopt.problem.space import Family
 from rmopt.resonance.model import modelled_as
 from rmopt.structure.stack import Orientation
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rmopt.base.errors import InputError, suggest
 from rmopt.base.units import HC, Array
-from rmopt.job.tables import AXIS_NAME, Block, read_blocks
+from rmopt.readers.tables import AXIS_NAME, Block, read_blocks
 
 _UNITS = {
     "nm": r"nm|nanomet\w+",

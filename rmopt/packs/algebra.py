@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rmopt.evaluator.jit import helper
-from rmopt.evaluator.packs import load, reciprocal, scaled, splat, store, subtract, times, times_add
+from rmopt.packs.jit import helper
+from rmopt.packs.pack import load, reciprocal, scaled, splat, store, subtract, times, times_add
 
 
 @helper

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.genome import NICHE_RADIUS, Genome
-from rmopt.design.tally import Tally
+from rmopt.search.genome import NICHE_RADIUS, Genome
+from rmopt.search.tally import Tally
 
 Screen = Callable[[Array], Array | None]  # predicted fitness, or None while there is too little to learn from
 OVERDRAW = 3  # candidates drawn per candidate scored, when a screen picks among them

@@ -16,15 +16,15 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from rmopt.base.units import Array
-from rmopt.design.problem import Problem
-from rmopt.design.sources import Member, Source, sources_of, spec_of
-from rmopt.design.space import Family
 from rmopt.fmm.basis import S
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of
 from rmopt.library.entry import EntrySpec
 from rmopt.library.store import Library
+from rmopt.problem.problem import Problem
+from rmopt.problem.space import Family
 from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
 from rmopt.resonance.rational import Poles
+from rmopt.scoring.sources import Member, Source, sources_of, spec_of
 from rmopt.structure.materials import AIR
 
 _SERIES_TAIL = 1e-6

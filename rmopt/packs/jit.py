@@ -22,11 +22,10 @@ def helper(function: F) -> F:
 
 
 def _cache_folder() -> Path | None:
-    """Named after all of this package's source, since numba itself notices edits in one file only."""
+    """Named after all the kernels' source, since numba itself notices edits in one file only."""
     here = Path(__file__).parent
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(here.glob("*.py")))).hexdigest()[
-        :16
-    ]
+    sources = sorted([*here.glob("*.py"), *here.with_name("evaluator").glob("*.py")])
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "rmopt"
     for root in filter(None, (_CONFIG.CACHE_DIR, here / "__pycache__", user_cache)):
         folder = Path(root) / f"kernels-{digest}"

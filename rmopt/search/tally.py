@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.genome import Genome
-from rmopt.design.problem import Scores
+from rmopt.search.genome import Genome
+from rmopt.search.scores import Scores
 
 Scorer = Callable[[Array], Scores]
 _PATIENCE = 30  # batches in a row with nothing new: the space is as good as used up

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.linewidths import visible_poles
 from rmopt.fmm.response import Order, Response
+from rmopt.problem.linewidths import visible_poles
 from rmopt.resonance.rational import quality
 from rmopt.structure.light import POLARIZATIONS, Jones, Light
 

@@ -12,11 +12,11 @@ import numpy as np
 from rmopt.base.hashing import content_hash
 from rmopt.base.progress import Advance
 from rmopt.base.units import Array
-from rmopt.design.objectives import Objective
-from rmopt.design.problem import Problem
-from rmopt.design.robust import Robust
-from rmopt.design.scoring import FastScorer, Predictor
 from rmopt.library.store import Library
+from rmopt.problem.objectives import Objective
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
+from rmopt.scoring.library import FastScorer, Predictor
 
 STARTS = 200
 _CHUNK = 2000

@@ -8,10 +8,10 @@ changed slab is nearly always worse until its gaps and shifts are tuned again.
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.breeding import breed
-from rmopt.design.genome import Genome
-from rmopt.design.race import OVERDRAW, Screen, race
-from rmopt.design.tally import Tally
+from rmopt.search.breeding import breed
+from rmopt.search.genome import Genome
+from rmopt.search.race import OVERDRAW, Screen, race
+from rmopt.search.tally import Tally
 
 ELITE = 16  # niches carried from one round to the next
 _FOUNDER_SHARE = 0.2  # of a wave's budget

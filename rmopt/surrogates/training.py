@@ -8,21 +8,22 @@ from rmopt.base.hashing import content_hash
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
-from rmopt.design.genome import Genome
-from rmopt.design.problem import Problem
-from rmopt.design.scoring import FastScorer
-from rmopt.design.sources import Source, member_specs, sources_of, spec_of
-from rmopt.design.space import Family
-from rmopt.design.surrogates import inverse, slab
-from rmopt.design.surrogates.saved import Surrogates
-from rmopt.design.surrogates.slab import SlabSurrogates, starting_members
-from rmopt.design.surrogates.stack import fit_forest, ranks
 from rmopt.fmm.smatrix import rebase
 from rmopt.library.store import Library
+from rmopt.problem.genes import genome_of
+from rmopt.problem.problem import Problem
+from rmopt.problem.space import Family
 from rmopt.resonance.model import SlabModel
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator
+from rmopt.scoring.library import FastScorer
+from rmopt.scoring.sources import Source, member_specs, sources_of, spec_of
+from rmopt.search.genome import Genome
 from rmopt.structure.stack import Stack
+from rmopt.surrogates import inverse, slab
+from rmopt.surrogates.saved import Surrogates
+from rmopt.surrogates.slab import SlabSurrogates, starting_members
+from rmopt.surrogates.stack import fit_forest, ranks
 
 _STACK_SAMPLES = 3000
 _LEAST_Q = 20  # of the poles that are compared
@@ -57,7 +58,7 @@ def train(
         slabs.sample(spec)
     errors = [row for family, codes in tests.items() for row in _slab_errors(slabs, library, family, codes)]
 
-    genome, scorer = Genome.of(problem), FastScorer(problem, library, slabs)
+    genome, scorer = genome_of(problem), FastScorer(problem, library, slabs)
     genomes = genome.snap(rng.random((samples, len(genome))))
     stack = inverse_data = None
     if len(genome):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rmopt
-from rmopt.job.curves import read_index, read_target
+from rmopt.readers.curves import read_index, read_target
 from tests.helpers import HC
 
 NM, N, K = (

@@ -3,9 +3,9 @@
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.sources import Member
-from rmopt.design.space import LEVELS, Space
-from rmopt.design.surrogates.slab import SlabSurrogates, coordinates, group_of
+from rmopt.problem.space import LEVELS, Space
+from rmopt.scoring.sources import Member
+from rmopt.surrogates.slab import SlabSurrogates, coordinates, group_of
 
 _KNOWN = 1e-4  # a doubt below this needs no further entry
 _PROMISING = (

@@ -1,22 +1,19 @@
-"""The fast evaluator and the exact solver, as functions from designs to scores."""
+"""The library route: scores from slab models, by the fast evaluator."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import lru_cache, partial
 
-import numpy as np
-
 from rmopt.base.units import Array
-from rmopt.design.problem import Problem, Scores, View
-from rmopt.design.sources import Source, source_of, spec_of
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.population import Population
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Response
-from rmopt.fmm.solver import solve
 from rmopt.library.store import Library
+from rmopt.problem.problem import Problem, View
 from rmopt.resonance.model import SlabModel
-from rmopt.structure.stack import Orientation, Stack
+from rmopt.scoring.sources import Source, source_of, spec_of
+from rmopt.search.scores import Scores
+from rmopt.structure.stack import Orientation
 
 Predictor = Callable[[Source], SlabModel | None]
 _MODEL_BYTES = 2**28
@@ -89,22 +86,3 @@ class FastScorer:
             partial(self.respond, problem.robust.spread(population)),
             partial(problem.space.thickness, population),
         )
-
-
-def exact_responses(stacks: list[Stack], view: View) -> list[Response]:
-    """One batch per incident wave, from geometry alone."""
-    return [
-        replace(
-            each[0],
-            reflected=np.array([one.reflected for one in each]),
-            transmitted=np.array([one.transmitted for one in each]),
-            error=np.array([one.error for one in each]),
-        )
-        for each in zip(*(solve(stack, view.outlets, view.incidents) for stack in stacks))
-    ]
-
-
-def exact_scores(problem: Problem, stack: Stack, weights: list[Array] | None = None) -> Scores:
-    return problem.score(
-        partial(exact_responses, problem.robust.stacks(stack)), lambda: np.array([stack.thickness]), weights
-    )

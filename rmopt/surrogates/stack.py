@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.genome import Genome
-from rmopt.design.tally import Tally
+from rmopt.search.genome import Genome
+from rmopt.search.tally import Tally
 
 _LEAST_DATA = 60
 _MOST_DATA = 3000

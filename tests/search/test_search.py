@@ -5,13 +5,14 @@ import random
 import numpy as np
 import pytest
 
-from rmopt.design import search
-from rmopt.design.breeding import non_dominated, nsga2
-from rmopt.design.genome import Genome
-from rmopt.design.problem import Scores
-from rmopt.design.scoring import FastScorer
-from rmopt.design.tally import Tally
 from rmopt.library.store import Library
+from rmopt.problem.genes import genome_of
+from rmopt.scoring.library import FastScorer
+from rmopt.search import waves
+from rmopt.search.breeding import non_dominated, nsga2
+from rmopt.search.genome import Genome
+from rmopt.search.scores import Scores
+from rmopt.search.tally import Tally
 from tests.helpers import example, small_design
 
 
@@ -47,12 +48,12 @@ def optimise(function, genome, seed, calls=None):
         tally = Tally(scorer(function, calls), genome, 3000, elite)
         known = np.arange(tally.size)
         rows = (
-            search.wave(tally, known, np.zeros((0, len(genome))), rng)
+            waves.wave(tally, known, np.zeros((0, len(genome))), rng)
             if step < 4
-            else search.polish(tally, known, rng)
+            else waves.polish(tally, known, rng)
         )
         assert tally.spent <= 3000
-        elite = tally.designs(tally.leaders(np.concatenate([known, rows]), search.ELITE))
+        elite = tally.designs(tally.leaders(np.concatenate([known, rows]), waves.ELITE))
     return elite
 
 
@@ -91,7 +92,7 @@ def test_a_seed_repeats_and_the_callers_random_state_is_kept():
 
 def test_a_wave_never_scores_a_design_twice_and_ends_when_none_is_left():
     calls, genome = [], plain_genome([5, 5, 4, 10, 2])
-    search.wave(
+    waves.wave(
         Tally(scorer(rugged, calls), genome, 10**5),
         np.zeros(0, int),
         np.zeros((0, 5)),
@@ -133,7 +134,7 @@ FREE_SHIFT = {"min": 0, "max": 300}
 )
 def test_only_true_twins_share_an_identity(changes, twins):
     problem = small_design(**{"stack.count": 3} | changes).problem()
-    genome = Genome.of(problem)
+    genome = genome_of(problem)
     designs = genome.snap(np.random.default_rng(0).random((20, len(genome))))
     mirrored = genome.snap(np.where(genome.wraps, 1 - designs, designs))
     score = FastScorer(problem, Library(None))
@@ -142,7 +143,7 @@ def test_only_true_twins_share_an_identity(changes, twins):
 
 
 def test_absent_items_do_not_tell_designs_apart():
-    genome = Genome.of(example("absorber").replace({"stack.count": {"min": 2, "max": 3}}).problem())
+    genome = genome_of(example("absorber").replace({"stack.count": {"min": 2, "max": 3}}).problem())
     designs = np.tile(np.random.default_rng(0).random(len(genome)), (4, 1))
     designs[:, 0] = 0.1, 0.1, 0.9, 0.9
     designs[1::2, genome.item == 2] = 0.3

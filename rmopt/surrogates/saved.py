@@ -11,10 +11,10 @@ from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.hashing import content_hash
 from rmopt.base.units import Array
-from rmopt.design.problem import Problem
-from rmopt.design.sources import Member, member_specs
-from rmopt.design.surrogates import inverse
-from rmopt.design.surrogates.slab import Sample
+from rmopt.problem.problem import Problem
+from rmopt.scoring.sources import Member, member_specs
+from rmopt.surrogates import inverse
+from rmopt.surrogates.slab import Sample
 
 FORMAT_VERSION = 1
 

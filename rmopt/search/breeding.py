@@ -9,8 +9,8 @@ import numpy as np
 from deap import algorithms, base, tools
 
 from rmopt.base.units import Array
-from rmopt.design.genome import Genome
-from rmopt.design.tally import Tally
+from rmopt.search.genome import Genome
+from rmopt.search.tally import Tally
 
 _CROSSOVER, _MUTATION = 0.35, 0.65
 _MUTATED_GENES = 2.5  # on average

@@ -1,46 +1,24 @@
 """A design task, and how responses become scores, alike for the fast and the exact solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.objectives import Constraint, Objective
-from rmopt.design.robust import Robust
-from rmopt.design.space import Space
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.library.store import build_seconds
+from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.robust import Robust
+from rmopt.problem.space import Space
+from rmopt.search.scores import Scores
 from rmopt.structure.light import Jones
 
 _FLAGGED = 100.0  # fitness lost, per unit weight, by a candidate whose value cannot be trusted
 _INFEASIBLE = 1e4
-
-
-@dataclass(frozen=True)
-class Scores:
-    """One row per design."""
-
-    values: Array  # [design, objective]
-    errors: Array  # their estimates
-    bounded: Array  # [design, constraint]: the values that the constraints bound
-    violation: Array  # zero if all constraints hold
-    flagged: Array  # the fast evaluator missed its tolerance
-    goals: Array  # [design, objective]: higher is better; penalised if infeasible or flagged
-    fitness: Array  # the weighted sum of `goals`
-
-    def __len__(self) -> int:
-        return len(self.fitness)
-
-    def __getitem__(self, chosen: Array | slice | list[int]) -> Self:
-        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
-
-    @classmethod
-    def join(cls, parts: "list[Scores]") -> Self:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Complex numbers in SIMD lanes, and the linear algebra on them that all kernels share."""

@@ -1,0 +1,1 @@
+"""Users' tables and pixel maps, and the materials database."""

@@ -1,0 +1,1 @@
+"""Designs to scores, with one file per route."""

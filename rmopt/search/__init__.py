@@ -1,0 +1,1 @@
+"""Optimisers. They see a function from genomes to scores, and no optics."""
