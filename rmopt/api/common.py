@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +23,7 @@ FilePath = str | PathLike[str]
 JobLike = Job | FilePath | Mapping[str, Any]
 DEFAULT_LIBRARY = "resonance_db"
 METHODS = ("exact", "coupled", "constant-background")
+_solves = count()
 
 
 @contextmanager
@@ -29,6 +31,15 @@ def working_on(job: JobLike) -> Iterator[Job]:
     loaded = job if isinstance(job, Job) else Job(job) if isinstance(job, Mapping) else Job.load(job)
     with loaded.blamed(), one_blas_thread():
         yield loaded
+
+
+def worth_compiling(is_long: bool) -> bool:
+    """Whether the exact solver should use its kernels.
+
+    Loading them takes longer than one short solve, and compiling them far longer, so the first short solve
+    of a process goes without.
+    """
+    return next(_solves) > 0 or is_long
 
 
 def open_library(folder: FilePath | None) -> Library:

@@ -18,6 +18,7 @@ from rmopt.api.common import (
     open_library,
     tolerance_of,
     working_on,
+    worth_compiling,
 )
 from rmopt.base.errors import InputError, SolverError, warn
 from rmopt.base.progress import progress as reporting
@@ -232,7 +233,9 @@ def spectrum(
         if method == "exact":
             is_long = basis.size**3 * len(light.energies) * len(stack.items) > _LONG_WORK
             with reporting("spectrum", len(light.energies), progress and is_long) as advance:
-                responses = solve(stack, outlets, incidents, core_count(workers), advance)
+                responses = solve(
+                    stack, outlets, incidents, core_count(workers), advance, worth_compiling(is_long)
+                )
         elif method == "coupled":
             responses = [
                 each[0]

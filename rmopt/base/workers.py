@@ -8,10 +8,11 @@ import types
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from contextlib import AbstractContextManager, contextmanager
+from functools import lru_cache
 from itertools import islice
 from typing import Any, Self, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from rmopt.base.errors import InputError, RmoptError
 
@@ -29,7 +30,13 @@ def core_count(workers: int | None = None) -> int:
 
 def one_blas_thread() -> AbstractContextManager[Any]:
     """Small matrices gain nothing from BLAS threads, and their rounding would depend on the count."""
-    return threadpool_limits(1)
+    return _loaded_libraries(len(sys.modules)).limit(limits=1)
+
+
+@lru_cache(maxsize=1)
+def _loaded_libraries(module_count: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, and only an import can bring a new one."""
+    return ThreadpoolController()
 
 
 def thread_map(function: Callable[[Any], T], tasks: Sequence[Any], threads: int) -> Iterator[T]:

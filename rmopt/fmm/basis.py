@@ -5,12 +5,13 @@ along z × u for s, times √Y. Y is the ratio of tangential H to tangential E, 
 carries the power |amplitude|².
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from rmopt.base.tracing import value_of
 from rmopt.base.units import HBAR_C, Array
 from rmopt.structure.lattice import Lattice, Vector, rotation
 from rmopt.structure.light import Jones, Light
@@ -32,6 +33,7 @@ class Basis:
     sine: float = 0.0
     fixed_k: float = 0.0
     medium: Material = AIR
+    stretched: Array | None = field(default=None, compare=False)  # `wavevectors`, where the lattice varies
 
     @classmethod
     def of(cls, lattice: Lattice, light: Light, above: Material, both_polarizations: bool = False) -> Self:
@@ -71,6 +73,11 @@ class Basis:
         cos, sin = _heading(light) if self.is_normal else (1.0, 0.0)
         return np.array([[cos, sin], [-sin, cos]])[list(self.polarizations)]
 
+    @property
+    def wavevectors(self) -> Array:
+        """G, [energy or 1, order, xy]."""
+        return self.lattice.wavevectors[None] if self.stretched is None else self.stretched
+
     def k_over_k0(self, energy: Array) -> Array:
         """In-plane wavevectors, [energy, order, xy]."""
         k0 = energy / HBAR_C
@@ -78,7 +85,7 @@ class Basis:
         if self.sine:
             index = np.sqrt(self.medium.eps(energy))
             along = along + self.sine * (index if np.iscomplexobj(energy) else index.real)
-        return self.lattice.wavevectors / k0[:, None, None] + along[:, None, None] * np.array(self.direction)
+        return self.wavevectors / k0[:, None, None] + along[:, None, None] * np.array(self.direction)
 
     @cached_property
     def _collinear(self) -> Array:
@@ -92,19 +99,22 @@ class Basis:
         so that the S-matrix stays analytic.
         """
         k = self.k_over_k0(energy)
-        turning = self.sine != 0 and not self._collinear.all()
-        reference = k if turning else k[:1].real
-        length = np.sqrt((reference**2).sum(axis=-1))
-        if not self.sine:  # exact directions, whatever the energy
-            reference = (self.lattice.wavevectors + self.fixed_k * np.array(self.direction))[None]
-            length = np.linalg.norm(reference, axis=-1)
-        undefined = (
-            self._collinear if self.sine else length[0] < 1e-12 * np.abs(self.lattice.reciprocal).max()
-        )
-        u = np.where(
-            undefined[:, None], self.direction, reference / np.where(undefined, 1, length)[..., None]
-        )
-        return u, (k * u).sum(axis=-1)
+        if self.sine and self._collinear.all():
+            u = np.broadcast_to(self.direction, (1, *k.shape[1:]))
+        elif self.sine:
+            squared = (k**2).sum(axis=-1)
+            is_normal = self._collinear & (np.abs(squared) < 1e-6)
+            signs = np.where(self._collinear & ((k @ np.array(self.direction)).real < 0), -1, 1)
+            length = signs * np.sqrt(np.where(is_normal, 1, squared))
+            u = np.where(is_normal[..., None], self.direction, k / length[..., None])
+        else:  # exact directions, whatever the energy
+            wavevectors = self.wavevectors + self.fixed_k * np.array(self.direction)
+            length = np.linalg.norm(wavevectors, axis=-1)[..., None]
+            is_normal = length < 1e-12 * np.abs(self.lattice.reciprocal).max()
+            u = np.where(is_normal, self.direction, wavevectors / np.where(is_normal, 1, length))
+            if self.lattice.dimensions == 1 and self.is_normal:  # nor does the period turn them
+                u = value_of(u)[:1]
+        return u, k[..., 0] * u[..., 0] + k[..., 1] * u[..., 1]
 
     def field_directions(self, u: Array) -> Array:
         """Each channel's tangential E direction, [..., channel, xy], from its order's u."""
@@ -120,7 +130,8 @@ class Basis:
 
     def kz_squared(self, material: Material, energy: Array) -> Array:
         """(kz/k0)², [energy, channel]."""
-        return (material.eps(energy)[:, None] - (self.k_over_k0(energy) ** 2).sum(axis=-1))[:, self.order]
+        k = self.k_over_k0(energy)
+        return (material.eps(energy)[:, None] - k[..., 0] ** 2 - k[..., 1] ** 2)[:, self.order]
 
     def is_open(self, material: Material, energy: Array) -> Array:
         return self.kz_squared(material, energy.real).real > 0
@@ -129,7 +140,7 @@ class Basis:
         """kz/k0, continued straight down from the real axis: each threshold's cut is vertical."""
         squared = self.kz_squared(material, energy)
         is_open = self.is_open(material, energy) if np.iscomplexobj(energy) else squared.real > 0
-        kz = np.where(is_open, np.sqrt(squared), 1j * np.sqrt(-squared))
+        kz = np.where(is_open, 1, 1j) * np.sqrt(np.where(is_open, squared, -squared))
         return np.where(np.abs(kz) < floor, 1j * floor, kz)
 
     def root_admittance(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:

@@ -7,7 +7,9 @@ import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P, S
+from rmopt.fmm.batch import Batch
 from rmopt.fmm.layers import SlabSolver
+from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.smatrix import solve_chain
 from rmopt.fmm.solver import Surroundings, exact_chain
@@ -32,7 +34,7 @@ class Waves:
         incoming = np.zeros((2 * basis.size, 1), complex)
         incoming[: len(incident), 0] = incident * np.sqrt(basis.kz(stack.media.above, at)[0, 0])
         down, up, _ = Surroundings(basis, stack.media, at).illuminate(
-            exact_chain(stack.by_layer(), basis, at), incoming
+            exact_chain(stack.by_layer(), basis, at, by_modes=True), incoming
         )
         return cls(
             stack, basis, at, np.array(down)[:, 0, :, 0], np.array(up)[:, 0, :, 0], incoming[: basis.size, 0]
@@ -42,7 +44,9 @@ class Waves:
     def ringing(cls, stack: Stack, basis: Basis, energy: complex, seed: int) -> Self:
         """The mode of the pole beside `energy`, at any scale."""
         at = np.array([energy])
-        down, up = Surroundings(basis, stack.media, at).ring(exact_chain(stack.by_layer(), basis, at), seed)
+        down, up = Surroundings(basis, stack.media, at).ring(
+            exact_chain(stack.by_layer(), basis, at, by_modes=True), seed
+        )
         return cls(
             stack, basis, at, np.array(down)[:, 0, :, 0], np.array(up)[:, 0, :, 0], np.zeros(basis.size)
         )
@@ -57,7 +61,7 @@ class Waves:
         """E and H, [xyz, depth, point], at in-plane `points` [point, xy] and `depths` below the stack's
         top.
         """
-        basis, layers, solver = self.basis, self.stack.placed_layers(), SlabSolver(self.basis)
+        basis, layers, solver = self.basis, self.stack.placed_layers(), SlabSolver(self.basis, by_modes=True)
         (u,), (k,) = basis.frames(self.energy)
         along = basis.field_directions(u)
         by_order = basis.order == np.arange(len(k))[:, None]
@@ -85,11 +89,8 @@ class Waves:
 
     def _inverse_eps(self, placed: Placed) -> Array:
         phases = np.exp(1j * self.basis.lattice.wavevectors @ placed.shift)
-        return (
-            phases.conj()[:, None]
-            * pattern_of(placed.layer, self.basis.lattice).permittivity(self.energy)[0][0]
-            * phases
-        )
+        operators = Operators(pattern_of(placed.layer, self.basis.lattice), Batch(self.basis, self.energy))
+        return phases.conj()[:, None] * operators.inverse_eps[0] * phases
 
     def _inside(self, solver: SlabSolver, index: int, placed: Placed, depth: float) -> tuple[Array, Array]:
         """Cut the layer in two at `depth`, and read the waves at the cut."""

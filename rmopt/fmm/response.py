@@ -1,10 +1,12 @@
 """Outgoing waves and their efficiencies: what both the exact solver and the fast evaluator return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from rmopt.base.tracing import is_recording, placed, vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.structure.stack import Media
@@ -17,8 +19,11 @@ class Outlet:
     """The channels through which light leaves on one side. The zero order's come first."""
 
     channels: Array  # positions in the basis
-    power: Array  # [energy, channel]: efficiency per |amplitude|²
-    field: Array  # [energy, channel]: E amplitude, relative to the incident one, per amplitude
+    power: Array  # [..., energy, channel]: efficiency per |amplitude|²
+    field: Array  # [..., energy, channel]: E amplitude, relative to the incident one, per amplitude
+
+    def changed(self, change: Callable[[Array], Array]) -> "Outlet":
+        return Outlet(self.channels, change(self.power), change(self.field))
 
 
 @dataclass(frozen=True)
@@ -37,24 +42,26 @@ class Outlets:
 
         admittances = (basis.root_admittance(medium, energy) ** 2 for medium in (media.above, media.below))
         flux_above, flux_below = (admittance.real / np.abs(admittance) for admittance in admittances)
-        lossy_below = (media.below.eps(energy).imag != 0)[:, None]  # it takes power from closed orders too
+        # A lossy medium takes power from closed orders too, and so does one whose loss is about to change.
+        lossy_below = np.not_equal(media.below.eps(energy).imag, 0)[:, None]
+        lossy_below |= not lossy_below.any() and not vanishes(media.below.eps(energy).imag, 0)
         sides = []
-        for medium, power in (
-            (media.above, flux_above * open_above),
-            (media.below, flux_below * (open_below | lossy_below)),
+        for medium, flux, is_outlet in (
+            (media.above, flux_above, open_above),
+            (media.below, flux_below, open_below | lossy_below),
         ):
-            kept = np.flatnonzero(np.isin(basis.order, [0, *basis.order[power.any(axis=0)]]))
+            kept = np.flatnonzero(np.isin(basis.order, [0, *basis.order[is_outlet.any(axis=0)]]))
             field = np.where(backwards, -1, 1) * np.sqrt(kz_in) / np.sqrt(basis.kz(medium, energy))
-            sides.append(Outlet(kept, (power / flux_above[:, :1])[:, kept], field[:, kept]))
+            sides.append(Outlet(kept, (flux * is_outlet / flux_above[:, :1])[:, kept], field[:, kept]))
         open_orders = np.union1d([0], basis.order[(open_above | open_below).any(axis=0)])
         return cls(basis, energy, sides[0], sides[1], open_orders)
 
     def at(self, chosen: slice | Array) -> Self:
         """The same outlets at some of the energies."""
-        above, below = (
-            Outlet(side.channels, side.power[chosen], side.field[chosen]) for side in (self.above, self.below)
-        )
-        return replace(self, energy=self.energy[chosen], above=above, below=below)
+        return replace(self.changed(lambda values: values[chosen]), energy=self.energy[chosen])
+
+    def changed(self, change: Callable[[Array], Array]) -> Self:
+        return replace(self, above=self.above.changed(change), below=self.below.changed(change))
 
 
 @dataclass(frozen=True)
@@ -68,8 +75,10 @@ class Response:
     error: Array  # [..., energy]: estimate for R and T; zero from the exact solver
 
     def __getitem__(self, index: int | slice | Array) -> Self:
+        are_shared = self.outlets.above.power.ndim == 2  # unless the lattice or the media vary
         return replace(
             self,
+            outlets=self.outlets if are_shared else self.outlets.changed(lambda values: values[index]),
             reflected=self.reflected[index],
             transmitted=self.transmitted[index],
             error=self.error[index],
@@ -86,17 +95,17 @@ class Response:
         """Power on side "R" or "T", in one order or in all, [..., energy]."""
         outlet, amplitude = self._side(side)
         power = outlet.power if order is None else outlet.power * self._in_order(outlet, order)
-        return np.einsum("...ec,ec->...e", amplitude.real**2 + amplitude.imag**2, power)
+        intensity = amplitude.real**2 + amplitude.imag**2
+        if is_recording(intensity, power):
+            return (intensity * power).sum(axis=-1)
+        return np.einsum("...c,...c->...", intensity, power)  # several times faster on so short an axis
 
     def fields(self, side: str, order: Order = (0, 0)) -> Array:
         """One order's E amplitudes in the basis's (s, p), [..., energy, 2]; zero if it never leaves."""
         outlet, amplitude = self._side(side)
         chosen = np.flatnonzero(self._in_order(outlet, order))
-        result = np.zeros((*amplitude.shape[:-1], 2), complex)
-        result[..., self.outlets.basis.polarization[outlet.channels[chosen]]] = (
-            amplitude[..., chosen] * outlet.field[:, chosen]
-        )
-        return result
+        places = (..., self.outlets.basis.polarization[outlet.channels[chosen]])
+        return placed(amplitude[..., chosen] * outlet.field[..., chosen], (*amplitude.shape[:-1], 2), places)
 
     def copolarized(self, side: str, order: Order = (0, 0)) -> Array:
         """The part of an order's E amplitude along the incident polarisation, [..., energy]."""

@@ -7,16 +7,17 @@ Inside the solver, waves are *ports*: (E ± H)/2, as if Y were 1 in every channe
 port S-matrix is bounded and has no branch point, whatever the thresholds of the media around it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.fmm.matrices import between, bounce, dense, held, plus, times, transposed
 
 
 class Quadrants(NamedTuple):
-    """Each [energy, n, n], or [energy, n] if diagonal."""
+    """Each [energy, n, n], or [energy, n] if diagonal; see `matrices`."""
 
     top: Array  # reflection of light from above
     up: Array  # transmission from below
@@ -34,47 +35,39 @@ class Quadrants(NamedTuple):
     def shifted(self, phases: Array) -> "Quadrants":
         if self.top.ndim == 2 or (phases == 1).all():
             return self
-        factor = phases.conj()[:, None] * phases
-        return Quadrants(*(part * factor for part in self))
+        right = np.atleast_2d(phases)
+        return self._each(lambda part: between(right.conj(), part, right))
+
+    def transposed(self) -> "Quadrants":
+        top, up, down, bottom = self._each(transposed)
+        return Quadrants(top, down, up, bottom)
+
+    def held(self, cases: int, in_lanes: bool) -> "Quadrants":
+        return self._each(lambda part: held(part, cases, in_lanes))
+
+    def on_channels(self, channels: Array) -> "Quadrants":
+        """Of a diagonal S-matrix."""
+        return self if len(channels) == self.top.shape[1] else self._each(lambda part: part[:, channels])
+
+    def _each(self, change: Callable[[Array], Array]) -> "Quadrants":
+        """A layer's quadrants are two arrays, each twice, and stay so."""
+        distinct = {id(part): part for part in self}
+        changed = {key: change(part) for key, part in distinct.items()}
+        return Quadrants(*(changed[id(part)] for part in self))
 
     def matrix(self) -> Array:
         top, up, down, bottom = map(dense, self)
         return np.block([[top, up], [down, bottom]])
 
 
-def dense(operator: Array) -> Array:
-    return operator[..., None] * np.eye(operator.shape[-1]) if operator.ndim == 2 else operator
-
-
-def _times(a: Array, b: Array) -> Array:
-    if a.ndim == 2:
-        return a * b if b.ndim == 2 else a[..., None] * b
-    return a * b[:, None, :] if b.ndim == 2 else a @ b
-
-
-def _plus(a: Array, b: Array) -> Array:
-    return a + b if a.ndim == b.ndim else dense(a) + dense(b)
-
-
-def _bounce(loop: Array, *operators: Array) -> list[Array]:
-    """(1 − loop)⁻¹ times each operator: all round trips."""
-    if loop.ndim == 2:
-        return [_times(1 / (1 - loop), operator) for operator in operators]
-    columns = [dense(operator) for operator in operators]
-    solved = np.linalg.solve(np.eye(loop.shape[-1]) - loop, np.concatenate(columns, axis=-1))
-    return np.split(solved, np.cumsum([part.shape[-1] for part in columns[:-1]]), axis=-1)
-
-
 def star(upper: Quadrants, lower: Quadrants) -> Quadrants:
     """Redheffer's product: `upper` lying on `lower`."""
-    from_above, from_below = _bounce(
-        _times(upper.bottom, lower.top), upper.down, _times(upper.bottom, lower.up)
-    )
+    from_above, from_below = bounce(times(upper.bottom, lower.top), upper.down, times(upper.bottom, lower.up))
     return Quadrants(
-        _plus(upper.top, _times(upper.up, _times(lower.top, from_above))),
-        _times(upper.up, _plus(lower.up, _times(lower.top, from_below))),
-        _times(lower.down, from_above),
-        _plus(lower.bottom, _times(lower.down, from_below)),
+        plus(upper.top, times(upper.up, times(lower.top, from_above))),
+        times(upper.up, plus(lower.up, times(lower.top, from_below))),
+        times(lower.down, from_above),
+        plus(lower.bottom, times(lower.down, from_below)),
     )
 
 
@@ -91,7 +84,7 @@ def rebase(matrix: Array, inner: Array, outer: Array) -> Array:
         return matrix
     reflection, transmission = junction(inner, outer)
     rows = reflection[:, changed, None] * matrix[:, changed]
-    result = matrix + matrix[:, :, changed] @ _bounce(rows[:, :, changed], rows)[0]
+    result = matrix + matrix[:, :, changed] @ bounce(rows[:, :, changed], rows)[0]
     result *= transmission[:, :, None] * transmission[:, None, :]
     result[:, changed, changed] -= reflection[:, changed]
     return result
@@ -109,12 +102,12 @@ def solve_chain(
     mirrors, offsets = [ends[1]], [up[-1]]
     steps: list[tuple[Array, Array]] = []
     for j, element in reversed(list(enumerate(elements))):
-        launched = _times(element.bottom, offsets[0]) + down[j + 1]
-        through, extra = _bounce(_times(element.bottom, mirrors[0]), element.down, launched)
+        launched = times(element.bottom, offsets[0]) + down[j + 1]
+        through, extra = bounce(times(element.bottom, mirrors[0]), element.down, launched)
         steps.insert(0, (through, extra))
-        offsets.insert(0, _times(element.up, _times(mirrors[0], extra) + offsets[0]) + up[j])
-        mirrors.insert(0, _plus(element.top, _times(element.up, _times(mirrors[0], through))))
-    waves = _bounce(_times(ends[0], mirrors[0]), _times(ends[0], offsets[0]) + down[0])
+        offsets.insert(0, times(element.up, times(mirrors[0], extra) + offsets[0]) + up[j])
+        mirrors.insert(0, plus(element.top, times(element.up, times(mirrors[0], through))))
+    waves = bounce(times(ends[0], mirrors[0]), times(ends[0], offsets[0]) + down[0])
     for through, extra in steps:
-        waves.append(_times(through, waves[-1]) + extra)
-    return waves, [_times(mirror, wave) + offset for mirror, wave, offset in zip(mirrors, waves, offsets)]
+        waves.append(times(through, waves[-1]) + extra)
+    return waves, [times(mirror, wave) + offset for mirror, wave, offset in zip(mirrors, waves, offsets)]

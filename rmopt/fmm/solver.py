@@ -1,26 +1,34 @@
 """The exact solution of a whole stack."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.errors import SolverError
 from rmopt.base.progress import Advance
+from rmopt.base.tracing import recomputed
 from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.layers import SlabSolver
+from rmopt.fmm.matrices import LARGEST_IN_LANES
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.structure.stack import Layer, Media, Slab, Stack
 
-_CHUNK_ELEMENTS = 2**17  # of one quadrant over a chunk of energies
+_CHUNK_ELEMENTS = 2**16  # of one matrix over the cases that are solved at once
+_LANES = 8
+_RECORD_BYTES = 2**29
 
 
 def energy_chunks(energy: Array, basis: Basis) -> list[Array]:
-    size = max(1, _CHUNK_ELEMENTS // basis.size**2)
-    return [energy[start : start + size] for start in range(0, len(energy), size)]
+    """For work on whole S-matrices."""
+    fills_lanes = basis.size <= 4 * LARGEST_IN_LANES  # as one of four symmetry blocks
+    return _pieces(energy, max(_LANES if fills_lanes else 1, 2 * _CHUNK_ELEMENTS // basis.size**2))
 
 
 def solve_bytes(basis: Basis, slabs: int) -> float:
@@ -38,8 +46,8 @@ def chain_of(stack: Stack, basis: Basis, energy: Array, slabs: Sequence[Quadrant
     return elements
 
 
-def exact_chain(stack: Stack, basis: Basis, energy: Array) -> list[Quadrants]:
-    solver = SlabSolver(basis)
+def exact_chain(stack: Stack, basis: Basis, energy: Array, by_modes: bool = False) -> list[Quadrants]:
+    solver = SlabSolver(basis, by_modes)
     turned = [item.slab.transformed(item.orientation.in_plane) for item in stack.items]
     solved = {slab: solver.slab(slab, energy) for slab in dict.fromkeys(turned)}
     flips = [item.orientation.flip for item in stack.items]
@@ -75,15 +83,20 @@ class Surroundings:
         return down, up, np.concatenate([top * up[0], bottom * down[-1]], axis=1) - direct
 
 
-def _outgoing(stack: Stack, basis: Basis, energy: Array, incoming: Array) -> Array:
+def outgoing_waves(chain: LayerChain, energy: Array, incoming: Array, compiled: bool = True) -> Array:
+    """`LayerChain.outgoing` as [candidate, energy, 2n, source]. A singular matrix makes them all NaN."""
+    batch = chain.batch(energy, compiled)
     try:
         with np.errstate(all="ignore"):
-            elements = exact_chain(stack, basis, energy)
-            waves = Surroundings(basis, stack.media, energy).illuminate(elements, incoming)[2]
-        if np.isfinite(waves).all():
-            return waves
+            waves = chain.outgoing(batch, incoming)
     except np.linalg.LinAlgError:
-        pass
+        waves = np.full((len(batch), *incoming.shape), np.nan + 0j)
+    return waves.reshape(*batch.shape, *incoming.shape)
+
+
+def _finite(waves: Array, energy: Array) -> Array:
+    if np.isfinite(waves).all():
+        return waves
     raise SolverError(
         f"the exact solver met a singular matrix between {energy.real.min():g} "
         f"and {energy.real.max():g} meV; "
@@ -91,13 +104,51 @@ def _outgoing(stack: Stack, basis: Basis, energy: Array, incoming: Array) -> Arr
     )
 
 
+def incoming_waves(basis: Basis, incidents: Sequence[Array]) -> Array:
+    """Sets of zero-order amplitudes from above as columns, [2n, source]."""
+    incoming = np.zeros((2 * basis.size, len(incidents)), complex)
+    incoming[: len(basis.polarizations)] = np.transpose(incidents)
+    return incoming
+
+
+def cases_at_once(chain: LayerChain, incoming: Array) -> int:
+    """Enough to fill the lanes and to hide the cost of the calls, and few enough to stay in the cache."""
+    blocks = chain.lit_blocks(incoming)
+    if not (layers := [part for block in blocks for own in chain.layer_blocks(block) for part in own]):
+        return max(1, _CHUNK_ELEMENTS // incoming.size)
+    count = _CHUNK_ELEMENTS // max(len(block.channels) for block in blocks) ** 2
+    fits_lanes = max(len(part.channels) for part in layers) <= LARGEST_IN_LANES
+    return _LANES * max(1, count // _LANES) if fits_lanes else max(1, count)
+
+
+def _pieces(energy: Array, size: int) -> list[Array]:
+    """No piece is so small that it leaves most lanes empty."""
+    count = energy.shape[-1]
+    cuts = [cut for cut in range(size, count, size) if count - cut >= min(size, _LANES // 2)]
+    return np.split(energy, cuts, axis=-1)
+
+
 def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
     """The stack's S-matrix in the waves of its outer media, at real or complex energies."""
     limits.check_memory(
         solve_bytes(basis, len(stack.items)) + 128.0 * len(energy) * basis.size**2, "this S-matrix"
     )
-    identity = np.eye(2 * basis.size)
-    return np.concatenate([_outgoing(stack, basis, part, identity) for part in energy_chunks(energy, basis)])
+    chain, identity = LayerChain(stack, basis), np.eye(2 * basis.size)
+    parts = [_finite(outgoing_waves(chain, part, identity)[0], part) for part in energy_chunks(energy, basis)]
+    return np.concatenate(parts)
+
+
+def _responses(outlets: Outlets, incidents: Sequence[Array], waves: Array) -> list[Response]:
+    """From the waves in the outlets, [..., energy, outlet channel, source]."""
+    above, no_error = len(outlets.above.channels), np.zeros(waves.shape[:-2])
+    return [
+        Response(outlets, incident, waves[..., :above, index], waves[..., above:, index], no_error)
+        for index, incident in enumerate(incidents)
+    ]
+
+
+def _outlet_rows(outlets: Outlets) -> Array:
+    return np.concatenate([outlets.above.channels, outlets.basis.size + outlets.below.channels])
 
 
 def solve(
@@ -106,26 +157,47 @@ def solve(
     incidents: Sequence[Array],
     threads: int = 1,
     advance: Advance | None = None,
+    compiled: bool = True,
 ) -> list[Response]:
-    """One response for each set of zero-order amplitudes in `incidents`."""
-    basis = outlets.basis
-    needed = solve_bytes(basis, len(stack.items))
+    """One response of a fixed stack for each set of zero-order amplitudes in `incidents`."""
+    needed = solve_bytes(outlets.basis, len(stack.items))
     limits.check_memory(needed, "the exact solver")
-    incoming = np.zeros((2 * basis.size, len(incidents)), complex)
-    incoming[: len(basis.polarizations)] = np.transpose(incidents)
-    kept = np.concatenate([outlets.above.channels, basis.size + outlets.below.channels])
-    parts = []
+    chain, incoming = LayerChain(stack, outlets.basis), incoming_waves(outlets.basis, incidents)
+    rows, parts = _outlet_rows(outlets), []
     for part in thread_map(
-        lambda energy: _outgoing(stack, basis, energy, incoming)[:, kept],
-        energy_chunks(outlets.energy, basis),
+        lambda energy: _finite(outgoing_waves(chain, energy, incoming, compiled)[0][:, rows], energy),
+        _pieces(outlets.energy, cases_at_once(chain, incoming)),
         max(1, int(min(threads, limits.memory_bytes() / needed))),
     ):
         parts.append(part)
         if advance:
             advance(len(part))
-    reflected, transmitted = np.split(np.concatenate(parts), [len(outlets.above.channels)], axis=1)
-    no_error = np.zeros(len(outlets.energy))
-    return [
-        Response(outlets, incident, reflected[..., index], transmitted[..., index], no_error)
-        for index, incident in enumerate(incidents)
+    return _responses(outlets, incidents, np.concatenate(parts))
+
+
+def solve_varied(
+    chain: LayerChain, energy: Array, incidents: Sequence[Array], compiled: bool = True
+) -> list[Response]:
+    """As `solve`, for a varied stack: responses [candidate, energy], traced if its numbers are.
+
+    A candidate with no solution gets NaN.
+    """
+    batch, incoming = chain.batch(energy), incoming_waves(chain.basis, incidents)
+    with np.errstate(all="ignore"):
+        by_case = Outlets.of(batch.basis, batch.media(chain.stack.media), batch.energy)
+    outlets = by_case.changed(lambda values: values.reshape(*batch.shape, -1))
+    outlets = replace(outlets, basis=chain.basis, energy=energy)
+
+    def part(energies: Array) -> Array:
+        return outgoing_waves(chain, energies, incoming, compiled)[:, :, _outlet_rows(outlets)]
+
+    # The record of one case holds some 30 matrices per layer. Beyond a budget, each piece is solved again.
+    sizes = [
+        len(block.channels) ** 2 * len(chain.layer_blocks(block)) for block in chain.lit_blocks(incoming)
     ]
+    is_large = 30 * 16 * len(batch) * sum(sizes) > _RECORD_BYTES
+    pieces = _pieces(energy, max(1, cases_at_once(chain, incoming) // chain.candidates))
+    parts = [
+        recomputed(partial(part, each)) if is_large and len(pieces) > 1 else part(each) for each in pieces
+    ]
+    return _responses(outlets, incidents, np.concatenate(parts, axis=1))

@@ -6,8 +6,10 @@ from itertools import product
 
 import numpy as np
 
+from rmopt.base.tracing import vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.matrices import spread
 from rmopt.fmm.pattern import pattern_of
 from rmopt.structure.stack import Slab
 
@@ -19,19 +21,7 @@ class Block:
     vectors: Array  # [channel, member]: orthonormal sums of channels with equal kz
     channels: Array  # [member]: one channel of each sum
 
-    def project(self, matrix: Array) -> Array:
-        """This block of a [..., channel, channel] matrix that has the symmetry."""
-        if self.vectors.shape[0] == self.vectors.shape[1]:
-            return matrix
-        own = self.vectors[self.channels, np.arange(len(self.channels))]
-        return matrix[..., self.channels, :] @ self.vectors / own[:, None]
-
     @cached_property
-    def spreading(self) -> tuple[Array, Array]:
-        """Each channel of both faces lies in at most one member: which, and with what weight."""
-        return np.abs(self.faces).argmax(axis=1), self.faces.sum(axis=1)
-
-    @property
     def faces(self) -> Array:
         """`vectors` for both faces of a slab."""
         return np.kron(np.eye(2), self.vectors)
@@ -45,12 +35,19 @@ def _operations(basis: Basis) -> dict[str, Array]:
 def symmetry_of(slab: Slab, basis: Basis) -> Symmetry:
     """Up to two of: the mirror in the plane of incidence, the one across it, and the half-turn."""
     patterns = [pattern_of(layer, basis.lattice) for layer in slab.layers]
-    found = [
-        name
-        for name in _kept(basis)
-        if all(pattern.has_symmetry(_operations(basis)[name]) for pattern in patterns)
-    ]
-    return tuple(found[:2])
+    operations = kept_operations(basis)
+    return tuple(
+        name for name in operations if all(each.has_symmetry(operations[name]) for each in patterns)
+    )[:2]
+
+
+def kept_operations(basis: Basis, stretch: Array | None = None) -> dict[str, Array]:
+    """Those that leave the light and the lattice as they are, even as a 2D lattice varies."""
+    operations = _operations(basis)
+    if stretch is None or basis.lattice.dimensions == 1:
+        return {name: operations[name] for name in _kept(basis)}
+    commutators = {name: operations[name] @ stretch - stretch @ operations[name] for name in _kept(basis)}
+    return {name: operations[name] for name, commutator in commutators.items() if vanishes(commutator, 1e-13)}
 
 
 @lru_cache(maxsize=32)
@@ -75,18 +72,11 @@ def blocks_of(basis: Basis, symmetry: Symmetry) -> tuple[Block, ...]:
 
 def assemble(blocks: tuple[Block, ...], matrices: list[Array]) -> Array:
     """A slab's whole S-matrix from its blocks' S-matrices."""
-    if len(blocks) == 1:
-        return matrices[0]
-    count, n = len(matrices[0]), len(blocks[0].vectors)
-    rows, start = np.empty((count, 2, n, 2 * n), complex), 0
-    for block, matrix in zip(blocks, matrices):
-        members, weights = block.spreading
-        size = len(block.channels)
-        np.multiply(
-            matrix.reshape(count, 2, size, -1).take(members, axis=-1),
-            weights,
-            out=rows[:, :, start : start + size],
-        )
-        start += size
-    vectors = np.hstack([block.vectors for block in blocks])
-    return (vectors @ rows.view(float)).view(complex).reshape(count, 2 * n, 2 * n)
+    return spread(matrices, [block.faces for block in blocks])
+
+
+@lru_cache(maxsize=64)
+def relative_vectors(outer: Block, inner: Block) -> Array:
+    """One block's members as sums of another's: all zero unless it lies within that one."""
+    overlap = outer.vectors.T @ inner.vectors
+    return np.eye(len(overlap)) if outer is inner else np.where(np.abs(overlap) < 1e-9, 0.0, overlap)

@@ -1,24 +1,50 @@
-"""Closed-form Fourier transforms of a layer's regions: ∫ exp(−iG·r) d²r / cell area."""
+"""Closed-form Fourier transforms of a layer's regions: ∫ exp(−iG·r) d²r / cell area.
+
+Coefficients do not change when a layer and its lattice are stretched together. So where the lattice
+varies, the shapes are taken back to the unstretched one, and G stays as it is.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from rmopt.base.tracing import array_of, is_recording, value_of
 from rmopt.base.units import Array
 from rmopt.structure.lattice import Lattice, rotation
 from rmopt.structure.materials import Material
-from rmopt.structure.regions import bounded, intervals, polygons, visible_regions
+from rmopt.structure.motion import unstretched, wall_motion
+from rmopt.structure.regions import Geometry, are_apart, bounded, edges_of, visible_regions, walls_of
 from rmopt.structure.shapes import Ellipse, Pixels
 from rmopt.structure.stack import Layer
+from rmopt.structure.varied import as_drawn, varied_numbers
 
 Transform = Callable[[Array], Array]  # of G, [count, xy]
+Coefficients = Callable[[Array], dict[Material, Array]]  # of G, whose first must be zero
 _EMPTY = 1e-9  # share of the cell below which a material is not there
+_EDGES_AT_ONCE = 64
 
 
-def indicator_transforms(layer: Layer, lattice: Lattice) -> Callable[[Array], dict[Material, Array]]:
-    """A function of G that gives each material's Fourier coefficients. Its first G must be zero."""
-    parts = [(material, part) for material, part in _parts(layer, lattice) if material != layer.material]
+def stripe_coefficients(layer: Layer, period: float, stretch: Any, orders: Array) -> dict[Material, Array]:
+    """Each material's coefficients in a 1D layer, [candidate, order]. The first order must be zero.
+
+    A wall at x, in periods, where the material begins (+) or ends (−), adds ±exp(−2πimx) / 2πim to order m.
+    """
+    walls = walls_of(layer, period, 1.0 if stretch is None else stretch)
+    is_inside = (walls.labels[:, None] == np.arange(len(walls.materials))[:, None]).astype(float)
+    jumps = is_inside - np.roll(is_inside, 1, axis=-1)
+    rate = 2j * np.pi * orders[1:]
+    shares = is_inside @ walls.widths[..., None]
+    values = np.concatenate([shares, jumps @ np.exp(-rate * walls.positions[..., None]) / rate], axis=-1)
+    # A stripe that varies may grow from nothing.
+    is_there = (value_of(shares)[..., 0] > _EMPTY).any(axis=0) | is_recording(values)
+    return {material: values[:, index] for index, material in enumerate(walls.materials) if is_there[index]}
+
+
+def indicator_transforms(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Coefficients:
+    """Each material's coefficients in a 2D layer."""
+    parts = [part for part in _parts(layer, lattice, stretch) if part[0] != layer.material]
 
     def coefficients(g: Array) -> dict[Material, Array]:
         found = {layer.material: np.eye(1, len(g), dtype=complex)[0]}
@@ -26,34 +52,31 @@ def indicator_transforms(layer: Layer, lattice: Lattice) -> Callable[[Array], di
             values = transform(g) / lattice.area
             found[material] = found.get(material, 0) + values
             found[layer.material] = found[layer.material] - values
-        return {material: values for material, values in found.items() if values[0].real > _EMPTY}
+        return {material: values for material, values in found.items() if value_of(values)[0].real > _EMPTY}
 
     return coefficients
 
 
-def _parts(layer: Layer, lattice: Lattice) -> list[tuple[Material, Transform]]:
+def _parts(layer: Layer, lattice: Lattice, stretch: Array | None) -> list[tuple[Material, Transform]]:
     if not layer.shapes:
         return []
-    if lattice.dimensions == 1:
-        period = lattice.vectors[0][0]
-        return [
-            (material, partial(_interval, start, end, period))
-            for material, start, end in intervals(layer, period)
-        ]
-    shapes = [bounded(shape, lattice) for shape in layer.shapes]
-    if len(shapes) > 1 or not isinstance(shapes[0], Pixels):
-        regions, overlapping = visible_regions(layer, lattice)
+    shapes = [bounded(shape, lattice, stretch) for shape in layer.shapes]
+    if not are_apart([as_drawn(shape) for shape in shapes], lattice):
+        regions, overlapping = visible_regions(as_drawn(layer), lattice)
         if overlapping:
-            return [(material, partial(_region, region)) for material, region in regions]
+            return [(material, _region(region, layer, lattice, stretch)) for material, region in regions]
     parts: list[tuple[Material, Transform]] = []
     for shape in shapes:
+        center = unstretched(array_of(shape.center), stretch)
         if isinstance(shape, Pixels):
             labelled = enumerate(shape.materials)
-            parts += [(material, partial(_pixels, shape, label)) for label, material in labelled if material]
+            parts += [(each, partial(_pixels, shape, label, center)) for label, each in labelled if each]
         elif isinstance(shape, Ellipse):
-            parts.append((shape.material, partial(_ellipse, shape)))
+            axes = unstretched(rotation(shape.angle).T, stretch)
+            parts.append((shape.material, partial(_ellipse, array_of(shape.radii), axes, center)))
         else:
-            parts.append((shape.material, partial(_polygon, np.add(shape.vertices, shape.center))))
+            corners = unstretched(array_of(shape.vertices), stretch) + center
+            parts.append((shape.material, partial(_polygon, corners)))
     return parts
 
 
@@ -61,49 +84,58 @@ def _sinc(x: Array) -> Array:
     return np.sinc(x / np.pi)
 
 
-def _interval(start: float, end: float, height: float, g: Array) -> Array:
-    return (
-        height * (end - start) * _sinc(g[:, 0] * (end - start) / 2) * np.exp(-0.5j * g[:, 0] * (start + end))
-    )
-
-
-def _ellipse(shape: Ellipse, g: Array) -> Array:
+def _ellipse(radii: Array, axes: Array, center: Array, g: Array) -> Array:
     from scipy.special import j1
 
-    x = np.maximum(np.linalg.norm(g @ rotation(shape.angle) * shape.radii, axis=1), 1e-30)
-    return 2 * np.pi * shape.radii[0] * shape.radii[1] * j1(x) / x * np.exp(-1j * g @ shape.center)
+    x = np.maximum(np.linalg.norm(g @ axes.T * radii, axis=1), 1e-30)
+    area = np.pi * radii[0] * radii[1] * np.linalg.det(axes)
+    return 2 * area * j1(x) / x * np.exp(-1j * (g @ center))
 
 
 def _polygon(vertices: Array, g: Array) -> Array:
-    """By the divergence theorem, a sum over the edges."""
-    edges = np.roll(vertices, -1, axis=0) - vertices
-    normals = np.column_stack([edges[:, 1], -edges[:, 0]])
-    signed_area = ((vertices - vertices[0]) * normals).sum() / 2
+    values = _enclosed(vertices, np.roll(vertices, -1, axis=0), g)
+    return np.sign(values[0].real) * values  # in either winding
+
+
+def _enclosed(starts: Array, ends: Array, g: Array) -> Array:
+    """By the divergence theorem, a sum over the edges, which have the inside on their left."""
+    edges, middles = ends - starts, (starts + ends) / 2
+    normals = edges @ rotation(90)
+    area = ((middles - value_of(middles)[:1]) * normals).sum() / 2
     total = np.zeros(len(g), complex)
-    for start in range(0, len(edges), 64):
-        some = slice(start, start + 64)
-        phases = np.exp(-1j * (g @ (vertices[some] + edges[some] / 2).T))
-        total += (g @ normals[some].T * _sinc(g @ edges[some].T / 2) * phases).sum(axis=1)
+    for start in range(0, len(edges), _EDGES_AT_ONCE):
+        some = slice(start, start + _EDGES_AT_ONCE)
+        phases = np.exp(-1j * (g @ middles[some].T))
+        total = total + (g @ normals[some].T * _sinc(g @ edges[some].T / 2) * phases).sum(axis=1)
     squared = (g**2).sum(axis=1)
-    return np.sign(signed_area) * np.where(
-        squared > 0, 1j * total / np.where(squared > 0, squared, 1), signed_area
-    )
+    return np.where(squared > 0, 1j * total / np.where(squared > 0, squared, 1), area)
 
 
-def _region(region: object, g: Array) -> Array:
-    total = np.zeros(len(g), complex)
-    for part in polygons(region):
-        total += _polygon(np.array(part.exterior.coords[:-1]), g)
-        for hole in part.interiors:
-            total -= _polygon(np.array(hole.coords[:-1]), g)
-    return total
+def _region(region: Geometry, layer: Layer, lattice: Lattice, stretch: Array | None) -> Transform:
+    """A clipped region. If its walls move, the area that they sweep is added, which is zero in value."""
+    starts, ends = edges_of(region)
+    if not (len(starts) and is_recording(stretch, *varied_numbers(layer.shapes))):
+        return partial(_enclosed, starts, ends)
+    motion = wall_motion(layer, lattice, stretch, np.stack([starts, ends], axis=1))
+    outwards = (motion * ((ends - starts) @ rotation(90))[:, None]).sum(axis=-1)
+    return lambda g: _enclosed(starts, ends, g) + _swept(starts, ends, outwards, g)
 
 
-def _pixels(shape: Pixels, label: int, g: Array) -> Array:
+def _swept(starts: Array, ends: Array, outwards: Array, g: Array) -> Array:
+    """∮ δn·exp(−iG·r) ds, where δn times an edge's length runs linearly between `outwards` [edge, 2]."""
+    from scipy.special import spherical_jn
+
+    half_turn, phases = g @ (ends - starts).T / 2, np.exp(-0.5j * g @ (starts + ends).T)
+    odd = np.sign(half_turn) * spherical_jn(1, np.abs(half_turn))
+    mean, rise = outwards.mean(axis=1), outwards[:, 1] - outwards[:, 0]
+    return (phases * _sinc(half_turn)) @ mean - (0.5j * phases * odd) @ rise
+
+
+def _pixels(shape: Pixels, label: int, center: Array, g: Array) -> Array:
     counts = np.array(shape.labels.shape[::-1])
     axes = np.array(shape.axes)
     turns = np.rint(g @ axes.T / (2 * np.pi)).astype(int)
     sums = np.fft.fft2(shape.labels == label)[turns[:, 1] % counts[1], turns[:, 0] % counts[0]]
-    first_pixel = shape.center + (0.5 / counts - 0.5) @ axes
+    first_pixel = center + (0.5 / counts - 0.5) @ axes
     pixel_area = abs(np.linalg.det(axes)) / counts.prod()
-    return sums * pixel_area * np.sinc(turns / counts).prod(axis=1) * np.exp(-1j * g @ first_pixel)
+    return sums * pixel_area * np.sinc(turns / counts).prod(axis=1) * np.exp(-1j * (g @ first_pixel))

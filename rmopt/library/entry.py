@@ -17,6 +17,7 @@ from rmopt.base.hashing import content_hash, describe
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.layers import SlabSolver
+from rmopt.fmm.matrices import LARGEST_IN_LANES
 from rmopt.fmm.symmetry import blocks_of
 from rmopt.resonance.model import Segment, SlabModel, fit_slab
 from rmopt.resonance.rational import Poles
@@ -53,7 +54,9 @@ class EntrySpec:
 
 def compute(specs: list[EntrySpec]) -> list[bytes]:
     """The files of entries that share a basis."""
-    solver = SlabSolver(specs[0].basis)
+    basis = specs[0].basis
+    # Thicknesses of one pattern share its modes, which pays where the matrices are large.
+    solver = SlabSolver(basis, by_modes=len(specs) > 2 and basis.size > LARGEST_IN_LANES)
     return [
         encode(spec, fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy)) for spec in specs
     ]

@@ -4,14 +4,22 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 
+from rmopt.packs import bounds
+
 F = TypeVar("F", bound=Callable[..., Any])
 # No reference counting and no division checks: the kernels allocate nothing and raise nothing.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "boundscheck": bounds.ENABLED,
+}
 _INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 _CONFIG: Any = numba.config
 
@@ -21,6 +29,7 @@ def helper(function: F) -> F:
     return numba.njit(**_INLINED, **_OPTIONS)(function)
 
 
+@cache
 def _cache_folder() -> Path | None:
     """Named after all the kernels' source, since numba itself notices edits in one file only."""
     here = Path(__file__).parent
@@ -40,6 +49,8 @@ def _cache_folder() -> Path | None:
 
 def entry_point(function: F) -> F:
     """Compile a kernel that Python calls, once per machine if any folder is writable."""
+    if bounds.ENABLED:  # such code holds this process's addresses, so it is never stored
+        return cast(F, bounds.raising(numba.njit(**_OPTIONS)(function)))
     folder, users_choice = _cache_folder(), _CONFIG.CACHE_DIR
     _CONFIG.CACHE_DIR = str(folder or "")
     try:

@@ -6,6 +6,8 @@ parts, and its *address* is the byte address over 128: consecutive packs differ 
 """
 
 from collections.abc import Callable
+from ctypes import addressof, c_char
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from rmopt.base.units import Array
+from rmopt.packs import bounds
 
 LANES = 8
 PACK_BYTES = 16 * LANES
@@ -37,12 +40,26 @@ class _PackModel(models.PrimitiveModel):
 PACK = PackType()
 
 
+class Memory:
+    """Aligned room for `count` packs from `address`, for as long as this or a `view` of it lives."""
+
+    __slots__ = ("_raw", "_start", "address")
+
+    def __init__(self, count: int) -> None:
+        self._raw = np.empty((count + 1 + 2 * bounds.MARGIN) * PACK_BYTES, np.uint8)
+        first_byte = addressof(c_char.from_buffer(self._raw.data))  # several times faster than `ctypes.data`
+        self.address = -(-first_byte // PACK_BYTES) + bounds.MARGIN
+        self._start = self.address * PACK_BYTES - first_byte
+        if bounds.ENABLED:
+            bounds.allow(self._raw, self.address, count)
+
+    def view(self, *shape: int) -> Array:
+        """[*shape, real or imaginary, lane]."""
+        return np.ndarray((*shape, 2, LANES), float, self._raw, self._start)
+
+
 def empty_packs(*shape: int) -> Array:
-    """Aligned memory for packs, [*shape, real or imaginary, lane]."""
-    count = int(np.prod(shape)) * 2 * LANES
-    raw = np.empty(count + 2 * LANES)
-    start = -raw.ctypes.data % PACK_BYTES // 8
-    return raw[start : start + count].reshape(*shape, 2, LANES)
+    return Memory(prod(shape)).view(*shape)
 
 
 def fill_packs(packs: Array, values: Array) -> Array:
@@ -102,6 +119,8 @@ def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def _halves(builder: Any, where: Any) -> list[Any]:
+    if bounds.ENABLED:
+        where = bounds.guarded(builder, where, PACK_BYTES)
     first = builder.inttoptr(builder.mul(where, where.type(PACK_BYTES)), _VECTOR.as_pointer())
     return [first, builder.gep(first, [_INDEX(1)])]
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Self
 
 import numpy as np
 
 from rmopt.base.errors import InputError
+from rmopt.base.tracing import Traced, array_of, number
 from rmopt.base.units import Array
 
 Vector = tuple[float, float]
@@ -15,11 +16,19 @@ _TYPED_PRECISION = 1e-4  # how far typed digits may miss an exact hexagonal or s
 
 
 def as_vector(values: Sequence[float] | Array) -> Vector:
-    return (float(values[0]), float(values[1]))
+    return (number(values[0]), number(values[1]))
+
+
+def image_of(vector: Vector, operation: Array) -> Vector:
+    """`operation`·`vector`."""
+    return as_vector([sum(weight * part for weight, part in zip(row, vector)) for row in operation])
 
 
 def rotation(degrees: float) -> Array:
     """Counter-clockwise about +z, from x towards y."""
+    if isinstance(degrees, Traced):
+        cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+        return array_of([[cos, -sin], [sin, cos]])
     cos, sin = np.round([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))], 16)
     cos, sin = (0.0 if abs(value) < 1e-15 else value for value in (cos, sin))
     return np.array([[cos, -sin], [sin, cos]])
@@ -95,6 +104,7 @@ class Lattice:
         """G of each order, in rad/nm."""
         return self.orders @ self.reciprocal
 
+    @lru_cache(maxsize=32)  # noqa: B019 (a few small values)
     def refined(self, factor: float = 1.5) -> Self:
         """With about `factor` times the orders, and at least one ring more."""
         finer = replace(self, harmonics=max(int(factor * len(self.orders)) + 1, self.harmonics + 1))
@@ -110,9 +120,7 @@ class Lattice:
 
     def order_images(self, operation: Array) -> Array:
         """For each order G, the position of `operation`·G among the orders."""
-        position = {tuple(order): index for index, order in enumerate(self.orders.tolist())}
-        images = np.rint(self.wavevectors @ operation.T @ self.cell.T / (2 * np.pi)).astype(int)
-        return np.array([position[tuple(image)] for image in images.tolist()])
+        return _order_images(self, np.asarray(operation, float).tobytes())
 
     def period_along(self, axis: int) -> float | None:
         """The shortest lattice translation along x (0) or y (1), if a short one exists."""
@@ -121,3 +129,11 @@ class Lattice:
         points = np.mgrid[-4:5, -4:5].reshape(2, -1).T @ self.compact_cell
         along = points[np.abs(points[:, 1 - axis]) < 1e-9 * np.abs(points[:, axis]), axis]
         return float(np.abs(along).min()) if len(along) else None
+
+
+@lru_cache(maxsize=64)
+def _order_images(lattice: Lattice, operation: bytes) -> Array:
+    position = {tuple(order): index for index, order in enumerate(lattice.orders.tolist())}
+    moved = lattice.wavevectors @ np.frombuffer(operation).reshape(2, 2).T
+    images = np.rint(moved @ lattice.cell.T / (2 * np.pi)).astype(int)
+    return np.array([position[tuple(image)] for image in images.tolist()])

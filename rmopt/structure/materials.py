@@ -61,9 +61,9 @@ class Oscillators(Material):
 
     def eps(self, energy: Array) -> Array:
         energy = np.asarray(energy, complex)
-        total = np.full(energy.shape, self.eps_inf, complex)
+        total = self.eps_inf + np.zeros(energy.shape, complex)
         for weight, centre, damping in self.terms:
-            total += weight / (centre**2 - energy**2 - 1j * damping * energy)
+            total = total + weight / (centre**2 - energy**2 - 1j * damping * energy)
         return total
 
 

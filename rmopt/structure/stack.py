@@ -5,8 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from rmopt.base.tracing import Traced, number
 from rmopt.base.units import Array
-from rmopt.structure.lattice import Lattice, Vector, rotation
+from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
 from rmopt.structure.materials import AIR, Material
 from rmopt.structure.shapes import Pixels, Shape
 
@@ -56,7 +57,7 @@ class Slab:
             return self
         layers = (
             Layer(
-                max(0.0, layer.thickness + thicker),
+                number(np.maximum(layer.thickness + thicker, 0.0)),
                 layer.material,
                 tuple(shape.grown(wider) for shape in layer.shapes) if wider else layer.shapes,
             )
@@ -87,8 +88,8 @@ class Item:
     orientation: Orientation = field(default_factory=Orientation)
 
     def moved(self, gap: float = 0.0, shift: Vector = (0.0, 0.0)) -> Self:
-        x, y = np.add(self.shift, shift).tolist()
-        return replace(self, gap=max(0.0, float(self.gap + gap)), shift=(x, y))
+        shifted = as_vector([own + step for own, step in zip(self.shift, shift)])
+        return replace(self, gap=number(np.maximum(self.gap + gap, 0.0)), shift=shifted)
 
     def misfabricated(self, thicker: float, wider: float) -> Self:
         return replace(self, slab=self.slab.misfabricated(thicker, wider))
@@ -114,9 +115,15 @@ class Placed:
 
 @dataclass(frozen=True)
 class Stack:
+    """If its lattice varies (see `varied`), the true cell is `lattice.cell @ stretch`.
+
+    In 1D `stretch` is a factor per candidate. In 2D it is the identity, and only carries the gradient.
+    """
+
     lattice: Lattice
     items: tuple[Item, ...]
     media: Media = Media()
+    stretch: Array | None = field(default=None, compare=False)
 
     @property
     def thickness(self) -> float:
@@ -139,9 +146,9 @@ class Stack:
             layers = item.slab.transformed(item.orientation.in_plane).layers
             gap = Layer(item.gap, self.media.spacer)
             for layer in (gap, *(layers[::-1] if item.orientation.flip else layers)):
-                if layer.thickness > 0:
+                if isinstance(layer.thickness, Traced) or layer.thickness > 0:
                     placed.append(Placed(layer, item.shift, depth, index, layer is gap))
-                    depth += layer.thickness
+                    depth = depth + layer.thickness
         return placed
 
     def by_layer(self) -> Self:

@@ -1,0 +1,132 @@
+"""The waves that leave a chain of layers, and their derivatives by the adjoint method.
+
+The *adjoint* waves are those in the transposed chain, with the outgoing waves' cotangents as its sources.
+A change δS of any element then changes the result by (adjoint waves in)ᵀ·δS·(waves in).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base.tracing import derived, value_of
+from rmopt.base.units import Array
+from rmopt.fmm.doubling import Excitation
+from rmopt.fmm.layers import PatternedBlock
+from rmopt.fmm.matrices import as_array, held, spread
+from rmopt.fmm.smatrix import Quadrants, solve_chain
+
+Pairs = Iterator[tuple[Array, Array]]  # traced inputs with their cotangents
+
+
+@dataclass(frozen=True, eq=False)
+class SplitLayer:
+    """A patterned layer as its own symmetry blocks, each with its vectors in the chain's channels."""
+
+    blocks: list[PatternedBlock]
+    vectors: list[Array]
+
+    def quadrants(self, cases: int, in_lanes: bool) -> Quadrants:
+        parts = [block.quadrants.held(cases, in_lanes) for block in self.blocks]
+        reflection = spread([part.top for part in parts], self.vectors)
+        transmission = spread([part.up for part in parts], self.vectors)
+        return Quadrants(reflection, transmission, transmission, reflection)
+
+
+class Shifted(NamedTuple):
+    layer: SplitLayer
+    phases: Array  # exp(iG·shift), [case or 1, channel]
+
+
+Element = Quadrants | Shifted  # the quadrants are diagonal
+
+
+class _Waves(NamedTuple):
+    """At one element, each [case, channel, source]."""
+
+    from_above: Array
+    from_below: Array
+    going_up: Array
+    going_down: Array
+
+
+def leaving_waves(
+    elements: Sequence[Element], ends: tuple[Array, Array], sources: tuple[Array, Array], in_lanes: bool
+) -> Array:
+    """The port waves that go up from the top face and down from the bottom one, [2, case, channel, source].
+
+    `ends` are the diagonal reflections that close the chain, and `sources` are launched into it there.
+    """
+    cases = len(sources[0])
+    layers = dict.fromkeys(each.layer for each in elements if isinstance(each, Shifted))
+    solved = {layer: layer.quadrants(cases, in_lanes) for layer in layers}
+    chain = [
+        solved[each.layer].shifted(value_of(each.phases))
+        if isinstance(each, Shifted)
+        else Quadrants(*map(value_of, each))
+        for each in elements
+    ]
+
+    def waves_in(
+        parts: list[Quadrants], from_above: Array, from_below: Array
+    ) -> tuple[list[Array], list[Array]]:
+        top, bottom = (held(each, cases, in_lanes) for each in (from_above, from_below))
+        quiet = [held(np.zeros_like(from_above), cases, in_lanes)] * len(parts)
+        down, up = solve_chain(parts, (value_of(ends[0]), value_of(ends[1])), [top, *quiet], [*quiet, bottom])
+        return list(map(as_array, down)), list(map(as_array, up))
+
+    down, up = waves_in(chain, *map(value_of, sources))
+
+    def pullback(cotangent: Array) -> Pairs:
+        adjoint_down, adjoint_up = waves_in([each.transposed() for each in chain], *cotangent)
+        yield from zip(sources, (adjoint_up[0], adjoint_down[-1]))
+        yield from zip(ends, (_overlap(adjoint_up[0], up[0]), _overlap(adjoint_down[-1], down[-1])))
+        uses: dict[SplitLayer, list[tuple[_Waves, _Waves, Array]]] = {layer: [] for layer in layers}
+        for face, element in enumerate(elements):
+            waves = _Waves(down[face], up[face + 1], up[face], down[face + 1])
+            adjoint = _Waves(
+                adjoint_down[face], adjoint_up[face + 1], adjoint_up[face], adjoint_down[face + 1]
+            )
+            if isinstance(element, Shifted):
+                uses[element.layer].append((waves, adjoint, value_of(element.phases)[..., None]))
+                yield element.phases, _of_phases(waves, adjoint) / value_of(element.phases)
+            else:  # in the order of the quadrants
+                yield from zip(element, (_overlap(out, into) for out in adjoint[:2] for into in waves[:2]))
+        for layer, places in uses.items():
+            yield from _of_layer(layer, places)
+
+    inputs = [*ends, *sources, *(part for each in elements for part in each)]
+    inputs += [part for layer in layers for block in layer.blocks for part in block.inputs]
+    return derived(np.stack([up[0], down[-1]]), inputs, pullback)
+
+
+def _overlap(adjoint: Array, wave: Array) -> Array:
+    return (adjoint * wave).sum(axis=-1)
+
+
+def _of_phases(waves: _Waves, adjoint: _Waves) -> Array:
+    """φ times its cotangent. The element is φ⁻¹·S·φ, so φ scales what goes in and unscales what comes out."""
+    going_in = _overlap(adjoint.going_up, waves.from_above) + _overlap(adjoint.going_down, waves.from_below)
+    coming_out = _overlap(adjoint.from_above, waves.going_up) + _overlap(adjoint.from_below, waves.going_down)
+    return going_in - coming_out
+
+
+def _of_layer(layer: SplitLayer, places: list[tuple[_Waves, _Waves, Array]]) -> Pairs:
+    """All the places of one layer go through its derivative together, as further sources."""
+    lights = [
+        (
+            np.concatenate(
+                [(own.from_above + sign * own.from_below) * phases for own, _, phases in places], -1
+            ),
+            np.concatenate(
+                [(own.from_above + sign * own.from_below) / phases for _, own, phases in places], -1
+            ),
+        )
+        for sign in (1, -1)
+    ]
+    for block, vectors in zip(layer.blocks, layer.vectors):
+        if block.is_differentiable:
+            yield from block.pullback(
+                *(Excitation(vectors.T @ wave, dual.mT @ vectors / 2) for wave, dual in lights)
+            )

@@ -1,0 +1,89 @@
+"""The *cases* that are solved together: every candidate of a stack at every energy, candidate by candidate."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmopt.base.tracing import array_of
+from rmopt.base.units import HBAR_C, Array
+from rmopt.fmm.basis import Basis
+from rmopt.structure.lattice import Vector
+from rmopt.structure.materials import Material
+from rmopt.structure.stack import Media
+
+
+@dataclass(frozen=True)
+class _Sampled(Material):
+    """A material whose ε is known for each case."""
+
+    values: Array
+
+    def eps(self, energy: Array) -> Array:
+        return self.values
+
+
+class Batch:
+    """`energy` is [energy], or [candidate, energy]. `stretch` is that of a varied stack's lattice.
+
+    Without `compiled`, no kernel is used, so that nothing has to be compiled or loaded.
+    """
+
+    def __init__(
+        self,
+        basis: Basis,
+        energy: Array,
+        candidates: int = 1,
+        stretch: Array | None = None,
+        compiled: bool = True,
+    ) -> None:
+        self.fixed_basis, self.stretch, self.compiled = basis, stretch, compiled
+        self._grid = np.atleast_2d(energy)
+        self.shape = (candidates, self._grid.shape[1])
+        self.energy = np.broadcast_to(self._grid, self.shape).ravel()
+        self._materials: dict[Material, Material] = {}
+
+    def __len__(self) -> int:
+        return len(self.energy)
+
+    def per_case(self, values: Array) -> Array:
+        """[candidate or 1, ...] to [case or 1, ...]."""
+        if len(values) == 1 or self.shape[1] == 1:
+            return values
+        return np.broadcast_to(values[:, None], (*self.shape, *values.shape[1:])).reshape(
+            -1, *values.shape[1:]
+        )
+
+    def material(self, material: Material) -> Material:
+        """For use with `basis` and `energy`."""
+        if material not in self._materials:
+            eps = material.eps(self._grid.T).T
+            self._materials[material] = _Sampled(np.broadcast_to(eps, self.shape).reshape(-1))
+        return self._materials[material]
+
+    def media(self, media: Media) -> Media:
+        return Media(*map(self.material, (media.above, media.spacer, media.below)))
+
+    @cached_property
+    def basis(self) -> Basis:
+        """With each case's own lattice and medium above. Its symmetries are `fixed_basis`'s to tell."""
+        basis, wavevectors = self.fixed_basis, None
+        if self.stretch is not None and basis.lattice.dimensions == 1:
+            wavevectors = basis.lattice.wavevectors / self.per_case(self.stretch.reshape(-1, 1, 1))
+        elif self.stretch is not None:
+            wavevectors = (basis.lattice.wavevectors @ np.linalg.inv(self.stretch).T)[None]
+        return replace(basis, medium=self.material(basis.medium), stretched=wavevectors)
+
+    @cached_property
+    def frames(self) -> tuple[Array, Array]:
+        return self.basis.frames(self.energy)
+
+    def depth(self, thickness: Any) -> Array:
+        """k0 times a thickness, [case, 1]."""
+        return (self.energy / HBAR_C * self.per_case(array_of(thickness).reshape(-1)))[:, None]
+
+    def shift_phases(self, shift: Vector) -> Array:
+        """exp(iG·shift), [case or 1, channel]."""
+        by_case = self.per_case(array_of(shift).reshape(2, -1).T)
+        return np.exp(1j * (self.basis.wavevectors * by_case[:, None]).sum(axis=-1))[:, self.basis.order]

@@ -1,0 +1,139 @@
+"""A stack, fixed or varied, as a chain of layers between its outer media."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from rmopt.base.tracing import vanishes
+from rmopt.base.units import Array
+from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, leaving_waves
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.layers import PatternedBlock, uniform_layer
+from rmopt.fmm.matrices import suits_lanes
+from rmopt.fmm.operators import Operators
+from rmopt.fmm.pattern import Pattern, pattern_of
+from rmopt.fmm.smatrix import Quadrants, junction, star
+from rmopt.fmm.symmetry import Block, blocks_of, kept_operations, relative_vectors
+from rmopt.structure.stack import Layer, Stack
+
+
+class LayerChain:
+    """All that does not depend on energy: the layers' patterns, and the symmetries that split the work.
+
+    Each layer is solved in the blocks of its own symmetry, and the chain in those of the symmetry that all
+    its layers share. Blocks that the light does not reach are skipped.
+    """
+
+    def __init__(self, stack: Stack, basis: Basis, candidates: int = 1) -> None:
+        self.stack, self.basis, self.candidates = stack, basis, candidates
+        self._placed = stack.placed_layers()
+        by_shapes: dict[Layer, Pattern] = {}
+        self._patterns: dict[Layer, Pattern] = {}
+        for layer in dict.fromkeys(each.layer for each in self._placed):
+            if (flat := replace(layer, thickness=0.0)) not in by_shapes:
+                by_shapes[flat] = pattern_of(flat, stack.lattice, stack.stretch)
+            self._patterns[layer] = by_shapes[flat]
+        operations = kept_operations(basis, stack.stretch)
+        self._symmetries = {
+            pattern: [name for name, operation in operations.items() if pattern.has_symmetry(operation)]
+            for pattern in by_shapes.values()
+            if not pattern.is_uniform
+        }
+        shifts = dict.fromkeys(
+            each.shift for each in self._placed if not self._patterns[each.layer].is_uniform
+        )
+        shared = [
+            name
+            for name, operation in operations.items()
+            if all(name in own for own in self._symmetries.values())
+            and all(self._stays(shift, operation) for shift in shifts)
+        ]
+        self.blocks = blocks_of(basis, tuple(shared[:2]) if self._symmetries else ())
+
+    def _stays(self, shift: tuple[float, float], operation: Array) -> bool:
+        """Whether the operation takes the shift to itself, give or take a lattice vector."""
+        if shift == (0, 0):
+            return True
+        phases = self.batch(np.ones(1)).shift_phases(shift)[:, :: len(self.basis.polarizations)]
+        return vanishes(phases[:, self.basis.lattice.order_images(operation)] - phases, 1e-13)
+
+    def batch(self, energy: Array, compiled: bool = True) -> Batch:
+        return Batch(self.basis, energy, self.candidates, self.stack.stretch, compiled)
+
+    def lit_blocks(self, incoming: Array) -> list[Block]:
+        return [block for block in self.blocks if np.abs(block.faces.T @ incoming).max() > 1e-14]
+
+    def layer_blocks(self, block: Block) -> list[list[Block]]:
+        """For each distinct patterned layer, its own blocks that lie within one of the chain's."""
+        return [self._within(block, each) for each in self._patterns.values() if not each.is_uniform]
+
+    def _within(self, block: Block, pattern: Pattern) -> list[Block]:
+        own = blocks_of(self.basis, tuple(self._symmetries[pattern][:2]))
+        return [each for each in own if relative_vectors(block, each).any()]
+
+    def outgoing(self, batch: Batch, incoming: Array) -> Array:
+        """The outer media's waves [case, 2n, source], for `incoming` [2n, source] as in an S-matrix."""
+        operators = {pattern: Operators(pattern, batch) for pattern in self._symmetries}
+        films = self._films(batch)
+        parts = []
+        for block in self.lit_blocks(incoming):
+            top, *inner, bottom = (film and film.on_channels(block.channels) for film in films)
+            assert top is not None
+            assert bottom is not None
+            from_above, from_below = np.split(block.faces.T @ incoming, 2)
+            going_up, going_down = leaving_waves(
+                self._elements(block, batch, operators, inner),
+                (top.bottom, bottom.top),
+                (top.down[..., None] * from_above, bottom.up[..., None] * from_below),
+                batch.compiled and bool(operators) and suits_lanes(len(batch), len(block.channels)),
+            )
+            above = top.top[..., None] * from_above + top.up[..., None] * going_up
+            below = bottom.bottom[..., None] * from_below + bottom.down[..., None] * going_down
+            waves = np.concatenate([above, below], axis=1)
+            parts.append(waves if len(self.blocks) == 1 else block.faces @ waves)
+        return sum(parts[1:], parts[0])
+
+    def _films(self, batch: Batch) -> list[Quadrants | None]:
+        """What lies above, between and below the patterned layers, each as one diagonal S-matrix.
+
+        The first and the last take in the outer media. None stands between two layers that touch.
+        """
+        basis, media = batch.basis, batch.media(self.stack.media)
+        (r_above, t_above), (r_below, t_below) = (
+            junction(1.0, basis.root_admittance(medium, batch.energy))
+            for medium in (media.above, media.below)
+        )
+        uniform = {
+            layer: uniform_layer(batch, pattern.materials[0], layer.thickness)
+            for layer, pattern in self._patterns.items()
+            if pattern.is_uniform
+        }
+        runs = [[Quadrants(-r_above, t_above, t_above, r_above)]]
+        for each in self._placed:
+            if each.layer in uniform:
+                runs[-1].append(uniform[each.layer])
+            else:
+                runs.append([])
+        runs += [[]] * (len(runs) == 1)
+        runs[-1].append(Quadrants(r_below, t_below, t_below, -r_below))
+        return [reduce(star, run) if run else None for run in runs]
+
+    def _elements(
+        self, block: Block, batch: Batch, operators: dict[Pattern, Operators], films: list[Quadrants | None]
+    ) -> list[Element]:
+        solved: dict[Layer, SplitLayer] = {}
+        elements: list[Element] = []
+        patterned = [each for each in self._placed if not self._patterns[each.layer].is_uniform]
+        for each, film_above in zip(patterned, [None, *films]):
+            if each.layer not in solved:
+                pattern, depth = self._patterns[each.layer], batch.depth(each.layer.thickness)
+                own = self._within(block, pattern)
+                solved[each.layer] = SplitLayer(
+                    [PatternedBlock(*operators[pattern].of_block(part), depth, batch) for part in own],
+                    [relative_vectors(block, part) for part in own],
+                )
+            elements += [film_above] if film_above else []
+            elements.append(Shifted(solved[each.layer], batch.shift_phases(each.shift)[:, block.channels]))
+        return elements
