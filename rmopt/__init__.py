@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from rmopt.api.checking import check as check
     from rmopt.api.design_result import DesignResult as DesignResult
     from rmopt.api.designing import run_design as run_design
     from rmopt.api.designing import write_gds as write_gds
     from rmopt.api.examples import example as example
     from rmopt.api.examples import list_examples as list_examples
     from rmopt.api.field_maps import fields as fields
+    from rmopt.api.gradients import gradient as gradient
     from rmopt.api.learning import Dataset as Dataset
     from rmopt.api.learning import dataset as dataset
     from rmopt.api.learning import train_surrogate as train_surrogate
     from rmopt.api.libraries import build_library as build_library
     from rmopt.api.libraries import catalogue as catalogue
-    from rmopt.api.libraries import check as check
     from rmopt.api.resonances import bands as bands
     from rmopt.api.resonances import poles as poles
     from rmopt.api.spectra import Spectrum as Spectrum
@@ -34,12 +35,14 @@ if TYPE_CHECKING:
     from rmopt.job.job import Job as Job
 
 _MODULES = {
+    "api.checking": ["check"],
     "api.design_result": ["DesignResult"],
     "api.designing": ["run_design", "write_gds"],
     "api.examples": ["example", "list_examples"],
     "api.field_maps": ["fields"],
+    "api.gradients": ["gradient"],
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
-    "api.libraries": ["build_library", "catalogue", "check"],
+    "api.libraries": ["build_library", "catalogue"],
     "api.resonances": ["bands", "poles"],
     "api.spectra": ["Spectrum", "s_matrix", "spectrum"],
     "api.studies": ["converge", "sweep"],

@@ -33,6 +33,10 @@ def shape(kind, material="air", **sizes):
     return {"kind": kind, "material": material, **sizes}
 
 
+def goal(quantity, aim="maximize", **keys):
+    return {"quantity": quantity, "goal": aim, **keys}
+
+
 def grating(width=150, material="Si", base=150):
     return [layer(base, material), layer(150, material, shape("stripe", "glass", width=width))]
 

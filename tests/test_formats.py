@@ -47,16 +47,22 @@ def test_a_checkpoint():
 def test_a_surrogate():
     result = rmopt.run_design("design.toml", surrogate="surrogate.npz", library=None)
     assert result.exact == pytest.approx(rmopt.DesignResult.load("finished").exact, abs=0.01)
-    assert (
-        result.to_dict()["library"]["built"]
-        < rmopt.run_design("design.toml", library=None).to_dict()["library"]["built"]
+    untrained = rmopt.run_design(
+        rmopt.Job.load("design.toml").replace({"search.route": "surrogate"}), library=None
     )
+    assert result.to_dict()["route"] == "surrogate"
+    assert result.to_dict()["library"]["built"] < untrained.to_dict()["library"]["built"]
 
 
 def test_a_dataset():
-    stored, fresh = rmopt.Dataset.load("dataset.npz"), rmopt.dataset("design.toml", 4)
-    np.testing.assert_allclose(stored.T, fresh.T, atol=1e-3)
-    assert stored.designs["item2.gap"] == pytest.approx(fresh.designs["item2.gap"])
+    stored, job = rmopt.Dataset.load("dataset.npz"), rmopt.Job.load("design.toml")
+    assert stored.designs["item2.gap"] == pytest.approx(rmopt.dataset(job, 4).designs["item2.gap"])
+    for row, spectrum in enumerate(stored.T):
+        first, second = (stored.designs[f"item{n}.A.layers[0].thickness"][row] for n in (1, 2))
+        values = {"slabs.A.layers[0].thickness": first, "slabs.B.layers[0].thickness": second}
+        values |= {"stack.items[1].slab": "B", "stack.items[1].gap": stored.designs["item2.gap"][row]}
+        fixed = job.replace({"slabs.B": job.tables["slabs"]["A"]}).replace(values)
+        np.testing.assert_allclose(spectrum, rmopt.spectrum(fixed).T, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ FilePath = str | PathLike[str]
 JobLike = Job | FilePath | Mapping[str, Any]
 DEFAULT_LIBRARY = "resonance_db"
 METHODS = ("exact", "coupled", "constant-background")
+LONG_WORK = 2e8  # channels³ × energies: about a second
 _solves = count()
 
 

@@ -155,6 +155,10 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
             key: designs[0][key]
             for key in ("exact", "fast", "error", "more_harmonics", "fine_grid", "sensitivity", "warnings")
         },
+        "route": run.state.route,
+        "converged": run.state.is_converged,
+        "search_harmonics": run.state.harmonics,
+        "surrogate_error": run.state.surrogate_error,
         "evaluations": {"fast": run.state.spent, "exact": run.exact_solves},
         "seconds": run.seconds,
         "library": {"built": run.entries_built, "reused": len(run.entry_keys) - run.entries_built},
@@ -170,6 +174,8 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         "designs": designs,
         "history": run.state.history,
         "front": elite and elite.scores.values,
-        "spectra": showcase(problem, shown, winners[0].genome, run.library),
+        "spectra": showcase(
+            problem, shown, winners[0].genome, run.library if run.state.route == "library" else None
+        ),
     }
     return DesignResult(plain(data), job.path or str(job.folder / "job.toml"))

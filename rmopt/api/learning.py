@@ -18,19 +18,16 @@ from rmopt.api.common import (
 from rmopt.base import limits
 from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
-from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
-from rmopt.problem.genes import genome_of
-from rmopt.scoring.library import FastScorer
-from rmopt.scoring.sources import member_specs
+from rmopt.scoring.members import obstacle
+from rmopt.surrogates.datasets import random_spectra
 from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DATASET_VERSION = 1
-_CHUNK = 2000
 
 
 def train_surrogate(
@@ -62,6 +59,10 @@ def train_surrogate(
         problem = job.problem() if job.objectives else job.spectrum_problem()
         if not problem.space.genes:
             raise InputError("nothing is left free, so there is nothing to learn", "stack")
+        if cause := obstacle(problem.space):
+            raise InputError(
+                f"surrogates learn from slab models, and here {cause}; `rmopt dataset` gives exact spectra"
+            )
         limits.check_memory(
             16.0 * samples * (len(job.light.energies) + len(problem.space.genes)),
             "this many samples",
@@ -169,7 +170,10 @@ def dataset(
     scheduler: Any = None,
     progress: bool = False,
 ) -> Dataset:
-    """Uniformly random designs with their spectra under the job's light, all from real library entries."""
+    """Uniformly random designs with their spectra under the job's light.
+
+    Slabs on a grid come from real library entries, and all others from the exact solver.
+    """
     with working_on(job) as job:
         check_range(samples, 1, 10**7, "samples")
         check_range(seed, 0, 2**63, "seed")
@@ -178,22 +182,8 @@ def dataset(
         problem, space, entries = job.spectrum_problem(), job.space, open_library(library)
         if not space.items:
             raise InputError("a dataset needs at least one slab", "stack.items")
-        genomes = np.random.default_rng(job.settings.seed if seed is None else seed).random(
-            (samples, len(space.genes))
-        )
-        genomes = genome_of(problem).snap(genomes)
-        population = space.population(genomes)
-        members = (space.member(number) for number in np.unique(population.member[population.present]))
+        rng = np.random.default_rng(job.settings.seed if seed is None else seed)
         with Workers(workers, scheduler) as pool:
-            entries.build(
-                member_specs(problem, {(family.name, code) for family, code, _ in members}), pool, progress
-            )
-        scorer, parts = FastScorer(problem, entries, threads=pool.count), []
-        with reporting("dataset", samples, progress) as advance:
-            for start in range(0, samples, _CHUNK):
-                (response,) = scorer.respond(population[start : start + _CHUNK], problem.views[0])
-                parts.append((response.efficiency("R"), response.efficiency("T"), response.error.max(axis=1)))
-                advance(len(response.error))
+            genomes, (r, t, error) = random_spectra(problem, samples, rng, entries, pool, progress)
         designs = {label: _column(values) for label, values in space.columns(genomes).items()}
-        r, t, error = map(np.concatenate, zip(*parts))
         return Dataset(designs, job.light.energies, r, t, error, problem.tolerance)

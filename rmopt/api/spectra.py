@@ -8,6 +8,7 @@ import numpy as np
 
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
+    LONG_WORK,
     METHODS,
     FilePath,
     JobLike,
@@ -37,8 +38,6 @@ from rmopt.structure.stack import Slab, Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LONG_WORK = 2e8  # channels³ × energies: about a second
 
 
 class OrderSpectrum(NamedTuple):
@@ -231,7 +230,7 @@ def spectrum(
         ]
         incidents = [basis.incident(light, each) for each in waves]
         if method == "exact":
-            is_long = basis.size**3 * len(light.energies) * len(stack.items) > _LONG_WORK
+            is_long = basis.size**3 * len(light.energies) * len(stack.items) > LONG_WORK
             with reporting("spectrum", len(light.energies), progress and is_long) as advance:
                 responses = solve(
                     stack, outlets, incidents, core_count(workers), advance, worth_compiling(is_long)

@@ -23,6 +23,23 @@ class InputError(RmoptError):
         return ": ".join(part for part in (self.file, self.key, self.cause) if part)
 
 
+class Impossible(Exception):
+    """Some candidates of a batch have values that no structure can have. The others can be tried again."""
+
+    def __init__(self, possible: Any) -> None:
+        super().__init__(possible)
+        self.possible = possible  # [candidate]
+
+
+def require(holds: Any, cause: str) -> None:
+    """`holds` is one truth value, or an array with one per candidate of a batch."""
+    if getattr(holds, "size", 1) > 1:
+        if not holds.all():
+            raise Impossible(holds)
+    elif not holds:
+        raise InputError(cause)
+
+
 class StorageError(RmoptError):
     """A file could not be written, or a stored one is damaged."""
 

@@ -7,11 +7,18 @@ from typing import Any
 
 import numpy as np
 
+# The metadata of a field that a later release added. At its default it is left out, so older hashes hold.
+ADDED = {"added": True}
+
 
 def describe(value: Any) -> Any:
     """`value` as JSON data. Labels (fields that do not compare) are left out, and 1 equals 1.0."""
     if dataclasses.is_dataclass(value):
-        fields = [field.name for field in dataclasses.fields(value) if field.compare]
+        fields = [
+            field.name
+            for field in dataclasses.fields(value)
+            if field.compare and not (field.metadata == ADDED and getattr(value, field.name) == field.default)
+        ]
         return {"type": type(value).__name__} | {name: describe(getattr(value, name)) for name in fields}
     if isinstance(value, dict):
         return {str(key): describe(item) for key, item in value.items()}

@@ -90,7 +90,10 @@ def value_of(x: Any) -> Any:
 
 
 def is_recording(*values: Any) -> bool:
-    return any(isinstance(x, Traced) and x.recording for x in values)
+    for x in values:  # noqa: SIM110 (this runs several times per operation, and `any` is much slower)
+        if type(x) is Traced and x.recording:
+            return True
+    return False
 
 
 def derived(value: Any, inputs: Sequence[Any], pullback: Pullback) -> Any:
@@ -173,10 +176,12 @@ def vanishes(x: Any, noise: float) -> bool:
 
 
 def number(x: Any) -> Any:
-    """A field of a frozen value: a float, or a `Traced` that holds a gradient or one number per candidate."""
+    """A field of a frozen value: a plain number, or a `Traced` with a gradient or one number per candidate."""
     if isinstance(x, Traced):
         return x
-    return Traced(x, recording=False) if np.ndim(x) else float(x)
+    if np.ndim(x):
+        return Traced(x, recording=False)
+    return complex(x) if np.iscomplexobj(x) else float(x)
 
 
 def array_of(nested: Any) -> Any:

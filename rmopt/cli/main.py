@@ -219,6 +219,29 @@ def sweep(
 
 
 @app.command()
+def gradient(
+    job: JobFile,
+    at: Annotated[
+        list[str] | None, typer.Option("--set", help="A parameter's value, as NAME=NUMBER; repeat it.")
+    ] = None,
+    library: Library = DEFAULT_LIBRARY,
+    workers: Workers = None,
+    as_json: Json = False,
+    plot: Plot = None,
+    csv: Csv = None,
+) -> None:
+    """The objectives of a fixed job, and their derivatives by its parameters."""
+
+    def show(result: Any) -> None:
+        for label, value in zip(result.objectives, result.values):
+            print(f"{label}: {value:.8g}")
+        print("\nDerivatives, per unit of each parameter:")
+        output.print_frame(result)
+
+    deliver(partial(rmopt.gradient, job, dict(map(options.assigned, at or ()))), as_json, plot, csv, show)
+
+
+@app.command()
 def converge(
     job: JobFile,
     most: Annotated[int | None, typer.Option(help="The largest harmonic count to try.")] = None,
@@ -256,9 +279,13 @@ def check(
     plot: Plot = None,
     csv: Csv = None,
 ) -> None:
-    """Validate a job, draw it, and estimate its entries, time and disk."""
+    """Validate a job, draw it, and say its route, time and disk."""
     deliver(
-        partial(rmopt.check, job, library=library), as_json, plot, csv, partial(output.show_check, job=job)
+        partial(rmopt.check, job, library=library, workers=workers),
+        as_json,
+        plot,
+        csv,
+        partial(output.show_check, job=job),
     )
 
 

@@ -59,6 +59,14 @@ def varied(text: str) -> tuple[str, list[Any]]:
     raise InputError(f"{text!r} is neither KEY=FROM:TO:POINTS nor KEY=A,B,C", "--vary")
 
 
+def assigned(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    try:
+        return name.strip(), float(value)
+    except ValueError:
+        raise InputError(f"{text!r} is not NAME=NUMBER", "--set") from None
+
+
 def condition(text: str) -> tuple[str, Any]:
     """COLUMN=VALUE, or COLUMN=LEAST:MOST with either end left open."""
     name, found, value = (part.strip() for part in text.partition("="))

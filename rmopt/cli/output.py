@@ -150,7 +150,10 @@ def show_design(result: Any, folder: Path) -> None:
             6,
         )
         print()
-    print("The best design:")
+    ending = ", until it converged" if data["converged"] else ""
+    print(
+        f"{data['evaluations']['fast']:,} evaluations by the {data['route']} route{ending}. The best design:"
+    )
     for label, value in designs[0]["free"].items():
         if value is not None:
             print(f"  {label} = {cell(round(value, 3) if isinstance(value, float) else value)}")
@@ -173,14 +176,16 @@ def show_check(result: Any, job: Path) -> None:
         f"{len(result.free_values)} free values.\n"
     )
     print("\n".join(result.sketch()))
-    print(
-        f"\nLibrary entries: {result.entries}, "
-        f"of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
-    )
-    print(
-        "Rough time on one core: "
-        + ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in result.seconds.items())
-        + "."
-    )
+    print()
+    if result.route:
+        budget = f", with {result.evaluations:,} evaluations" if result.evaluations else ""
+        print(f"Route: {result.route}{budget}, since {result.route_reason}.")
+    if result.entries:
+        print(
+            f"Library entries: {result.entries}, of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
+        )
+    stages = ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in result.seconds.items() if seconds)
+    total = f"about {sum(result.seconds.values()):,.0f} s: " if result.route else ""
+    print(f"Time on {result.workers} core{'s' * (result.workers > 1)}: {total}{stages}.")
     for name, error in result.material_fit_errors.items():
         print(f"The fit of {name} is within {error:.1e} of its data, in n + ik.")

@@ -15,7 +15,8 @@ from rmopt.scoring.sources import Member
 from rmopt.search.scores import Scores
 from rmopt.search.tally import Designs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_ARRAYS = ("elite", "history")  # the other fields go in the header
 
 
 @dataclass
@@ -25,13 +26,19 @@ class State:
     members: list[Member]  # those that the slab surrogates are trained on
     round: int = 0
     spent: int = 0
+    route: str = ""  # none yet in a new run, or in format 1
+    harmonics: int | None = None  # of the direct route's waves, if fewer than the job's
+    surrogate_error: float | None = None  # as last measured
+    seconds: float = 0.0  # that the rounds have taken
+    calm_rounds: int = 0  # in a row, in which most climbs found the best design again
+    is_converged: bool = False
     elite: Designs | None = None
     history: Array = field(
         default_factory=lambda: np.zeros((0, 3))
     )  # evaluations, seconds, fitness at each record
 
     def save(self, path: Path) -> None:
-        header = {name: getattr(self, name) for name in ("fingerprint", "seed", "members", "round", "spent")}
+        header = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _ARRAYS}
         arrays = {"history": self.history}
         if self.elite:
             arrays |= {"genomes": self.elite.genomes} | {
@@ -47,13 +54,6 @@ class State:
             if "genomes" in arrays
             else None
         )
-        members = [(name, code) for name, code in header["members"]]
-        return cls(
-            header["fingerprint"],
-            header["seed"],
-            members,
-            header["round"],
-            header["spent"],
-            elite,
-            arrays["history"],
-        )
+        stored = {each.name: header[each.name] for each in fields(cls) if each.name in header}
+        stored["members"] = [(name, code) for name, code in header["members"]]
+        return cls(**stored, elite=elite, history=arrays["history"])

@@ -1,4 +1,4 @@
-"""The rounds of a search, and one island's task in a round, which runs wherever the workers are."""
+"""One island's task in a round, which runs wherever the workers are."""
 
 import time
 from dataclasses import dataclass, replace
@@ -7,61 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.design.plan import Round
 from rmopt.library.store import Library
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
-from rmopt.problem.settings import Settings
+from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.library import FastScorer
+from rmopt.scoring.scorer import Scorer
 from rmopt.scoring.sources import Member
 from rmopt.search import waves
 from rmopt.search.breeding import nsga2
-from rmopt.search.scores import Scores
+from rmopt.search.climb import climb_from, continuous_genes
+from rmopt.search.gradient_waves import FINAL_PRECISION, WAVE_PRECISION, gradient_polish, gradient_wave
+from rmopt.search.scores import Scores, Slopes
 from rmopt.search.tally import Designs, Tally
 from rmopt.surrogates.slab import Sample, SlabSurrogates
 from rmopt.surrogates.stack import StackScreen
 
-_POLISH_SHARE = 0.1
-_FIRST_WAVE = 1.7  # as large as so many later ones, since it has no elite to start from
-_LARGEST_WAVE = 15_000
-_REFINEMENT = 8  # of the gridless sizes while polishing
-_GRIDLESS_RESERVE = 0.05  # of the budget, for the last steps on real entries
-
-
-class Round(NamedTuple):
-    kind: str  # all, wave, front or polish
-    budgets: list[int]  # one per island
-    weights: tuple[float, ...] = ()  # if not the job's own
-
-
-def plan(problem: Problem, settings: Settings) -> list[Round]:
-    """It depends on the job alone, never on the workers."""
-    total, gridless = settings.evaluations, problem.space.is_gridless
-    if not gridless and waves.is_small(genome_of(problem), total):
-        return [Round("all", [total])]
-    islands = settings.islands or (1 if total < 200_000 else 4)
-    total -= int(_GRIDLESS_RESERVE * total) * gridless
-    # While polishing gridless sizes, nearly every evaluation needs a new table.
-    polish = min(
-        int(_POLISH_SHARE * total),
-        int(np.clip(problem.affordable_tables, 150, 1500)) if gridless else _LARGEST_WAVE,
-    )
-
-    def rounds(kind: str, budget: int, shares: list[float]) -> list[Round]:
-        cuts = np.rint(np.cumsum([0, *np.repeat(shares, islands)]) / sum(shares) / islands * budget).astype(
-            int
-        )
-        return [Round(kind, each.tolist()) for each in np.diff(cuts).reshape(-1, islands)]
-
-    if settings.pareto:
-        # Searches for the job's own weights and for each objective give NSGA-II good ends to fill in between.
-        count = len(problem.objectives)
-        seeds = rounds("wave", total // 2, [1.0] * (2 * count + 2))
-        weights = [(), *(tuple(row) for row in (np.eye(count) + 0.05).tolist())] * 2
-        fronts = rounds("front", total - total // 2, [1.0] * (2 + total // (2 * _LARGEST_WAVE * islands)))
-        return [each._replace(weights=own) for each, own in zip(seeds, weights)] + fronts
-    wave_count = max(int(np.clip(total // 1500, 1 + gridless, 7)), total // _LARGEST_WAVE)
-    count = max(-(-wave_count // islands), min(wave_count, 3))
-    return [*rounds("wave", total - polish, [_FIRST_WAVE] + [1.0] * (count - 1)), Round("polish", [polish])]
+_FINE_SHARE = 0.12  # of a coarse wave's evaluations, and twice that of its time: for the job's own harmonics
+_FINE_STEPS = 15  # that each design may expect there
+_SAME_SUMMIT = 10 * WAVE_PRECISION
 
 
 @dataclass(frozen=True)
@@ -70,6 +35,8 @@ class Context:
 
     token: str
     problem: Problem
+    route: str
+    harmonics: int | None  # of the direct route's waves, if fewer than the job's
     members: list[Member]
     samples: dict[str, Sample]
     screen: bool
@@ -77,10 +44,12 @@ class Context:
     threads: int
 
 
-_SCORERS: dict[str, FastScorer] = {}
+_SCORERS: dict[str, Scorer] = {}
 
 
-def scorer_of(context: Context, library: Library) -> FastScorer:
+def scorer_of(context: Context, library: Library) -> Scorer:
+    if context.route == "direct":
+        return DirectScorer(context.problem)
     if context.token not in _SCORERS:
         forget_scorers()
         surrogates = SlabSurrogates(context.problem, library, context.members, context.samples)
@@ -92,47 +61,113 @@ def forget_scorers() -> None:
     _SCORERS.clear()
 
 
+class Task(NamedTuple):
+    stage: Round
+    island: int
+    budget: int
+    seconds: float  # infinite unless the job gives `seconds`
+    elite: Designs | None
+    starts: Array  # genomes to try first
+    entropy: list[int]
+
+
 class Outcome(NamedTuple):
     designs: Designs | None
     spent: int
     seconds: float
     records: Array  # evaluations, seconds and fitness at each new best
+    agreement: float = 0.0  # the share of a gradient wave's climbs that reached its best value
 
 
-def run_island(
-    context: Context,
-    library: Library,
-    stage: Round,
-    budget: int,
-    elite: Designs | None,
-    starts: Array,
-    entropy: list[int],
-) -> Outcome:
-    problem, rng, started = context.problem, np.random.default_rng(entropy), time.perf_counter()
-    genome = genome_of(problem, _REFINEMENT if stage.kind == "polish" else 1)
-    scorer, records = scorer_of(context, library), [(0, 0.0, -np.inf)]
+class _Island:
+    def __init__(self, context: Context, scorer: Scorer, task: Task) -> None:
+        self.context, self.scorer, self.task = context, scorer, task
+        self.genome = genome_of(context.problem, exact=context.route == "direct")
+        self.climbs = scorer.has_slopes and bool(continuous_genes(self.genome).any())
+        self.rng, self.started = np.random.default_rng(task.entropy), time.perf_counter()
+        self.spent, self.agreement = 0, 0.0
+        self.records = [(0, 0.0, -np.inf)]
 
-    def steered(scores: Scores) -> Scores:
-        return replace(scores, fitness=scores.goals @ stage.weights) if stage.weights else scores
+    def steered(self, scores: Scores) -> Scores:
+        weights = self.task.stage.weights
+        return replace(scores, fitness=scores.goals @ weights) if weights else scores
 
-    def score(genomes: Array) -> Scores:
-        scores = scorer(genomes)
-        if (best := scores.fitness.max()) > records[-1][2]:
-            records.append((tally.spent + len(genomes), time.perf_counter() - started, best))
-        return steered(scores)
+    def tally(self, scorer: Scorer, budget: int, seconds: float, known: Designs | None = None) -> Tally:
+        def noted(scores: Scores) -> Scores:
+            self.spent += len(scores)
+            if scorer is self.scorer and (best := scores.fitness.max()) > self.records[-1][2]:
+                self.records.append((self.spent, time.perf_counter() - self.started, best))
+            return self.steered(scores)
 
-    tally = Tally(score, genome, budget, elite and Designs(elite.genomes, steered(elite.scores)))
-    known = np.arange(tally.size)
-    if stage.kind == "all":
-        rows = np.unique(tally(genome.every()))
-    elif stage.kind == "wave" or not tally.size:
-        screen = StackScreen(tally, context.screen_data) if context.screen else None
-        rows = waves.wave(tally, tally.leaders(known, waves.ELITE), starts, rng, screen)
-    else:
-        rows = nsga2(tally, known, rng) if stage.kind == "front" else waves.polish(tally, known, rng)
-    designs = tally.designs(rows) if tally.size else None
-    if designs and stage.weights:
-        designs = Designs(
-            designs.genomes, replace(designs.scores, fitness=problem.fitness(designs.scores.goals))
+        def slopes(genomes: Array) -> Slopes:
+            found = scorer.slopes(genomes, self.task.stage.weights or None)
+            return found._replace(scores=noted(found.scores))
+
+        known = known and Designs(known.genomes, self.steered(known.scores))
+        return Tally(
+            lambda genomes: noted(scorer(genomes)), self.genome, budget, known, slopes, self.started + seconds
         )
-    return Outcome(designs, tally.spent, time.perf_counter() - started, np.array(records[1:]).reshape(-1, 3))
+
+    def wave(self, tally: Tally, elite: Array, scorer: Scorer) -> Array:
+        screen = StackScreen(tally, self.context.screen_data) if self.context.screen else None
+        if not self.climbs:
+            return waves.wave(tally, elite, self.task.starts, self.rng, screen)
+        rows = gradient_wave(tally, elite, self.task.starts, scorer.batch, self.rng, screen)
+        if len(rows) >= waves.ELITE:
+            self.agreement = float((tally.fitness[rows] > tally.fitness[rows].max() - _SAME_SUMMIT).mean())
+        return rows
+
+    def coarse_wave(self, tally: Tally) -> Array:
+        """A wave at fewer harmonics, whose leaders then climb on at the job's own."""
+        task, scorer = self.task, DirectScorer(self.context.problem, self.context.harmonics)
+        coarse = self.tally(
+            scorer, int((1 - _FINE_SHARE) * task.budget), (1 - 2 * _FINE_SHARE) * task.seconds
+        )
+        elite = coarse(task.elite.genomes) if task.elite else np.zeros(0, int)
+        rows = self.wave(coarse, coarse.leaders(elite, waves.ELITE), scorer)
+        count = max(1, int(_FINE_SHARE * coarse.spent / _FINE_STEPS))
+        leaders = coarse.genomes[coarse.leaders(rows[np.argsort(-coarse.fitness[rows])[: 10 * count]], count)]
+        tally.budget -= coarse.spent
+        return climb_from(tally, leaders, min(self.scorer.batch, -(-count // 2)), 0.005, WAVE_PRECISION)
+
+    def run(self) -> Designs | None:
+        task, kind, count = self.task, self.task.stage.kind, len(self.task.stage.budgets)
+        tally = self.tally(self.scorer, task.budget, task.seconds, task.elite)
+        known = np.arange(tally.size)
+        if kind == "all":
+            rows = np.unique(tally(self.genome.every()[task.island :: count]))
+        elif kind == "wave" and self.climbs and self.context.harmonics:
+            rows = self.coarse_wave(tally)
+        elif kind == "wave" or not tally.size:
+            rows = self.wave(tally, tally.leaders(known, waves.ELITE), self.scorer)
+        elif kind == "front":
+            rows = nsga2(tally, known, self.rng)
+        elif self.climbs:
+            rows = gradient_polish(tally, known[task.island :: count], self.scorer.batch)
+        else:
+            rows = waves.polish(tally, known, self.rng)
+        return tally.designs(rows) if tally.size else None
+
+
+def run_island(context: Context, library: Library, task: Task) -> Outcome:
+    island = _Island(context, scorer_of(context, library), task)
+    designs = island.run()
+    if designs and task.stage.weights:
+        fitness = context.problem.fitness(designs.scores.goals)
+        designs = Designs(designs.genomes, replace(designs.scores, fitness=fitness))
+    records = np.array(island.records[1:]).reshape(-1, 3)
+    return Outcome(designs, island.spent, time.perf_counter() - island.started, records, island.agreement)
+
+
+def polish_exactly(problem: Problem, genomes: Array, budget: int, seconds: float) -> tuple[Array, int]:
+    """Each of the genomes after a climb in all its continuous values, best first while the budget lasts.
+
+    Also returns the count of solves.
+    """
+    scorer, genomes = DirectScorer(problem), genomes.copy()
+    genome = genome_of(problem, exact=True)
+    tally = Tally(scorer, genome, budget, None, scorer.slopes, time.perf_counter() + seconds)
+    for index, start in enumerate(genomes):
+        if len(rows := climb_from(tally, start[None], 1, 0.003, 100 * FINAL_PRECISION)):
+            genomes[index] = tally.genomes[rows[0]]
+    return genomes, tally.spent

@@ -1,155 +1,195 @@
-"""Drives a search through its rounds, from the library's first entries to the elite."""
+"""Drives a search through its rounds, from the choice of route to the elite."""
 
+import time
 from pathlib import Path
 
 import numpy as np
 
+from rmopt.base.errors import InputError
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.design import islands
 from rmopt.design.checkpoint import State
+from rmopt.design.elite import best_of, merged
+from rmopt.design.plan import Round, plan
+from rmopt.design.routes import choose_route, coarse_harmonics, evaluation_cost
 from rmopt.design.run import Run
+from rmopt.design.surrogate_route import SurrogateRoute
 from rmopt.problem.genes import genome_of
-from rmopt.problem.space import LEVELS
-from rmopt.scoring.library import FastScorer
+from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.sources import member_specs
-from rmopt.search.breeding import spread_along_front
-from rmopt.search.genome import NICHE_RADIUS
-from rmopt.search.race import race
-from rmopt.search.tally import Designs, Tally
-from rmopt.search.waves import ELITE
-from rmopt.surrogates import gridless, inverse
+from rmopt.search.tally import Designs
+from rmopt.surrogates import inverse
 from rmopt.surrogates.saved import Surrogates
-from rmopt.surrogates.slab import SlabSurrogates, starting_members
+from rmopt.surrogates.slab import starting_members
 
-_FRONT = 100  # designs kept along a Pareto front
-_DISTINCT = 0.05  # designs nearer than this, in units of a gene's range, count as one
-_CONTENDERS = 3000  # of an exhaustive round, only the best so many are sorted into niches
-_SECONDS_PER_STACK = 3e-5
+_AGREEING = 0.5  # share of a wave's climbs that must reach the best value for the round to be calm
+_CALM_ROUNDS = 2  # in a row, after which the search has converged
+_NEAR_IDEAL = 1e-7
+_POLISH_TIME = 0.15  # share of `seconds` that is kept for the exact polish of modelled designs
 
 
 def search(run: Run, saved: Surrogates, checkpoint: Path | None = None) -> Designs:
-    """The elite after the last round, scored from real entries. The state is saved after every round."""
-    problem, state, space = run.problem, run.state, run.problem.space
-    members = starting_members(problem)
-    if state.round == 0:
-        covered = {name for name, _ in saved.members}
-        state.members = saved.members + [
-            (name, code) for name, code in members if space.family(name).gridless and name not in covered
-        ]
-    grid = member_specs(problem, [(name, code) for name, code in members if not space.family(name).gridless])
-    run.build(grid)
+    """The elite after the last round. The state is saved after every round."""
     with run.timed("search"):
-        # On a cluster the entries travel with the tasks; local workers read the folder.
-        library = run.workers.share(run.library.portable(grid)) if run.workers.client else run.library
-        _run_rounds(run, saved, library, checkpoint)
-        assert state.elite is not None
-        if not space.is_gridless:
-            return state.elite
-        finalists = distinct(run, state.elite).genomes
-        genomes, members = gridless.on_real_members(space, finalists, state.members, run.settings.pareto)
-        run.build(member_specs(problem, members))
-        return retune(run, genomes, problem.tolerance, run.settings.evaluations - state.spent)
-
-
-def _run_rounds(run: Run, saved: Surrogates, library: object, checkpoint: Path | None) -> None:
-    problem, settings, state = run.problem, run.settings, run.state
-    stages, samples = islands.plan(problem, settings), dict(saved.samples)
-    count = len(stages[0].budgets)
-
-    def context_now() -> islands.Context:
-        specs = member_specs(problem, state.members, skip=samples)
-        run.build(specs)
-        for spec in specs:
-            SlabSurrogates(problem, run.library, [], samples).sample(spec)
-        threads = run.workers.count if count == 1 and run.workers.client is None else 1
-        token = f"{run.token}/{len(state.members)}"
-        return islands.Context(
-            token, problem, state.members, samples, bool(settings.screen), saved.stack, threads
+        driver = _Driver(run, saved)
+        driver.run_rounds(checkpoint)
+    if not run.state.elite:
+        raise InputError(
+            "none of the designs that were tried is possible; narrow the ranges of the free values"
         )
-
-    shared = run.workers.share(context_now())
-    starts = (
-        inverse.propose(problem, *saved.inverse) if saved.inverse else np.zeros((0, len(problem.space.genes)))
-    )
-    with progress("search", len(stages), run.show_progress) as advance:
-        advance(state.round)
-        for stage in stages[state.round :]:
-            tasks = []
-            for island, budget in enumerate(stage.budgets):
-                own = starts[island::count] if state.round == 0 else starts[:0]
-                left = min(budget, settings.evaluations - state.spent)
-                tasks.append(
-                    (shared, library, stage, left, state.elite, own, [state.seed, state.round, island])
-                )
-            seconds = _SECONDS_PER_STACK * settings.evaluations * problem.robust.copies * (len(tasks) > 1)
-            _merge(run, run.scorers.map(islands.run_island, tasks, seconds))
-            if state.elite and problem.space.is_gridless and state.round + 1 < len(stages):
-                genomes, surrogates = (
-                    state.elite.genomes,
-                    SlabSurrogates(problem, run.library, state.members, samples),
-                )
-                if new := gridless.next_members(
-                    surrogates, genomes, np.random.default_rng([state.seed, state.round])
-                ):
-                    state.members = state.members + new
-                    shared = run.workers.share(context := context_now())
-                    # The elite's values came from a surrogate that has since learnt more.
-                    state.elite = Designs(genomes, islands.scorer_of(context, run.library)(genomes))
-                    state.spent += len(genomes)
-            state.round += 1
-            if checkpoint:
-                state.save(checkpoint)
-            advance(1)
+    return run.state.elite
 
 
-def _merge(run: Run, outcomes: list[islands.Outcome]) -> None:
-    state = run.state
-    state.history = _extended_history(state, outcomes)
-    state.spent += sum(each.spent for each in outcomes)
-    if parts := [designs for designs in (state.elite, *(each.designs for each in outcomes)) if designs]:
-        kept = _FRONT if run.settings.pareto else ELITE + run.settings.verify
-        state.elite = _best(run, Designs.join(parts), kept, NICHE_RADIUS)
+class _Driver:
+    def __init__(self, run: Run, saved: Surrogates) -> None:
+        self.run, self.saved = run, saved
+        problem, state = run.problem, run.state
+        is_routed = bool(state.route)  # a new run is not, nor is a checkpoint of format 1
+        if not is_routed:
+            state.route = choose_route(problem, run.settings, bool(saved.fingerprints)).name
+        self.library: object = run.library
+        self.surrogate = SurrogateRoute(run, saved) if state.route == "surrogate" else None
+        if state.route != "direct":
+            grid = member_specs(problem, starting_members(problem, gridless=False))
+            run.build(grid)
+            if run.workers.client:  # entries travel with the tasks; local workers read the folder
+                self.library = run.workers.share(run.library.portable(grid))
+        if (self.surrogate and not is_routed and not self.surrogate.passes_trial()) or (
+            state.route == "direct" and not is_routed
+        ):
+            self._go_direct()
+        self._plan()
+        if state.elite and not is_routed:
+            state.elite = self._exactly(state.elite) if state.route != "library" else state.elite
+            state.round = min(state.round, len(self.stages) - 1)
+
+    def _go_direct(self) -> None:
+        run, state = self.run, self.run.state
+        state.route, self.surrogate = "direct", None
+        state.harmonics = coarse_harmonics(run.problem, run.settings)
+
+    def _plan(self) -> None:
+        run, state = self.run, self.run.state
+        self.stages = plan(run.problem, run.settings, state.route, state.harmonics, run.scorers.count)
+        self.cost = evaluation_cost(run.problem, state.route, state.harmonics)
+        self._share_context()
+
+    def _share_context(self) -> None:
+        run, state = self.run, self.run.state
+        is_alone = len(self.stages[0].budgets) == 1 and run.workers.client is None
+        self.context = islands.Context(
+            f"{run.token}/{len(state.members)}",
+            run.problem,
+            state.route,
+            state.harmonics,
+            state.members,
+            self.surrogate.samples if self.surrogate else {},
+            bool(run.settings.screen),
+            self.saved.stack,
+            run.workers.count if is_alone else 1,
+        )
+        self.shared = run.workers.share(self.context)
+
+    def _exactly(self, designs: Designs) -> Designs:
+        self.run.exact_solves += len(designs) * self.run.problem.robust.copies
+        return Designs(designs.genomes, DirectScorer(self.run.problem)(designs.genomes))
+
+    def _compile(self) -> None:
+        """So that the clock of `seconds` does not run while kernels compile."""
+        scorer = islands.scorer_of(self.context, self.run.library)
+        genomes = genome_of(self.run.problem, exact=True).random(
+            min(8, scorer.batch), np.random.default_rng(0)
+        )
+        (scorer.slopes if scorer.has_slopes else scorer)(genomes)
+
+    def run_rounds(self, checkpoint: Path | None) -> None:
+        run, state = self.run, self.run.state
+        if run.settings.seconds:
+            self._compile()
+        with progress("search", len(self.stages), run.show_progress) as advance:
+            advance(shown := min(state.round, total := len(self.stages)))
+            while state.round < len(self.stages):
+                started = time.perf_counter()
+                self._run_round(self.stages[state.round])
+                state.seconds += time.perf_counter() - started
+                if checkpoint:
+                    state.save(checkpoint)
+                advance(-shown + (shown := min(total, total * state.round // len(self.stages))))
+
+    def _tasks(self, stage: Round) -> list[islands.Task]:
+        run, state, count = self.run, self.run.state, len(stage.budgets)
+        budgets, seconds = stage.budgets, np.inf
+        if run.settings.seconds:
+            left = max(
+                0.0, run.settings.seconds * (1 - _POLISH_TIME * (state.route != "direct")) - state.seconds
+            )
+            share = sum(budgets) / max(1, sum(sum(each.budgets) for each in self.stages[state.round :]))
+            seconds = left * share / -(-count // run.scorers.count)
+            if stage.kind != "all":
+                # A race paces itself by its budget, so that must be about right. Climbs go on until the time is up.
+                ample = 4 if state.route == "direct" else 1
+                budgets = [max(20, int(ample * seconds / self.cost))] * count
+                seconds = min(left, seconds * (1 if state.route == "direct" else 1.5))
+        starts = np.zeros((0, len(run.problem.space.genes)))
+        if self.saved.inverse and state.round == 0:
+            starts = inverse.propose(run.problem, *self.saved.inverse)
+        tasks, unspent = [], run.settings.evaluations - state.spent
+        for island, budget in enumerate(budgets):
+            entropy, budget = [state.seed, state.round, island], max(0, min(budget, unspent))
+            tasks.append(
+                islands.Task(stage, island, budget, seconds, state.elite, starts[island::count], entropy)
+            )
+            unspent -= budget
+        return tasks
+
+    def _run_round(self, stage: Round) -> None:
+        run, state, tasks = self.run, self.run.state, self._tasks(stage)
+        whole = run.settings.seconds or self.cost * sum(sum(each.budgets) for each in self.stages)
+        arguments = [(self.shared, self.library, task) for task in tasks]
+        outcomes = run.scorers.map(islands.run_island, arguments, whole * (len(tasks) > 1))
+        if run.settings.seconds and (spent := sum(each.spent for each in outcomes)):
+            self.cost = sum(each.seconds for each in outcomes) / spent
+        state.history = _extended_history(state, outcomes)
+        state.spent += sum(each.spent for each in outcomes)
+        before = state.elite.scores.fitness.max() if state.elite else -np.inf
+        found = [each.designs for each in outcomes if each.designs]
+        state.round += 1
+        if self.surrogate:
+            self._after_surrogate_round(self.surrogate, found)
+        else:
+            state.elite = merged(run, state.elite, *found)
+        if state.route == "direct" and state.elite and stage.kind == "wave" and not run.settings.pareto:
+            best = state.elite.scores.fitness.max()
+            is_calm = best < before + 1e-6 and min(each.agreement for each in outcomes) > _AGREEING
+            state.calm_rounds = state.calm_rounds + 1 if is_calm else 0
+            if state.calm_rounds >= _CALM_ROUNDS or best > run.problem.ideal_fitness - _NEAR_IDEAL:
+                state.is_converged, state.round = True, max(state.round, len(self.stages) - 1)
+
+    def _after_surrogate_round(self, surrogate: SurrogateRoute, found: list[Designs]) -> None:
+        """Only exact values enter the elite. They also tell how far off the surrogate is where it matters."""
+        run, state = self.run, self.run.state
+        if predicted := merged(run, *found):
+            predicted = best_of(run, predicted, surrogate.checked_per_round)
+            exact = self._exactly(predicted)
+            state.elite = merged(run, state.elite, exact)
+            if not surrogate.holds(predicted.scores, exact.scores):
+                done = state.round / len(self.stages)
+                self._go_direct()
+                self._plan()
+                state.round = min(int(done * len(self.stages)), len(self.stages) - 1)
+                return
+        if state.elite and state.round < len(self.stages) and surrogate.learn_near(state.elite.genomes):
+            self._share_context()
 
 
 def _extended_history(state: State, outcomes: list[islands.Outcome]) -> Array:
     """Islands count as having run side by side. The last row marks the round's end."""
     end = (sum(each.spent for each in outcomes), max(each.seconds for each in outcomes), -np.inf)
     records = np.concatenate([each.records * (len(outcomes), 1, 1) for each in outcomes])
+    records[:, 0] = np.minimum(records[:, 0], end[0])
     records = np.vstack([records[np.argsort(records[:, 0], kind="stable")], end])
     records[:, :2] += state.spent, state.history[:, 1].max(initial=0)
     history = np.concatenate([state.history, records])
     history[:, 2] = np.maximum.accumulate(history[:, 2])
     return history[np.isfinite(history[:, 2])]
-
-
-def _best(run: Run, designs: Designs, count: int, radius: float) -> Designs:
-    """The leaders of niches or, on a Pareto front, the fittest design and an even spread."""
-    genome, pareto = genome_of(run.problem), run.settings.pareto
-    designs = designs[np.argsort(-designs.scores.fitness, kind="stable")[: _CONTENDERS + count]]
-    if not pareto:
-        return designs[genome.leaders(designs.genomes, designs.scores.fitness, count, radius)]
-    designs = designs[genome.leaders(designs.genomes, designs.scores.fitness, len(designs), 0.0)]
-    spread = spread_along_front(designs.scores.goals, count).tolist()
-    return designs[list(dict.fromkeys([0, *spread]))[:count]]
-
-
-def distinct(run: Run, designs: Designs) -> Designs:
-    """Those to verify."""
-    return _best(run, designs, run.settings.verify, _DISTINCT)
-
-
-def retune(run: Run, genomes: Array, tolerance: float, budget: int) -> Designs:
-    """Score designs afresh from real entries, and polish them without asking for new entries."""
-    genome = genome_of(run.problem, refinement=LEVELS)
-    if run.problem.space.is_gridless:
-        genome = genome.only(genome.step == 0)
-    tally = Tally(
-        FastScorer(run.problem, run.library, kernel_tolerance=tolerance), genome, max(budget, len(genomes))
-    )
-    rows = np.unique(tally(genomes))
-    if not run.settings.pareto:
-        rng = np.random.default_rng([run.state.seed, run.state.spent])
-        rows = race(tally, rows, max(1, tally.left), len(rows), 0.01, rng, jumps=0.0)
-    run.state.spent += tally.spent
-    return tally.designs(rows)

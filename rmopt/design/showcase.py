@@ -1,6 +1,7 @@
 """The best design's curves, for plotting."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,19 +12,22 @@ from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.resonance.stack_poles import Resonator, across_lines
-from rmopt.scoring.exact import exact_responses
+from rmopt.scoring.exact import basis_for, exact_responses
 from rmopt.scoring.library import FastScorer
 
 _SMOOTH = 120  # points of an exact curve, where they are cheap
 
 
-def showcase(problem: Problem, shown: Problem, genome: Array, library: Library) -> list[dict[str, Any]]:
-    """`shown` has the problem's objectives as curves over the whole range."""
+def showcase(
+    problem: Problem, shown: Problem, genome: Array, library: Library | None
+) -> list[dict[str, Any]]:
+    """`shown` has the problem's objectives as curves over the whole range. With no library, fast is exact."""
     shown = replace(shown, robust=Robust())
-    stack, population = problem.space.stack(genome), problem.space.population(genome[None])
-    window = problem.window
+    stack, window = problem.space.stack(genome), problem.window
     poles = {
-        basis: Resonator(stack, basis).lines(window, max(np.ptp(window) / 2, window[1] / 100))
+        basis: Resonator(stack, basis_for(stack, basis)).lines(
+            window, max(np.ptp(window) / 2, window[1] / 100)
+        )
         for basis in shown.bases
     }
     lines = across_lines(np.concatenate(list(poles.values())), np.linspace(-3, 3, 13))
@@ -33,9 +37,16 @@ def showcase(problem: Problem, shown: Problem, genome: Array, library: Library) 
         energy = np.unique(np.concatenate([objective.light.energies, even, np.clip(lines, *window)]))
         return objective.sampled_at(energy)
 
-    smooth, scorer = shown.with_measures(smoothed), FastScorer(shown, library)
-    fast = shown.curves(lambda view: scorer.respond(population, view))
+    smooth = shown.with_measures(smoothed)
     exact = smooth.curves(lambda view: exact_responses([stack], view))
+    if library:
+        scorer = FastScorer(shown, library)
+        fast = shown.curves(partial(scorer.respond, scorer.members.population(genome[None])))
+    else:
+        fast = [
+            curve[:, np.searchsorted(finer.light.energies, own.light.energies)]
+            for curve, finer, own in zip(exact, smooth.objectives, shown.objectives)
+        ]
     bases = {number: view.outlets.basis for view in shown.views for number, _, _ in view.uses}
     return [
         {

@@ -32,11 +32,14 @@ class Recheck:
     solves: int
 
 
-def recheck(problem: Problem, stack: Stack, exact: Scores, nm: float) -> Recheck:
+def recheck(
+    problem: Problem, stack: Stack, exact: Scores, nm: float, placement: dict[str, Array] | None
+) -> Recheck:
+    """`placement` is the sensitivity to gaps and shifts, if the fast evaluator has given it."""
     lattice = stack.lattice.refined()
     if solve_bytes(replace(problem.bases[0], lattice=lattice), len(stack.items)) > limits.memory_bytes() / 2:
         lattice = stack.lattice.refined(1.0)
-    richer = replace(problem, space=replace(problem.space, lattice=lattice))
+    richer = problem.with_harmonics(lattice.harmonics)
     nominal = replace(problem, robust=Robust())
     as_drawn = (exact_scores(nominal, stack) if problem.robust.samples else exact).values[0]
 
@@ -49,12 +52,15 @@ def recheck(problem: Problem, stack: Stack, exact: Scores, nm: float) -> Recheck
         )
         return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in stacks]).max(axis=0)
 
+    moves = [] if placement else _moves(len(stack.items), stack.lattice.dimensions, nm)
+    moved = [exact_scores(nominal, _moved(stack, *move)).values[0] for move in moves]
     return Recheck(
         len(lattice.orders),
         exact_scores(richer, replace(stack, lattice=lattice)),
         _on_fine_grid(problem, stack),
-        {"thickness": change(nm, 0), "width": change(0, nm)},
-        4 + bool(problem.robust.samples) + 2 * problem.robust.copies,
+        (placement or _largest_changes(moves, np.array([as_drawn, *moved])))
+        | {"thickness": change(nm, 0), "width": change(0, nm)},
+        4 + len(moves) + bool(problem.robust.samples) + 2 * problem.robust.copies,
     )
 
 
@@ -105,25 +111,33 @@ def resonance_of(problem: Problem, number: int, stack: Stack) -> complex:
     return complex(objective.rate_poles(objective.poles(exact_responses([stack], view)[lit[0]]))[1][0])
 
 
+def _moves(items: int, dimensions: int, nm: float) -> list[tuple[int, Array]]:
+    """Each item but the first, with each step of its gap and of its shift along x and y."""
+    steps = nm * np.eye(3)[: 1 + dimensions]
+    return [(item, sign * step) for item in range(1, items) for step in steps for sign in (1, -1)]
+
+
+def _moved(stack: Stack, position: int, step: Array) -> Stack:
+    items = list(stack.items)
+    items[position] = items[position].moved(step[0], (step[1], step[2]))
+    return replace(stack, items=tuple(items))
+
+
+def _largest_changes(moves: list[tuple[int, Array]], values: Array) -> dict[str, Array]:
+    """`values` are those of the design, and then of each move."""
+    changes, is_gap = np.abs(values[1:] - values[0]), np.array([step[0] != 0 for _, step in moves], bool)
+    return {"gap": changes[is_gap].max(axis=0, initial=0), "shift": changes[~is_gap].max(axis=0, initial=0)}
+
+
 def placement_sensitivity(scorer: FastScorer, genome: Array, nm: float) -> dict[str, Array]:
     """The largest change of each value when any one gap or shift is off by ± `nm`, by the fast evaluator."""
-    space = scorer.problem.space
-    design = space.population(genome[None])
-    moves = [
-        (item, axis, sign * nm)
-        for item in range(1, design.count[0])
-        for axis in range(1 + space.lattice.dimensions)
-        for sign in (1, -1)
-    ]
+    design = scorer.members.population(genome[None])
+    moves = _moves(design.count[0], scorer.problem.space.lattice.dimensions, nm)
     moved = design[np.zeros(1 + len(moves), int)]
-    for row, (item, axis, step) in enumerate(moves, start=1):
-        if axis:
-            moved.shift[row, item, axis - 1] += step
-        else:
-            moved.gap[row, item] = max(0.0, moved.gap[row, item] + step)
-    values = scorer.score(moved).values
-    changes, is_gap = np.abs(values[1:] - values[0]), np.array([axis == 0 for _, axis, _ in moves], bool)
-    return {"gap": changes[is_gap].max(axis=0, initial=0), "shift": changes[~is_gap].max(axis=0, initial=0)}
+    for row, (item, step) in enumerate(moves, start=1):
+        moved.gap[row, item] = max(0.0, moved.gap[row, item] + step[0])
+        moved.shift[row, item] += step[1:]
+    return _largest_changes(moves, scorer.score(moved).values)
 
 
 def differences(problem: Problem, first: Scores, second: Scores) -> Array:

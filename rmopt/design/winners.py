@@ -8,16 +8,24 @@ from rmopt.base.errors import warn
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.design import verify
-from rmopt.design.rounds import distinct, retune
+from rmopt.design.elite import distinct
+from rmopt.design.islands import polish_exactly
+from rmopt.design.plan import polish_budgets
 from rmopt.design.run import Run
+from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import RECHECK_COST
+from rmopt.scoring import costs
+from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.library import FastScorer
+from rmopt.scoring.scorer import Scorer
 from rmopt.search.breeding import non_dominated
+from rmopt.search.climb import continuous_genes
+from rmopt.search.race import race
 from rmopt.search.scores import Scores
-from rmopt.search.tally import Designs
+from rmopt.search.tally import Designs, Tally
 from rmopt.structure.stack import Stack
 
 _TIGHTENINGS = 2
@@ -36,44 +44,102 @@ class Winner:
 
 
 def verified(run: Run, elite: Designs) -> list[Winner]:
-    """The best distinct designs, best first.
-
-    Where fast and exact disagree, the search goes on more finely.
-    """
-    problem, tolerance = run.problem, run.problem.tolerance
+    """The best distinct designs, polished by exact gradients, best first."""
+    problem = run.problem
     with run.timed("verify"):
-        for attempt in range(_TIGHTENINGS + 1):
-            chosen = distinct(run, elite)
-            stacks = [problem.space.stack(genome) for genome in chosen.genomes]
-            tasks = [(problem, stack) for stack in stacks]
-            exact = Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * problem.exact_seconds()))
-            run.exact_solves += len(stacks) * problem.robust.copies
-            miss = verify.differences(problem, chosen.scores, exact).max()
-            if miss <= problem.tolerance or attempt == _TIGHTENINGS:
-                break
-            tolerance /= 10
-            warn(
-                f"fast and exact values differ by {miss:.1e}; searching on at a tolerance of {tolerance:.0e}"
-            )
-            with run.timed("search"):
-                elite = retune(run, elite.genomes, tolerance, run.settings.evaluations // 10)
+        if run.state.route == "library":
+            chosen, exact, scorer = _agreeing(run, elite)
+        else:
+            chosen, exact, scorer = distinct(run, elite), None, DirectScorer(problem)
+        with run.timed("search"):
+            genomes = _polished(run, chosen.genomes)
+        if exact is None or (genomes != chosen.genomes).any():
+            chosen, exact = Designs(genomes, scorer(genomes)), _exact(run, genomes)
         front = non_dominated(exact.goals)
         winners = [
-            Winner(chosen.genomes[i], stacks[i], chosen.scores[[i]], exact[[i]], bool(front[i]))
+            Winner(
+                genomes[i], problem.space.stack(genomes[i]), chosen.scores[[i]], exact[[i]], bool(front[i])
+            )
             for i in np.argsort(-exact.fitness, kind="stable").tolist()
         ]
         return [replace(winner, warnings=_doubts(problem, winner)) for winner in _rechecked(run, winners)]
 
 
+def _exact(run: Run, genomes: Array) -> Scores:
+    problem = run.problem
+    tasks = [(problem, problem.space.stack(genome)) for genome in genomes]
+    run.exact_solves += len(tasks) * problem.robust.copies
+    return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(problem)))
+
+
+def _agreeing(run: Run, elite: Designs) -> tuple[Designs, Scores, Scorer]:
+    """The library route's designs to verify, their exact scores, and the scorer of their fast ones.
+
+    Where fast and exact disagree, the search goes on more finely.
+    """
+    problem, tolerance = run.problem, run.problem.tolerance
+    for attempt in range(_TIGHTENINGS + 1):
+        chosen = distinct(run, elite)
+        exact = _exact(run, chosen.genomes)
+        miss = verify.differences(problem, chosen.scores, exact).max()
+        if miss <= problem.tolerance or attempt == _TIGHTENINGS:
+            break
+        tolerance /= 10
+        warn(f"fast and exact values differ by {miss:.1e}; searching on at a tolerance of {tolerance:.0e}")
+        with run.timed("search"):
+            elite = _retuned(run, elite.genomes, tolerance)
+    return chosen, exact, FastScorer(problem, run.library, kernel_tolerance=tolerance)
+
+
+def _retuned(run: Run, genomes: Array, tolerance: float) -> Designs:
+    scorer = FastScorer(run.problem, run.library, kernel_tolerance=tolerance)
+    tally = Tally(scorer, genome_of(run.problem), max(run.state.spent // 10, len(genomes)))
+    rows = np.unique(tally(genomes))
+    if not run.settings.pareto:
+        rng = np.random.default_rng([run.state.seed, run.state.spent])
+        rows = race(tally, rows, max(1, tally.left), len(rows), 0.01, rng, jumps=0.0)
+    run.state.spent += tally.spent
+    return tally.designs(rows)
+
+
+def _polished(run: Run, genomes: Array) -> Array:
+    """The direct route's last round has done this. A Pareto front would slide towards its fittest point."""
+    problem, state = run.problem, run.state
+    can_climb = DirectScorer(problem).has_slopes and continuous_genes(genome_of(problem, exact=True)).any()
+    if state.route == "direct" or run.settings.pareto or not can_climb:
+        return genomes
+    shares = polish_budgets(problem, state.route, state.spent, len(genomes))
+    seconds = max(0.0, (run.settings.seconds or np.inf) - state.seconds)
+    count = len(shares)
+    tasks = [(problem, genomes[part::count], budget, seconds) for part, budget in enumerate(shares)]
+    polished = genomes.copy()
+    work = sum(shares) * costs.lone_gradient_seconds(problem) * (count > 1)
+    for part, (found, solves) in run.scorers.run(polish_exactly, tasks, work):
+        polished[part::count] = found
+        run.exact_solves += solves * problem.robust.copies
+    return polished
+
+
 def _rechecked(run: Run, winners: list[Winner]) -> list[Winner]:
     problem, nm = run.problem, run.settings.sensitivity_nm
-    tasks = [(problem, winner.stack, winner.exact, nm) for winner in winners[: run.settings.recheck]]
-    seconds = RECHECK_COST * len(tasks) * problem.exact_seconds()
-    scorer = FastScorer(replace(problem, robust=Robust(gap=nm)), run.library)
+    scorer = (
+        FastScorer(replace(problem, robust=Robust(gap=nm)), run.library)
+        if run.state.route == "library"
+        else None
+    )
+    tasks = [
+        (
+            problem,
+            each.stack,
+            each.exact,
+            nm,
+            scorer and verify.placement_sensitivity(scorer, each.genome, nm),
+        )
+        for each in winners[: run.settings.recheck]
+    ]
+    seconds = RECHECK_COST * len(tasks) * costs.solve_seconds(problem)
     with progress("verify", len(tasks), run.show_progress) as advance:
         for index, recheck in run.scorers.run(verify.recheck, tasks, seconds):
-            placement = verify.placement_sensitivity(scorer, winners[index].genome, nm)
-            recheck = replace(recheck, sensitivity=placement | recheck.sensitivity)
             winners[index] = replace(winners[index], recheck=recheck)
             run.exact_solves += recheck.solves
             advance(1)

@@ -5,7 +5,7 @@ along z × u for s, times √Y. Y is the ratio of tangential H to tangential E, 
 carries the power |amplitude|².
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -46,6 +46,10 @@ class Basis:
         if lattice.dimensions == 1 and y == 0 and not both_polarizations:
             return cls(lattice, lit, (x, y), sine, fixed_k, basis.medium)
         return basis
+
+    def lit_from(self, above: Material) -> Self:
+        """The same angle in another medium."""
+        return replace(self, medium=above) if self.sine else self
 
     @property
     def size(self) -> int:

@@ -1,5 +1,6 @@
 """The *cases* that are solved together: every candidate of a stack at every energy, candidate by candidate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -79,9 +80,18 @@ class Batch:
     def frames(self) -> tuple[Array, Array]:
         return self.basis.frames(self.energy)
 
+    @cached_property
+    def k_squared(self) -> Array:
+        """Of the in-plane wavevector over k0, [case, channel]."""
+        return (self.frames[1] ** 2)[:, self.basis.order]
+
+    def depths(self, thicknesses: Sequence[Any]) -> Array:
+        """k0 times each thickness, [thickness, case, 1]."""
+        by_case = self.per_case(array_of(thicknesses).reshape(len(thicknesses), -1).T)
+        return (self.energy / HBAR_C * by_case.T)[..., None]
+
     def depth(self, thickness: Any) -> Array:
-        """k0 times a thickness, [case, 1]."""
-        return (self.energy / HBAR_C * self.per_case(array_of(thickness).reshape(-1)))[:, None]
+        return self.depths([thickness])[0]
 
     def shift_phases(self, shift: Vector) -> Array:
         """exp(iG·shift), [case or 1, channel]."""

@@ -1,7 +1,6 @@
 """A stack, fixed or varied, as a chain of layers between its outer media."""
 
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -10,12 +9,13 @@ from rmopt.base.units import Array
 from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, leaving_waves
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.layers import PatternedBlock, uniform_layer
+from rmopt.fmm.layers import PatternedBlock, uniform_layers
 from rmopt.fmm.matrices import suits_lanes
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.symmetry import Block, blocks_of, kept_operations, relative_vectors
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Layer, Stack
 
 
@@ -105,20 +105,19 @@ class LayerChain:
             junction(1.0, basis.root_admittance(medium, batch.energy))
             for medium in (media.above, media.below)
         )
-        uniform = {
-            layer: uniform_layer(batch, pattern.materials[0], layer.thickness)
-            for layer, pattern in self._patterns.items()
-            if pattern.is_uniform
-        }
-        runs = [[Quadrants(-r_above, t_above, t_above, r_above)]]
-        for each in self._placed:
-            if each.layer in uniform:
-                runs[-1].append(uniform[each.layer])
+        runs: list[list[tuple[Material, float]]] = [[]]
+        for layer in (each.layer for each in self._placed):
+            if self._patterns[layer].is_uniform:
+                runs[-1].append((self._patterns[layer].materials[0], layer.thickness))
             else:
                 runs.append([])
-        runs += [[]] * (len(runs) == 1)
-        runs[-1].append(Quadrants(r_below, t_below, t_below, -r_below))
-        return [reduce(star, run) if run else None for run in runs]
+        runs += [[]] * (len(runs) == 1)  # with no pattern, the chain is one face
+        first, *inner, last = (uniform_layers(batch, run) if run else None for run in runs)
+        top, bottom = (
+            Quadrants(-r_above, t_above, t_above, r_above),
+            Quadrants(r_below, t_below, t_below, -r_below),
+        )
+        return [star(top, first) if first else top, *inner, star(last, bottom) if last else bottom]
 
     def _elements(
         self, block: Block, batch: Batch, operators: dict[Pattern, Operators], films: list[Quadrants | None]

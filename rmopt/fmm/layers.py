@@ -1,6 +1,7 @@
 """Port S-matrices of single layers and of slabs."""
 
 from collections import OrderedDict
+from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
@@ -29,17 +30,27 @@ def _from_parities(even: Array, odd: Array) -> Quadrants:
     return Quadrants(reflection, transmission, transmission, reflection)
 
 
-def uniform_layer(batch: Batch, material: Material, thickness: float) -> Quadrants:
-    """Diagonal, in closed form."""
-    basis, sampled, depth = batch.basis, batch.material(material), batch.depth(thickness)
-    squared, eps = basis.kz_squared(sampled, batch.energy), sampled.eps(batch.energy)[:, None]
+def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Quadrants:
+    """The diagonal S-matrix of some (material, thickness) laid one on another, in closed form."""
+    basis, materials = batch.basis, list(dict.fromkeys(material for material, _ in layers))
+    which = np.array([materials.index(material) for material, _ in layers])
+    eps = np.stack([batch.material(each).eps(batch.energy) for each in materials])[which][..., None]
+    squared, depth = eps - batch.k_squared, batch.depths([thickness for _, thickness in layers])
     # At kz = 0 the layer is smooth in kz², but its closed form is 0/0.
     kz = decaying(np.sqrt(squared + 1e-18 * np.equal(squared, 0)), depth)
     change = np.expm1(1j * kz * depth)
     cosine, sine = 2 + change, -change / kz
     is_s = basis.polarization == S
     even_h, odd_e = np.where(is_s, squared, eps) * sine, np.where(is_s, 1, squared / eps) * sine
-    return _from_parities((cosine - even_h) / (cosine + even_h), (odd_e - cosine) / (odd_e + cosine))
+    even, odd = (cosine - even_h) / (cosine + even_h), (odd_e - cosine) / (odd_e + cosine)
+    # Each layer is one row. Neighbours are joined in pairs, so that a thousand layers take ten steps.
+    rows = _from_parities(even.reshape(len(layers), -1), odd.reshape(len(layers), -1))
+    while (count := len(rows.top)) > 1:
+        pairs = star(
+            *(Quadrants(*(part[first : count - count % 2 : 2] for part in rows)) for first in (0, 1))
+        )
+        rows = Quadrants(*(np.concatenate([a, b[-1:]]) for a, b in zip(pairs, rows))) if count % 2 else pairs
+    return Quadrants(*(part.reshape(len(batch), -1) for part in rows))
 
 
 class PatternedBlock:
@@ -104,7 +115,7 @@ class SlabSolver:
     def _layer(self, layer: Layer, symmetry: Symmetry, batch: Batch) -> list[Quadrants]:
         pattern, blocks = pattern_of(layer, self.basis.lattice), blocks_of(self.basis, symmetry)
         if pattern.is_uniform:
-            whole = uniform_layer(batch, pattern.materials[0], layer.thickness)
+            whole = uniform_layers(batch, [(pattern.materials[0], layer.thickness)])
             return [whole.on_channels(block.channels) for block in blocks]
         operators, depth = Operators(pattern, batch), batch.depth(layer.thickness)
         if not self._by_modes:

@@ -90,7 +90,7 @@ def traced_inverse(a: Array, compiled: bool) -> Array:
     values = as_array(result) if np.iscomplexobj(a) else np.ascontiguousarray(as_array(result).real)
 
     def pullback(cotangent: Array) -> list[tuple[Array, Array]]:
-        return [(a, as_array(result @ held(-cotangent.mT, cases, in_lanes) @ result).mT)]
+        return [(a, -(values @ cotangent.mT @ values).mT)]
 
     return derived(values, [a], pullback)
 

@@ -94,7 +94,7 @@ def outgoing_waves(chain: LayerChain, energy: Array, incoming: Array, compiled: 
     return waves.reshape(*batch.shape, *incoming.shape)
 
 
-def _finite(waves: Array, energy: Array) -> Array:
+def require_finite(waves: Array, energy: Array) -> Array:
     if np.isfinite(waves).all():
         return waves
     raise SolverError(
@@ -134,7 +134,10 @@ def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
         solve_bytes(basis, len(stack.items)) + 128.0 * len(energy) * basis.size**2, "this S-matrix"
     )
     chain, identity = LayerChain(stack, basis), np.eye(2 * basis.size)
-    parts = [_finite(outgoing_waves(chain, part, identity)[0], part) for part in energy_chunks(energy, basis)]
+    parts = [
+        require_finite(outgoing_waves(chain, part, identity)[0], part)
+        for part in energy_chunks(energy, basis)
+    ]
     return np.concatenate(parts)
 
 
@@ -165,7 +168,7 @@ def solve(
     chain, incoming = LayerChain(stack, outlets.basis), incoming_waves(outlets.basis, incidents)
     rows, parts = _outlet_rows(outlets), []
     for part in thread_map(
-        lambda energy: _finite(outgoing_waves(chain, energy, incoming, compiled)[0][:, rows], energy),
+        lambda energy: require_finite(outgoing_waves(chain, energy, incoming, compiled)[0][:, rows], energy),
         _pieces(outlets.energy, cases_at_once(chain, incoming)),
         max(1, int(min(threads, limits.memory_bytes() / needed))),
     ):

@@ -11,36 +11,38 @@ import tomli_w
 from rmopt.base.errors import RmoptWarning
 from rmopt.base.files import read_bytes, write_atomic
 from rmopt.base.units import Array
-from rmopt.job.geometry import SlabRecipe
-from rmopt.job.job import Job
+from rmopt.job.blueprint import TableBlueprint
+from rmopt.job.job import Job, as_toml_types
 from rmopt.job.materials import user_path
+from rmopt.problem.expressions import evaluated
+from rmopt.problem.parameters import any_free
 
 
 def fixed_tables(job: Job, genome: Array) -> dict[str, Any]:
-    """One design of a job, as the tables of a job with nothing left free."""
-    space = job.space
-    members = space.population(genome[None]).member[0]
+    """One design of a job, as the tables of a job in plain numbers with nothing left free."""
+    space, blueprint = job.space, job.space.blueprint
+    assert isinstance(blueprint, TableBlueprint)
+    draft = space.draft(space.drawn(genome))
     slabs: dict[str, Any] = {}
-    names: dict[tuple[str, int], str] = {}
+    drawn: list[tuple[str, dict[str, Any], str]] = []  # each slab's family, table and name
     items = []
-    for position, (number, item) in enumerate(zip(members, space.stack(genome).items), start=1):
-        family, code, orientation = space.member(number)
-        name = f"{family.name}_{position}" if family.size > 1 else family.name
-        while (family.name, code) not in names and name in slabs:
-            name += "_"
-        name = names.setdefault((family.name, code), name)
-        assert isinstance(family.build, SlabRecipe)
-        slabs[name] = family.build.table(family.values(code))
+    for position, (own, item) in enumerate(zip(draft.items, blueprint.stack(draft).items), start=1):
+        table = blueprint.recipes[own.family].table(own.values, draft.scope)
+        name = next((name for family, other, name in drawn if (family, other) == (own.family, table)), None)
+        if name is None:
+            name = f"{own.family}_{position}" if any_free(space.family(own.family).own) else own.family
+            while name in slabs:
+                name += "_"
+            slabs[name] = table
+            drawn.append((own.family, table, name))
         shift = list(item.shift) if space.lattice.dimensions == 2 else item.shift[0]
-        turns = {key: value for key, value in orientation._asdict().items() if value or key == "flip"}
+        turns = {key: value for key, value in item.orientation._asdict().items() if value or key == "flip"}
         items.append({"slab": name, "gap": item.gap, "shift": shift, **turns})
-    media = {
-        key: value
-        for key, value in job.tables.get("stack", {}).items()
-        if key in ("above", "spacer", "below")
-    }
-    kept = {key: job.tables[key] for key in ("lattice", "light", "materials") if key in job.tables}
-    return kept | {"slabs": slabs, "stack": media | {"items": items}}
+    media = {key: value for key, value in job.tables.get("stack", {}).items() if key in blueprint.media_names}
+    tables = {"lattice": evaluated(blueprint.lattice_table, draft.scope), "light": job.tables["light"]}
+    if "materials" in job.tables:
+        tables["materials"] = evaluated(blueprint.material_tables, draft.scope)
+    return as_toml_types(tables | {"slabs": slabs, "stack": media | {"items": items}})
 
 
 def copied(job: Job, path: Path) -> Job:

@@ -9,7 +9,8 @@ import numpy as np
 
 from rmopt.base.errors import InputError, located, suggest
 from rmopt.job.schema import Choices, Range, key_of, parse
-from rmopt.problem.space import Parameter
+from rmopt.problem.expressions import expressions_in
+from rmopt.problem.parameters import Parameter
 
 KeyPath = tuple[str | int, ...]
 
@@ -26,6 +27,9 @@ def parameter(value: Any, key: str) -> Parameter:
         if "choices" in value:
             return Parameter(key, tuple(parse(Choices, value).choices))
         span = parse(Range, value)
+        if expressions_in(ends := (span.min, span.max)):
+            span.refuse(["steps"], "cannot go with an end that depends on a free parameter")
+            return Parameter(key, (), 0.0, 1.0, ends)
         if span.min > span.max:
             raise InputError(f"min ({span.min:g}) is greater than max ({span.max:g})")
         if span.steps == 1 and span.min != span.max:

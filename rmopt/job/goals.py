@@ -17,6 +17,7 @@ from rmopt.problem.space import Space
 from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
 from rmopt.structure.light import Light
+from rmopt.structure.stack import Stack
 
 _EDGE = 1e-9  # a grid point this near a band's edge is inside it
 _ENERGY_RANGE = (1e-6, 1e9)  # meV
@@ -107,12 +108,13 @@ class GoalReader:
         return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order)
 
     def _check_order(self, order: tuple[int, int], quantity: str, light: Light) -> None:
-        media, lattice = self.space.media, self.space.lattice
-        basis = Basis.of(lattice, light, media.above)
-        is_open = basis.is_open(
-            media.above if quantity in ("R", "phase_r") else media.below, light.energies
-        ).any(axis=0)
-        if list(order) not in lattice.orders[basis.order[is_open]].tolist():
+        def is_open(stack: Stack) -> bool:
+            basis = Basis.of(stack.lattice, light, stack.media.above)
+            medium = stack.media.above if quantity in ("R", "phase_r") else stack.media.below
+            open_orders = basis.order[basis.is_open(medium, light.energies).any(axis=0)]
+            return list(order) in stack.lattice.orders[open_orders].tolist()
+
+        if not any(map(is_open, self.space.samples)):
             raise InputError(
                 f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`",
                 "order",
@@ -195,15 +197,18 @@ class GoalReader:
             raise InputError("needs `min`, `max` or both")
         if len(bounds) == 2 and table.min > table.max:
             raise InputError(f"min ({table.min:g}) is greater than max ({table.max:g})")
-        if table.quantity == "thickness":
-            table.refuse(list(Measure.model_fields), "has no meaning for the thickness")
+        if is_size := table.quantity in ("thickness", "feature"):
+            table.refuse(list(Measure.model_fields), f"has no meaning for the {table.quantity}")
+        if table.quantity == "feature":
+            table.refuse(["max"], "has no meaning for the feature size, which takes a `min`")
         return [
             Constraint(
                 None
-                if table.quantity == "thickness"
+                if is_size
                 else self._measure(table, table.quantity, f"{'max' if bound == 'min' else 'min'}imize"),
                 float(getattr(table, bound)),
                 bound == "min",
+                "feature" if table.quantity == "feature" else "thickness",
             )
             for bound in bounds
         ]

@@ -3,6 +3,8 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -14,16 +16,16 @@ from rmopt.base.errors import InputError, located, suggest, warn
 from rmopt.base.files import read_text
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
+from rmopt.job.expand import Expander
 from rmopt.job.free import path_of, substituted
-from rmopt.job.geometry import Drafter, family_from, lattice_from, space_from
 from rmopt.job.goals import GoalReader, check_incidence, light_from
-from rmopt.job.materials import material_from
 from rmopt.job.schema import JobTable, parse
+from rmopt.job.spaces import space_from
 from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.parameters import parameters_in
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
-from rmopt.structure.materials import AIR, Material
 from rmopt.structure.stack import Stack
 
 
@@ -35,10 +37,10 @@ class Job:
 
     def __init__(self, tables: Mapping[str, Any], path: str | PathLike[str] = "") -> None:
         """`tables` is laid out as the TOML file is. Files that it names are relative to `path`'s folder."""
-        self.tables, self.path = _plain(tables), str(path)
+        self.tables, self.path = as_toml_types(tables), str(path)
         self.folder = Path(path).absolute().parent if self.path else Path.cwd()
         with self.blamed():
-            self._read(parse(JobTable, self.tables))
+            self._read()
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
@@ -64,19 +66,12 @@ class Job:
         with located(file=self.path):
             yield
 
-    def _read(self, table: JobTable) -> None:
-        with located("lattice"):
-            lattice = lattice_from(table.lattice)
+    def _read(self) -> None:
+        expander = Expander(self.tables.get("parameters", {}))
+        table = parse(JobTable, expander.tables(self.tables))
         with located("light"):
             self.light, self.unit = light_from(table.light)
-        self.materials: dict[str, Material] = {"air": AIR}
-        for name, material in table.materials.items():
-            with located(f"materials.{name}"):
-                self.materials[name] = material_from(material, name, self.light.window, self.folder)
-        drafter = Drafter(lattice, self.materials, self.folder)
-        families = [family_from(drafter, name, data) for name, data in table.slabs.items()]
-        with located("stack"):
-            self.space = space_from(table.stack, drafter, families)
+        self.space, self.materials = space_from(table, expander.parameters, self.light.window, self.folder)
         limits.check_memory(solve_bytes(self.basis(), 1), "the exact solver")
         limits.check_memory(
             200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light"
@@ -90,13 +85,17 @@ class Job:
         for number, constraint in enumerate(table.constraints):
             with located(f"constraints[{number}]"):
                 self.constraints += reader.constraints(constraint)
-        self.robust = Robust(**table.robust.model_dump()) if table.robust else Robust()
+        self.robust = Robust(**dict(table.robust)) if table.robust else Robust()
         if table.robust and not (self.robust.gap or self.robust.shift or len(self.robust.variants) > 1):
             raise InputError("needs an error in nm: `gap`, `shift`, `thickness` or `width`", "robust")
         self.tolerance = float(table.search.tolerance)
+        search = table.search
         self.settings = Settings(
-            **{name: getattr(table.search, name) for name in Settings.__dataclass_fields__}
+            **{key: value for key, value in search if key != "tolerance"},
+            is_default_budget=not search.given("evaluations"),
         )
+        if search.seconds and self.settings.is_default_budget:
+            self.settings = replace(self.settings, evaluations=limits.EVALUATIONS)
 
     def basis(self, both_polarizations: bool = False) -> Basis:
         return Basis.of(self.space.lattice, self.light, self.space.media.above, both_polarizations)
@@ -128,27 +127,39 @@ class Job:
     def stack(self, slab: str | None = None) -> Stack:
         """The fixed stack, or one fixed slab in the spacer."""
         if slab is None:
-            free = [gene.job_key for gene in self.space.genes]
-            stack = self.space.stack([0.0] * len(free))
+            free, stack = [gene.job_key for gene in self.space.genes], self.typical_stack()
         else:
             if slab not in (names := [family.name for family in self.space.families]):
                 raise InputError(f"there is no slab {slab!r}; {suggest(slab, names)}", "slabs", self.path)
-            family = self.space.family(slab)
-            free = [f"slabs.{each.key}" for each in family.parameters if each.is_free]
-            stack = Stack(self.space.lattice, (), self.space.media).alone(family.extremes[0])
+            space, family = self.space, self.space.family(slab)
+            named = (
+                *family.parameters[len(family.own) :],
+                *parameters_in(space.surroundings, space.parameters),
+            )
+            free = [f"slabs.{each.key}" for each in family.own if each.is_free]
+            free += [gene.job_key for gene in space.genes if gene.is_named and gene.parameter in named]
+            stack = Stack(space.lattice, (), space.media).alone(family.extremes[0])
         if free:
             cause = "is left free, and this needs a fixed structure; `rmopt design` writes one as best.toml"
             raise InputError(cause, free[0], self.path)
         return stack
 
     def typical_stack(self) -> Stack:
-        """With every slab, and each other free value in the middle of its range."""
-        return self.space.stack([0.5 if gene.item >= 0 else 1.0 for gene in self.space.genes])
+        """With every slab, and each other free value in the middle of its range if that is possible."""
+        return self.space.samples[0]
 
     def spectrum_problem(self) -> Problem:
         """The job's designs under its own light, whatever its objectives."""
         watched = Objective("T", "maximize", self.light, (self.light.window,))
         return Problem(self.space, self.light.window, (watched,), tolerance=self.tolerance)
+
+    @cached_property
+    def measured_problem(self) -> Problem:
+        """The job's objectives alone."""
+        if not self.objectives:
+            raise InputError("is missing; a gradient needs at least one", "objectives", self.path)
+        self.check_light()
+        return Problem(self.space, self.light.window, tuple(self.objectives), robust=self.robust)
 
     def problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
         objectives = (*self.objectives, *extra)
@@ -171,12 +182,12 @@ class Job:
         )
 
 
-def _plain(value: Any) -> Any:
+def as_toml_types(value: Any) -> Any:
     """A deep copy in TOML's own types, so that tuples, arrays and complex numbers may be passed."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_toml_types(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return as_toml_types(value.tolist())
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_toml_types(item) for item in value]
     return str(value) if isinstance(value, complex | PathLike) else value

@@ -1,10 +1,12 @@
 """The `[materials]` table."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from rmopt.base.errors import InputError, located, warn
+from rmopt.base.errors import InputError, located, require, warn
+from rmopt.base.tracing import number, value_of
 from rmopt.base.units import HC, Array
 from rmopt.job.schema import MaterialTable
 from rmopt.readers import database
@@ -13,6 +15,10 @@ from rmopt.structure.index_fit import fit_index
 from rmopt.structure.materials import Linear, Material, Oscillators
 
 _POOR_FIT = 2e-3  # in n + ik
+_GAIN = (
+    "a negative imaginary part means gain: the convention here is exp(-iωt), where loss is Im ε > 0 and "
+    "n + ik with k > 0. Change the sign, or set `gain = true` if gain is meant"
+)
 
 
 def user_path(folder: Path, name: str) -> Path:
@@ -37,30 +43,35 @@ def material_from(table: MaterialTable, name: str, window: tuple[float, float], 
     return material
 
 
+def _oscillators(eps_inf: Any, terms: list[tuple[Any, Any, Any]], name: str) -> Oscillators:
+    return Oscillators(
+        number(eps_inf), tuple((number(w), number(c), number(d)) for w, c, d in terms), name=name
+    )
+
+
 def _analytic(table: MaterialTable, name: str) -> Material:
-    if table.drude:
-        return Oscillators(
-            table.drude.eps_inf, ((table.drude.plasma_mev**2, 0.0, table.drude.damping_mev),), name=name
-        )
+    if drude := table.drude:
+        return _oscillators(drude.eps_inf, [(drude.plasma_mev**2, 0.0, drude.damping_mev)], name)
     if table.lorentz:
         terms = [
             (each.strength * each.energy_mev**2, each.energy_mev, each.damping_mev)
             for each in table.lorentz.oscillators
         ]
-        return Oscillators(table.lorentz.eps_inf, tuple(terms), name=name)
+        return _oscillators(table.lorentz.eps_inf, terms, name)
     if sellmeier := table.sellmeier:
         if len(sellmeier.b) != len(sellmeier.c_um2):
             raise InputError("`b` and `c_um2` must be equally long")
         pairs = list(zip(sellmeier.b, sellmeier.c_um2))
-        terms = [(b * HC**2 / (1e6 * c), HC / (1e3 * c**0.5), 0.0) for b, c in pairs if c]
-        return Oscillators(sellmeier.eps_inf + sum(b for b, c in pairs if not c), tuple(terms), name=name)
+        terms = [(b * HC**2 / (1e6 * c), HC / (1e3 * c**0.5), 0.0) for b, c in pairs if c != 0]
+        return _oscillators(sellmeier.eps_inf + sum(b for b, c in pairs if c == 0), terms, name)
     if table.n is not None:
-        if table.n.real < 0:
-            raise InputError(f"its real part must not be negative, and is {table.n.real:g}")
-        if table.n.imag < 0 and not table.gain:
-            raise _gain()
-        return Linear(table.n**2, name=name)
-    return Linear(table.eps, table.slope_per_mev, table.at_mev if table.slope_per_mev else 0.0, name=name)
+        index = value_of(table.n)
+        require(index.real >= 0, f"its real part must not be negative, and is {np.min(index.real):g}")
+        require((index.imag >= 0) | table.gain, _GAIN)
+        return Linear(number(table.n**2), name=name)
+    return Linear(
+        table.eps, table.slope_per_mev, table.at_mev if table.slope_per_mev != 0 else 0.0, name=name
+    )
 
 
 def _tabulated(curve: Curve) -> database.Data:
@@ -92,7 +103,7 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
     if not np.isfinite(used).all() or (used.real < 0).any():
         raise InputError("n is negative or not finite in the light's range")
     if (used.imag < 0).any() and not table.gain:
-        raise _gain()
+        raise InputError(_GAIN)
     material = fit_index(index, knots, *window, name)
     if material.error > _POOR_FIT:
         warn(
@@ -102,23 +113,19 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
     return material
 
 
-def _gain() -> InputError:
-    return InputError(
-        "a negative imaginary part means gain: the convention here is exp(-iωt), where loss is Im ε > 0 and "
-        "n + ik with k > 0. Change the sign, or set `gain = true` if gain is meant"
-    )
-
-
 def _check(material: Material, table: MaterialTable, window: tuple[float, float]) -> None:
-    for weight, centre, damping in material.terms if isinstance(material, Oscillators) else ():
-        if weight and damping == 0 and window[0] <= centre <= window[1]:
-            raise InputError(
-                f"ε is infinite at {centre:g} meV, inside the light's range; give that resonance some damping"
-            )
-    eps = material.eps(np.linspace(*window, 257))
-    if not np.isfinite(eps).all() or np.abs(eps).max() > 1e12:
-        raise InputError("ε is not finite, or past the limit of 1e12")
-    if (np.abs(eps) < 1e-12).any():
-        raise InputError("ε is zero, where the fields have no solution; give it a little loss")
-    if not table.gain and not table.given("database", "file") and (eps.imag < -1e-12).any():
-        raise _gain()
+    """A varied material is checked for each candidate."""
+    for term in material.terms if isinstance(material, Oscillators) else ():
+        weight, centre, damping = map(value_of, term)
+        require(
+            np.equal(weight, 0) | np.not_equal(damping, 0) | (centre < window[0]) | (centre > window[1]),
+            f"ε is infinite at {np.min(centre):g} meV, inside the light's range; give that resonance some damping",
+        )
+    eps = value_of(material.eps(np.linspace(*window, 257)[:, None]))  # [energy, candidate]
+    require((np.abs(eps) <= 1e12).all(axis=0), "ε is not finite, or past the limit of 1e12")
+    require(
+        (np.abs(eps) >= 1e-12).all(axis=0),
+        "ε is zero, where the fields have no solution; give it a little loss",
+    )
+    if not table.gain and not table.given("database", "file"):
+        require((eps.imag >= -1e-12).all(axis=0), _GAIN)

@@ -1,30 +1,68 @@
 """The job file's tables and keys, with every free value already fixed, and the messages for bad ones."""
 
 import cmath
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+import numpy as np
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from rmopt.base import limits
-from rmopt.base.errors import InputError, suggest
+from rmopt.base.errors import Impossible, InputError, suggest
+from rmopt.base.tracing import Traced
+from rmopt.problem.expressions import Expression
 from rmopt.problem.objectives import QUANTITIES
 from rmopt.structure.light import POLARIZATIONS
+
+
+def complex_literal(text: str) -> complex | None:
+    """The number that text such as "13.03 + 0.033i" spells, if it does."""
+    text = re.sub(r"\*?[ij]$", "j", "".join(text.lower().replace("\u2212", "-").split()))
+    try:
+        return complex(re.sub(r"\*j", "j", text))
+    except ValueError:
+        return None
 
 
 def _complex(value: Any) -> complex:
     try:
         if isinstance(value, bool):
             raise TypeError
-        if isinstance(value, str):
-            value = "".join(value.lower().replace("\u2212", "-").replace("*", "").split())
-            value = value[:-1] + "j" if value.endswith("i") else value
-        number = complex(value)
+        number = complex(complex_literal(value) if isinstance(value, str) else value)  # type: ignore[arg-type]
     except (TypeError, ValueError, OverflowError):
         raise ValueError(f'{value!r} is not a number; write a complex one as "13.03+0.033j"') from None
     if not cmath.isfinite(number):
         raise ValueError("must be a finite number")
     return number
+
+
+def _each_candidate(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """A varied number (see `structure.varied`) passes as it is, if each candidate's value would."""
+    if not isinstance(value, Traced):
+        return validate(value)
+
+    def is_valid(number: Any) -> bool:
+        try:
+            validate(number.item())
+        except ValidationError:
+            return False
+        return True
+
+    numbers = value.value
+    if not numbers.ndim:
+        validate(numbers.item())
+    elif not (np.isfinite(numbers).all() and is_valid(numbers.min()) and is_valid(numbers.max())):
+        raise Impossible(np.array(list(map(is_valid, numbers))))
+    return value
 
 
 def _polarization(value: Any) -> tuple[complex, complex]:
@@ -59,14 +97,16 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Complex = Annotated[Any, BeforeValidator(_complex)]
+_VARIES = WrapValidator(_each_candidate)
+Complex = Annotated[Any, BeforeValidator(_complex), _VARIES]
 Polarization = Annotated[Any, BeforeValidator(_polarization)]
 Whole = Annotated[int, BeforeValidator(_whole)]
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Length = Annotated[float, Field(ge=0, le=limits.LENGTH)]
-Period = Annotated[float, Field(ge=1e-6, le=limits.LENGTH)]
-Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH)]
+Real = Annotated[float, Field(allow_inf_nan=False), _VARIES]
+Positive = Annotated[float, Field(gt=0), _VARIES]
+NonNegative = Annotated[float, Field(ge=0), _VARIES]
+Length = Annotated[float, Field(ge=0, le=limits.LENGTH), _VARIES]
+Period = Annotated[float, Field(ge=1e-6, le=limits.LENGTH), _VARIES]
+Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH), _VARIES]
 Theta = Annotated[float, Field(gt=-90, lt=90)]
 _TWO = Field(min_length=2, max_length=2)
 Point = Annotated[list[Coordinate], _TWO]
@@ -141,13 +181,13 @@ class LightTable(Illuminated):
 class Drude(Table):
     eps_inf: Complex = 1.0
     plasma_mev: NonNegative
-    damping_mev: float
+    damping_mev: Real
 
 
 class Oscillator(Table):
-    strength: float
+    strength: Real
     energy_mev: Positive
-    damping_mev: float
+    damping_mev: Real
 
 
 class Lorentz(Table):
@@ -156,9 +196,9 @@ class Lorentz(Table):
 
 
 class Sellmeier(Table):
-    b: list[float]
+    b: list[Real]
     c_um2: list[NonNegative]
-    eps_inf: float = 1.0
+    eps_inf: Real = 1.0
 
 
 class MaterialTable(Table):
@@ -177,14 +217,14 @@ class MaterialTable(Table):
 
 
 class ShapeTable(Table):
-    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels"]
+    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels", "freeform"]
     material: str = ""
     center: Offset = [0.0, 0.0]
     width: Length = 0.0
     size: Sizes = []
     radius: Length = 0.0
     radii: Sizes = []
-    angle: float = 0.0
+    angle: Real = 0.0
     vertices: Annotated[list[Point], Field(min_length=3, max_length=limits.VERTICES)] = []
     file: str = ""
     materials: Annotated[list[str], Field(min_length=1, max_length=256)] = []
@@ -237,7 +277,7 @@ class ObjectiveTable(Measure):
 
 
 class ConstraintTable(Measure):
-    quantity: Literal["thickness", "R", "T", "A", "CD", "Q"]
+    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "Q"]
     min: float = 0.0
     max: float = 0.0
 
@@ -253,6 +293,8 @@ class RobustTable(Table):
 
 class SearchTable(Table):
     evaluations: Annotated[Whole, Field(ge=1, le=limits.EVALUATIONS)] = 20_000
+    seconds: Annotated[float, Field(gt=0, le=1e7)] | None = None
+    route: Literal["auto", "library", "surrogate", "direct"] = "auto"
     seed: Annotated[Whole, Field(ge=0)] = 0
     verify: Annotated[Whole, Field(ge=1, le=1000)] = 5
     recheck: Annotated[Whole, Field(ge=0, le=1000)] | None = None
@@ -264,9 +306,12 @@ class SearchTable(Table):
 
 
 class JobTable(Table):
-    lattice: LatticeTable
+    """Tables that may hold expressions are checked once those have values."""
+
+    parameters: dict[str, Any] = {}
+    lattice: dict[str, Any]
     light: LightTable
-    materials: dict[str, MaterialTable] = {}
+    materials: dict[str, dict[str, Any]] = {}
     slabs: dict[str, dict[str, Any]] = {}
     stack: StackTable = StackTable.model_construct()
     objectives: list[ObjectiveTable] = []
@@ -275,9 +320,13 @@ class JobTable(Table):
     search: SearchTable = SearchTable.model_construct()
 
 
+def _or_expression(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return value if isinstance(value, Expression) else validate(value)
+
+
 class Range(Table):
-    min: float
-    max: float
+    min: Annotated[float, WrapValidator(_or_expression)]
+    max: Annotated[float, WrapValidator(_or_expression)]
     steps: Annotated[Whole, Field(ge=1, le=limits.FAMILY)] | None = None
 
 
@@ -320,7 +369,7 @@ def parse(table: type[T], data: Any) -> T:
     if "error" in context:
         cause = str(context["error"])
     elif isinstance(given, dict) and given.keys() & {"min", "choices"} and fault["type"] != "missing":
-        cause = "cannot be left free; only values in slabs and stack items can"
+        cause = "cannot be left free; numbers in the lattice and the materials can, and values in slabs and stack items"
     elif fault["type"] == "literal_error":
         options = [option.strip("' ") for option in context["expected"].replace(" or ", ", ").split(", ")]
         cause = f"{given!r} is not valid; {suggest(given, options)}"

@@ -1,33 +1,47 @@
 """A problem's genome: the steps of its genes, and which of them are idle or have twins."""
 
-from itertools import combinations
+from functools import partial
+from itertools import combinations, product
 from math import prod
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.fmm.pattern import pattern_of
+from rmopt.problem.parameters import LEVELS
 from rmopt.problem.problem import Problem
-from rmopt.problem.space import LEVELS, Family, Gene, Space
+from rmopt.problem.space import Family, Gene, Space
 from rmopt.search.genome import Genome
 from rmopt.structure.stack import Orientation
 
 _COARSE_MEMBERS = 300
 
 
-def genome_of(problem: Problem, refinement: int = 1) -> Genome:
-    """A gridless slab size moves in its family's coarse step over `refinement`."""
+def genome_of(problem: Problem, exact: bool = False) -> Genome:
+    """For slab models a gridless slab value moves in steps, since each member costs a table.
+
+    The `exact` solver needs none.
+    """
     space, genes = problem.space, problem.space.genes
     counts = np.array([len(gene.parameter.choices) for gene in genes], int)
     step = np.where(counts > 0, 1 / np.maximum(counts, 1), 0.0)
     offset = step / 2
-    for index, gene in enumerate(genes):
-        if gene.family and not gene.parameter.choices:
-            step[index] = max(1, _coarse_step(problem, space.family(gene.family)) // refinement) / (
-                LEVELS - 1
-            )
+    for family in () if exact else space.used_families:
+        for item, parameter in product(
+            range(len(space.items)), (family.parameters[at] for at in family.gridless)
+        ):
+            if family.name in space.items[item].slab.choices:
+                step[space.column(item, parameter, family.name)] = _coarse_step(problem, family) / (
+                    LEVELS - 1
+                )
+    stripe_counts = [
+        (item, family.parameters[freeform.first], family.name) for item, family, freeform in space.freeforms
+    ]
+    is_count = np.isin(
+        np.arange(len(genes)), [space.column(*each) for each in stripe_counts if each[1].is_free]
+    )
     pinned = np.array([_is_idle(problem, gene) for gene in genes], bool)
-    varies = space.count.is_free or any(item.slab.is_free for item in space.items)
+    varies = space.count.is_free or any(item.slab.is_free for item in space.items) or bool(space.freeforms)
     return Genome(
         step,
         offset,
@@ -39,7 +53,26 @@ def genome_of(problem: Problem, refinement: int = 1) -> Genome:
         _mirrors(problem),
         _swaps(space),
         space.active if varies else None,
+        partial(_canonical, space, pinned) if space.freeforms else None,
+        is_count,
     )
+
+
+def _canonical(space: Space, pinned: Array, genomes: Array) -> Array:
+    """A freeform layer's shares count only in proportion. If its start is idle, any stripe may come first."""
+    genomes = genomes.copy()
+    for item, family, freeform in space.freeforms:
+        count, start, *parameters = family.parameters[freeform.places]
+        columns = [space.column(item, each, family.name) for each in parameters]
+        stripes = space.numbers(genomes, item, count, family.name)
+        shares = genomes[:, columns] * freeform.is_used(stripes)
+        if pinned[space.column(item, start, family.name)]:
+            widest = 2 * shares[:, ::2].argmax(axis=1)
+            shares = np.take_along_axis(
+                shares, (np.arange(len(columns)) + widest[:, None]) % (2 * stripes[:, None]), 1
+            )
+        genomes[:, columns] = shares / np.maximum(shares.max(axis=1, keepdims=True), 1e-300)
+    return genomes
 
 
 def _coarse_step(problem: Problem, family: Family) -> int:
@@ -77,8 +110,15 @@ def _sees_only_power(problem: Problem) -> bool:
 
 
 def _is_idle(problem: Problem, gene: Gene) -> bool:
-    """The flip of a slab of one layer; and the first shift, if all the others can follow it."""
+    """The flip of a slab of one layer; and the first shift, if all the others can follow it.
+
+    Likewise the start of a freeform layer that is the only pattern.
+    """
     space = problem.space
+    if gene.family and gene.period:
+        layers = space.family(gene.family).extremes[0].layers
+        is_alone = len(space.items) == 1 and [len(layer.shapes) for layer in layers if layer.shapes] == [1]
+        return is_alone and _sees_only_power(problem)
     if gene.item >= 0 and gene.parameter is space.items[gene.item].flip:
         return all(
             len(space.family(name).extremes[0].layers) == 1 for name in space.items[gene.item].slab.choices
@@ -101,9 +141,16 @@ def _mirrors(problem: Problem) -> tuple[Array, ...]:
         for view in problem.views
         for incident in view.incidents
     )
-    is_turned = any(turn[1:] != Orientation()[1:] for turn in space.orientations)
+    is_turned = any(turn[1:] != Orientation()[1:] for item in space.items for turn in item.orientations)
     has_orders = any(each.order not in (None, (0, 0)) for each in problem.measures)
-    if is_turned or has_orders or problem.robust.samples or not (is_linear and _sees_only_power(problem)):
+    is_plain = not (space.parameters or space.freeforms)  # or the extremes tell nothing of the other slabs
+    if (
+        not is_plain
+        or is_turned
+        or has_orders
+        or problem.robust.samples
+        or not (is_linear and _sees_only_power(problem))
+    ):
         return ()
     for axis in range(space.lattice.dimensions):
         operation = np.diag(np.where(np.arange(2) == axis, -1.0, 1.0))

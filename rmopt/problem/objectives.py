@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rmopt.base.hashing import ADDED
+from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
 from rmopt.problem.linewidths import visible_poles
@@ -68,6 +70,10 @@ class Objective:
         quantity = "T" if self.function or self.is_resonance else self.quantity
         return replace(self, quantity=quantity, function=None).sampled_at(light.energies)
 
+    def _amplitude(self, response: Response) -> Array:
+        """Whose phase is wanted."""
+        return response.copolarized(self.quantity[-1].upper(), self.order or (0, 0))
+
     def curve(self, responses: list[Response]) -> Array:
         """The quantity at each of the responses' energies."""
         first = responses[0]
@@ -76,18 +82,25 @@ class Objective:
         if self.quantity == "A":
             return 1 - first.efficiency("R") - first.efficiency("T")
         if self.is_phase:
-            return np.angle(first.copolarized(self.quantity[-1].upper(), self.order or (0, 0)), deg=True)
+            return np.degrees(np.angle(self._amplitude(first)))
         return first.efficiency(self.quantity, self.order)
 
     def measure(
-        self, responses: list[Response], columns: Array, weights: Array | None = None
+        self,
+        responses: list[Response],
+        columns: Array,
+        weights: Array | None = None,
+        solved_poles: Callable[[Array], Array] | None = None,
     ) -> tuple[Array, Array]:
-        """The value and its error estimate per candidate. `columns` picks this objective's energies."""
+        """The value and its error estimate per candidate. `columns` picks this objective's energies.
+
+        `solved_poles`, if given, finds the true poles near those that a fit to the spectrum shows.
+        """
         error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
         if self.function is not None:
             return self.function(responses[0]), error
         if self.is_resonance:
-            return self.rate_poles(self.poles(responses[0]))[0], error
+            return self._resonance_value(responses[0], solved_poles), error
         curve = self.curve(responses)[:, columns]
         if self.goal == "match":
             miss = curve - self.target_values
@@ -100,29 +113,53 @@ class Objective:
         if (
             self.is_phase
         ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
-            size = np.abs(responses[0].copolarized(self.quantity[-1].upper(), self.order or (0, 0)))[
-                :, columns
-            ]
+            size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
         return value, error * (2 if self.quantity == "A" else 1)
 
     def poles(self, response: Response) -> Array:
-        waves = np.concatenate([response.reflected, response.transmitted], axis=-1)
+        waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)
+        sides = response.outlets.above, response.outlets.below
+        is_carried = np.concatenate([value_of(side.power)[..., :1, :] for side in sides], axis=-1) > 1e-3
+        carried = np.where(is_carried & np.isfinite(waves), waves, 0)
         return visible_poles(
-            self.light.energies,
-            waves[..., np.hstack([response.outlets.above.power[0], response.outlets.below.power[0]]) > 1e-3],
+            self.light.energies, carried[..., is_carried.reshape(-1, waves.shape[-1]).any(axis=0)]
         )
+
+    def _resonance_value(self, response: Response, solved_poles: Callable[[Array], Array] | None) -> Array:
+        value, fitted = self.rate_poles(self.poles(response))
+        if solved_poles is None or (is_missing := np.isnan(fitted)).all():
+            return value
+        guess = np.where(is_missing, self.at * (1 - 1e-3j), fitted)
+        with np.errstate(all="ignore"):
+            solved = solved_poles(guess)
+        reach = np.maximum(0.3 * np.abs(guess.imag), 1e-3 * np.ptp(self.bands[0]))
+        is_true = ~is_missing & (np.abs(solved - guess) < reach) & (solved.imag < 0)
+        return np.where(is_true, self._rating(np.where(is_true, solved, guess)), self._value_of_no_pole)
+
+    @property
+    def _value_of_no_pole(self) -> float:
+        return 1e3 if self.goal == "match" else 1e-9
+
+    def _rating(self, poles: Array) -> Array:
+        q, detuning = quality(poles), np.abs(poles.real - self.at) / self.within
+        if self.goal == "match":
+            return np.hypot(np.log(q / self.target[1][0]), detuning)
+        return q / np.maximum(detuning, 1) ** 6  # steep enough to lead the search back to within `within`
 
     def rate_poles(self, poles: Array) -> tuple[Array, Array]:
         """Per candidate, the value of its best pole, and that pole. `poles` is NaN where there is none."""
-        known = np.where(np.isnan(poles), self.at * (1 - 1j), poles)
-        q, detuning = quality(known), np.abs(known.real - self.at) / self.within
-        if self.goal == "match":
-            values = np.where(np.isnan(poles), 1e3, np.hypot(np.log(q / self.target[1][0]), detuning))
-        else:  # outside `within`, Q is discounted steeply enough to lead the search back
-            values = np.where(np.isnan(poles), 1e-9, q / np.maximum(1, detuning) ** 6)
+        ratings = self._rating(np.where(np.isnan(poles), self.at * (1 - 1j), poles))
+        values = np.where(np.isnan(poles), self._value_of_no_pole, ratings)
         best = (self.sign * values).argmax(axis=1)[:, None]
         return np.take_along_axis(values, best, 1)[:, 0], np.take_along_axis(poles, best, 1)[:, 0]
+
+    @property
+    def ideal_score(self) -> float:
+        """That no passive design can pass."""
+        if self.function or (self.is_resonance and self.goal == "maximize"):
+            return np.inf
+        return 1.0 if self.goal == "maximize" or (self.goal, self.quantity) == ("minimize", "CD") else 0.0
 
     def score(self, value: Array) -> Array:
         """Higher is better, on a scale where 1 is a large change, so that weights mean alike."""
@@ -137,7 +174,7 @@ def _mean(values: Array, weights: Array | None) -> Array:
 
 @dataclass(frozen=True)
 class Constraint:
-    """A bound on a quantity, or on the total thickness if `objective` is None.
+    """A bound on a quantity or, if `objective` is None, on a `size`: the total thickness or the feature size.
 
     The objective's goal says which bound it is: "maximize" for a least value.
     """
@@ -145,10 +182,11 @@ class Constraint:
     objective: Objective | None
     bound: float
     is_least: bool
+    size: str = field(default="thickness", metadata=ADDED)
 
     @property
     def label(self) -> str:
-        name = self.objective.label.split(" ", 1)[1] if self.objective else "thickness"
+        name = self.objective.label.split(" ", 1)[1] if self.objective else self.size
         return f"{name} {'≥' if self.is_least else '≤'} {self.bound:g}"
 
     def violation(self, value: Array, error: Array | float) -> Array:

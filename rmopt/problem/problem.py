@@ -1,16 +1,16 @@
 """A design task, and how responses become scores, alike for the fast and the exact solver."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Self
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.library.store import build_seconds
 from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.robust import Robust
 from rmopt.problem.space import Space
@@ -19,6 +19,20 @@ from rmopt.structure.light import Jones
 
 _FLAGGED = 100.0  # fitness lost, per unit weight, by a candidate whose value cannot be trusted
 _INFEASIBLE = 1e4
+_IMPOSSIBLE = -1e12
+_CONSTRAINT_SLOPE = (
+    10.0  # merit lost per unit of violation and of weight: more than an objective can gain there
+)
+
+
+class Measured(NamedTuple):
+    """Each array is [design], and traced if a gradient is wanted."""
+
+    values: list[Array]  # one per objective
+    errors: list[Array]  # their estimates
+    bounded: list[Array]  # one per constraint
+    violation: Array
+    worst_error: Array  # of any response
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,49 +87,96 @@ class Problem:
         outlets = Outlets.of(basis, self.space.media, energy)
         return View(outlets, [np.array(wave) for wave in incidents], measures[0].is_resonance, uses)
 
-    def score(
+    def measure(
         self,
         respond: Callable[[View], list[Response]],
-        thickness: Callable[[], Array],
+        size: Callable[[str], Array],
         weights: list[Array] | None = None,
-    ) -> Scores:
-        """`respond` gives a view's responses, one per incident wave, for every copy of every design."""
+        solved_poles: Callable[[View, Array], Array] | None = None,
+    ) -> Measured:
+        """`respond` gives a view's responses, one per incident wave, for every copy of every design.
+
+        `size` gives each design's "thickness" or "feature" size. `solved_poles` is `Objective.measure`'s, for a view.
+        """
         measured: dict[int, tuple[Array, Array]] = {}
         worst: Array | float = 0.0
         for view in self.views:
             responses = respond(view)
             for response in responses:
-                worst = np.maximum(
-                    worst,
-                    response.error.reshape(-1, self.robust.copies * len(view.outlets.energy)).max(axis=1),
-                )
+                by_design = response.error.reshape(-1, self.robust.copies * len(view.outlets.energy))
+                worst = np.maximum(worst, by_design.max(axis=1))
             for number, lit, columns in view.uses:
-                measure = self.measures[number]
+                measure, own_view = self.measures[number], replace(view, incidents=[view.incidents[lit[0]]])
                 value, error = measure.measure(
-                    [responses[i] for i in lit], columns, weights[number] if weights else None
+                    [responses[i] for i in lit],
+                    columns,
+                    weights[number] if weights else None,
+                    solved_poles and partial(solved_poles, own_view),
                 )
                 measured[number] = self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)
         count = len(self.objectives)
-        values, errors = (
-            np.column_stack(part) for part in zip(*(measured[number] for number in range(count)))
-        )
         limited = iter(range(count, len(measured)))
         bounded = [
-            measured[next(limited)] if each.objective else (thickness(), 0.0) for each in self.constraints
+            measured[next(limited)] if each.objective else (size(each.size), 0.0) for each in self.constraints
         ]
-        violation = sum(
-            (each.violation(*pair) for each, pair in zip(self.constraints, bounded)), np.zeros(len(values))
+        return Measured(
+            [measured[number][0] for number in range(count)],
+            [measured[number][1] for number in range(count)],
+            [value for value, _ in bounded],
+            sum(
+                (each.violation(*pair) for each, pair in zip(self.constraints, bounded)),
+                np.zeros(np.shape(worst)),
+            ),
+            np.asarray(worst),
         )
-        flagged = np.asarray(worst) > self.tolerance
-        penalty = _FLAGGED * flagged * (1 + np.minimum(worst, 10)) + _INFEASIBLE * (violation > 0) * (
-            1 + violation
+
+    def scores(self, measured: Measured) -> Scores:
+        values = np.column_stack([value_of(each) for each in measured.values])
+        violation, worst = value_of(measured.violation), measured.worst_error
+        flagged = worst > self.tolerance
+        penalty = _FLAGGED * flagged * (1 + np.minimum(worst, 10))
+        penalty += _INFEASIBLE * (violation > 0) * (1 + np.minimum(violation, 1e4))
+        goals = np.column_stack([each.score(column) for each, column in zip(self.objectives, values.T)])
+        goals -= penalty[:, None]
+        bounded = np.array([value_of(each) for each in measured.bounded]).T.reshape(len(values), -1)
+        return Scores(
+            values, np.column_stack(measured.errors), bounded, violation, flagged, goals, self.fitness(goals)
         )
+
+    def merit(self, measured: Measured, weights: Sequence[float] | None = None) -> Array:
+        """What a gradient climbs: the fitness, with a slope in place of the cliff at each constraint."""
+        weights = weights or [each.weight for each in self.objectives]
         goals = (
-            np.column_stack([each.score(column) for each, column in zip(self.objectives, values.T)])
-            - penalty[:, None]
+            weight * each.score(value)
+            for weight, each, value in zip(weights, self.objectives, measured.values)
         )
-        limits = np.array([value for value, _ in bounded]).T.reshape(len(values), -1)
-        return Scores(values, errors, limits, violation, flagged, goals, self.fitness(goals))
+        return sum(goals) - _CONSTRAINT_SLOPE * sum(weights) * measured.violation
+
+    def impossible(self) -> Scores:
+        """The scores of one design that cannot be built or solved."""
+        none = np.zeros((1, len(self.objectives)))
+        goals, bounded = none + _IMPOSSIBLE, np.zeros((1, len(self.constraints)))
+        return Scores(none, none, bounded, np.full(1, np.inf), np.ones(1, bool), goals, self.fitness(goals))
+
+    @property
+    def ideal_fitness(self) -> float:
+        """That no design can pass."""
+        return (
+            sum(each.weight * each.ideal_score for each in self.objectives if each.weight)
+            if self.is_passive
+            else np.inf
+        )
+
+    @cached_property
+    def is_passive(self) -> bool:
+        """Whether R + T cannot pass 1."""
+        space, ends = self.space, np.linspace(*self.window, 9)
+        materials = {
+            each for family in space.used_families for slab in family.extremes for each in slab.materials
+        }
+        materials.update(each for stack in space.samples for each in stack.materials)
+        is_above_clear = not space.media.above.eps(ends).imag.any()
+        return is_above_clear and all((each.eps(ends).imag > -1e-9).all() for each in materials)
 
     def fitness(self, goals: Array) -> Array:
         return (goals * [each.weight for each in self.objectives]).sum(axis=1)
@@ -135,15 +196,10 @@ class Problem:
         elements = sum(len(view.outlets.energy) * view.outlets.basis.size**2 for view in self.views)
         return 2e7 / (elements * len(self.robust.variants))
 
-    def exact_seconds(self) -> float:
-        """A rough time for the exact scores of one design.
-
-        Building an entry takes about 20 solves of one slab.
-        """
-        per_copy = sum(
-            len(view.outlets.energy) * build_seconds(view.outlets.basis) / 20 for view in self.views
+    def with_harmonics(self, harmonics: int) -> Self:
+        return replace(
+            self, space=replace(self.space, lattice=replace(self.space.lattice, harmonics=harmonics))
         )
-        return per_copy * self.robust.copies * len(self.space.items)
 
     def with_measures(self, change: Callable[[Objective], Objective]) -> Self:
         constraints = (

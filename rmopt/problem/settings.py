@@ -1,6 +1,8 @@
 """How a search is run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from rmopt.base.hashing import ADDED
 
 RECHECK_COST = 12  # a recheck takes about as long as so many exact evaluations
 
@@ -17,3 +19,6 @@ class Settings:
     pareto: bool = False
     screen: bool | None = None
     sensitivity_nm: float = 2.0
+    seconds: float | None = field(default=None, metadata=ADDED)
+    route: str = field(default="auto", metadata=ADDED)
+    is_default_budget: bool = field(default=True, compare=False)  # then a dear direct search takes fewer

@@ -62,7 +62,7 @@ def _draw_history(figure: Figure, result: Result) -> None:
     sound = fitness > fitness[-1] - 50  # penalised designs would flatten the curve
     axes = figure.subplots()
     axes.step(evaluations[sound], fitness[sound], where="post")
-    axes.set(xlabel="Fast evaluations", ylabel="Best fitness (weighted, fast)", xlim=(0, None))
+    axes.set(xlabel="Evaluations", ylabel="Best fitness (weighted)", xlim=(0, None))
 
 
 def _draw_front(figure: Figure, result: Result) -> None:

@@ -115,3 +115,17 @@ def draw_fields(
     if labels[1] == "z":
         panels[0].invert_yaxis()
     figure.suptitle(title)
+
+
+def draw_gradient(figure: Figure, titles: list[str], gradient: dict[str, Array]) -> None:
+    """One panel per objective, with a bar for each of its steepest parameters."""
+    names, slopes = np.array(list(gradient)), np.array(list(gradient.values()))
+    shown = min(len(names), 30)
+    figure.set_size_inches(3.8 * min(len(titles), 2) + 1, (1.3 + 0.25 * shown) * -(-len(titles) // 2))
+    for number, (title, own) in enumerate(zip(titles, slopes.T), start=1):
+        axes = figure.add_subplot(-(-len(titles) // 2), min(len(titles), 2), number)
+        steepest = np.sort(np.argsort(-np.abs(own), kind="stable")[:shown])[::-1]
+        axes.barh(names[steepest], own[steepest])
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.locator_params(axis="x", nbins=4)
+        axes.set(title=title, xlabel="Derivative, per unit of the parameter")

@@ -1,7 +1,10 @@
 """The library route: scores from slab models, by the fast evaluator."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache, partial
+
+import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.evaluator.evaluator import Evaluator
@@ -11,17 +14,21 @@ from rmopt.fmm.response import Response
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem, View
 from rmopt.resonance.model import SlabModel
+from rmopt.scoring.members import Members
+from rmopt.scoring.scorer import Scorer
 from rmopt.scoring.sources import Source, source_of, spec_of
 from rmopt.search.scores import Scores
-from rmopt.structure.stack import Orientation
+from rmopt.structure.features import feature_size
+from rmopt.structure.stack import Item, Orientation, Slab, Stack
 
 Predictor = Callable[[Source], SlabModel | None]
 _MODEL_BYTES = 2**28
 _ANALYTIC = 1e-9  # a pole fit needs responses without the iteration's noise
+_LARGEST_EXCESS = 0.05  # of a surrogate's R + T over 1, beyond which the candidate is flagged
 _BATCH_ELEMENTS = 2**20  # candidates × energies in one call
 
 
-class FastScorer:
+class FastScorer(Scorer):
     """Scores genomes from library entries. `predict` may stand in for members that have none."""
 
     def __init__(
@@ -32,7 +39,8 @@ class FastScorer:
         kernel_tolerance: float | None = None,
         threads: int = 1,
     ) -> None:
-        self.problem, self._library, self._predict = problem, library, predict
+        super().__init__(problem)
+        self.members, self._library, self._predict = Members(problem.space), library, predict
         self._tolerance = kernel_tolerance or problem.tolerance
         # Threads pay only where a candidate takes much longer than starting one.
         self._threads = (
@@ -43,13 +51,14 @@ class FastScorer:
             max(1, _MODEL_BYTES // (640 * max(basis.size for basis in problem.bases) ** 2))
         )(self._load)
         self._evaluators: dict[View, Evaluator] = {}
+        self._feature_sizes: dict[Slab, float] = {}
 
     def _load(self, source: Source) -> SlabModel:
         return self._predict(source) or self._library.model(spec_of(self.problem, source))
 
     def _member(self, basis: Basis, number: int) -> tuple[Source, Orientation]:
         member, variant = divmod(number, len(self.problem.robust.variants))
-        family, code, orientation = self.problem.space.member(member)
+        family, code, orientation = self.members.member(member)
         return source_of(family, code, variant, orientation, basis)
 
     def respond(self, population: Population, view: View) -> list[Response]:
@@ -61,10 +70,14 @@ class FastScorer:
                 partial(self._member, view.outlets.basis),
                 self._model,
                 _ANALYTIC if view.is_resonance else self._tolerance,
-                max(0.0, problem.space.narrowest_gap - problem.robust.gap),
+                max(0.0, self.members.narrowest_gap - problem.robust.gap),
                 share=1 / len(problem.views),
             )
-        return [self._evaluators[view](population, incident, self._threads) for incident in view.incidents]
+        responses = [
+            self._evaluators[view](population, incident, self._threads) for incident in view.incidents
+        ]
+        is_predicted = self.problem.space.is_gridless and self.problem.is_passive
+        return list(map(_made_passive, responses)) if is_predicted else responses
 
     def __call__(self, genomes: Array) -> Scores:
         problem = self.problem
@@ -78,11 +91,37 @@ class FastScorer:
             return Scores.join(
                 [self(genomes[start : start + size]) for start in range(0, len(genomes), size)]
             )
-        return self.score(problem.space.population(genomes))
+        population = self.members.population(genomes)
+        rows = np.flatnonzero(self.members.are_possible(population))
+        possible = population if len(rows) == len(genomes) else population[rows]
+        return self._gathered(len(genomes), [(rows, self.score(possible))] if len(rows) else [])
 
     def score(self, population: Population) -> Scores:
         problem = self.problem
-        return problem.score(
-            partial(self.respond, problem.robust.spread(population)),
-            partial(problem.space.thickness, population),
-        )
+        respond = partial(self.respond, problem.robust.spread(population))
+        return problem.scores(problem.measure(respond, partial(self._size, population)))
+
+    def _size(self, population: Population, quantity: str) -> Array:
+        if quantity == "feature":
+            return self.members.per_item(population, self._feature_size, np.inf).min(axis=1)
+        slabs = self.members.per_item(population, lambda slab: slab.thickness, 0.0)
+        return (slabs + population.gap * population.present).sum(axis=1)
+
+    def _feature_size(self, slab: Slab) -> float:
+        if slab not in self._feature_sizes:
+            self._feature_sizes[slab] = float(
+                feature_size(Stack(self.problem.space.lattice, (Item(slab),)))[0]
+            )
+        return self._feature_sizes[slab]
+
+
+def _made_passive(response: Response) -> Response:
+    """A surrogate's error can look like gain, which a search would seek out. So it is scaled away."""
+    total = np.maximum(response.efficiency("R") + response.efficiency("T"), 1)
+    scale = total[..., None] ** -0.5
+    return replace(
+        response,
+        reflected=scale * response.reflected,
+        transmitted=scale * response.transmitted,
+        error=np.where(total - 1 > _LARGEST_EXCESS, np.maximum(response.error, total - 1), response.error),
+    )

@@ -1,7 +1,10 @@
 """Which library entries stand behind a problem's members."""
 
 from collections.abc import Container, Iterable
+from math import prod
 from typing import NamedTuple
+
+import numpy as np
 
 from rmopt.fmm.basis import Basis
 from rmopt.library.entry import EntrySpec, accuracy_for
@@ -34,9 +37,9 @@ def source_of(
 
 def spec_of(problem: Problem, source: Source) -> EntrySpec:
     space = problem.space
-    slab = space.slab(space.family(source.family), source.code).misfabricated(
-        *problem.robust.variants[source.variant]
-    )
+    drawn = space.slab(space.family(source.family), source.code)
+    assert drawn is not None
+    slab = drawn.misfabricated(*problem.robust.variants[source.variant])
     return EntrySpec(
         slab.transformed(source.turn.in_plane),
         source.basis,
@@ -63,3 +66,22 @@ def member_specs(problem: Problem, members: Iterable[Member], skip: Container[st
         source for name, code in members for source in sources_of(problem, problem.space.family(name), code)
     )
     return [spec for source in sources if (spec := spec_of(problem, source)).key not in skip]
+
+
+def smooth_inputs(family: Family) -> list[int]:
+    """The parameters that a slab surrogate varies smoothly with; the others each get a model of their own."""
+    return [
+        index
+        for index, each in enumerate(family.parameters)
+        if index in family.gridless or (each.is_ordered and each.levels > 4)
+    ]
+
+
+def entries_per_group(family: Family) -> int:
+    """That a slab surrogate starts from, for each choice of the values that it does not vary with."""
+    inputs = len(smooth_inputs(family))
+    return {1: 8}.get(inputs, 6 * inputs**2)
+
+
+def first_entry_count(family: Family) -> int:
+    return entries_per_group(family) * prod(np.delete(family.shape, smooth_inputs(family)).tolist())

@@ -27,6 +27,8 @@ class Genome:
     mirrors: tuple[Array, ...] = ()  # each marks genes that may all be negated, giving a twin
     swaps: tuple[Array, ...] = ()  # each reorders the genes so that two items trade their slabs
     active: Callable[[Array], Array] | None = None  # if given, it says which genes play a part in a design
+    canonical: Callable[[Array], Array] | None = None  # takes all genomes of one design to the same
+    logarithmic: Array | None = None  # marks counts, of which each octave is drawn equally often
 
     def only(self, genes: Array) -> Self:
         return replace(self, free=self.free & genes)
@@ -48,6 +50,13 @@ class Genome:
         )
         return np.where(self.levels > 0, self.offset + level * self.step, inside)
 
+    def random(self, count: int, rng: np.random.Generator) -> Array:
+        genomes = rng.random((count, len(self)))
+        if self.logarithmic is not None and self.logarithmic.any():
+            levels = self.levels[self.logarithmic]
+            genomes[:, self.logarithmic] = ((levels + 1) ** genomes[:, self.logarithmic] - 1) / levels
+        return self.snap(genomes)
+
     def every(self) -> Array:
         """All genomes of a space with no continuous gene."""
         levels = np.array(list(product(*map(range, self.levels))), float)
@@ -57,7 +66,7 @@ class Genome:
         return np.where(self.wraps, (a - b + 0.5) % 1 - 0.5, a - b)
 
     def _twins(self, genomes: Array) -> list[Array]:
-        twins = [genomes]
+        twins = [self.canonical(genomes) if self.canonical else genomes]
         for mirror in self.mirrors:
             twins += [np.where(mirror, -twin % 1, twin) for twin in twins]
         active = self.active(genomes) if self.active else True

@@ -1,6 +1,7 @@
 """Scored designs, and an evaluator that counts its calls and skips repeats."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.search.genome import Genome
-from rmopt.search.scores import Scores
+from rmopt.search.scores import Scores, Slopes
 
 Scorer = Callable[[Array], Scores]
+_BETWEEN_LOOKS = 128  # candidates scored between two looks at the clock
 _PATIENCE = 30  # batches in a row with nothing new: the space is as good as used up
 
 
@@ -35,9 +37,18 @@ class Designs:
 class Tally:
     """Every design scored so far has a *row*. Known designs and their twins cost nothing."""
 
-    def __init__(self, scorer: Scorer, genome: Genome, budget: int, known: Designs | None = None) -> None:
+    def __init__(
+        self,
+        scorer: Scorer,
+        genome: Genome,
+        budget: int,
+        known: Designs | None = None,
+        slopes: Callable[[Array], Slopes] | None = None,
+        deadline: float = np.inf,
+    ) -> None:
+        """Nothing is `left` after the `deadline`, on the clock of `time.perf_counter`, once something is spent."""
         self.genome, self.budget, self.spent = genome, budget, 0
-        self._scorer, self._idle = scorer, 0
+        self._scorer, self._slopes, self._deadline, self._idle = scorer, slopes, deadline, 0
         self._parts = [known] if known else []
         self._rows = (
             {key: row for row, key in enumerate(genome.identity(known.genomes).tolist())} if known else {}
@@ -51,7 +62,8 @@ class Tally:
 
     @property
     def left(self) -> int:
-        return 0 if self._idle >= _PATIENCE else self.budget - self.spent
+        is_late = self.spent > 0 and time.perf_counter() > self._deadline
+        return 0 if is_late or self._idle >= _PATIENCE else self.budget - self.spent
 
     def __call__(self, genomes: Array) -> Array:
         """The rows of snapped `genomes`."""
@@ -59,16 +71,26 @@ class Tally:
         fresh = {key: index for index, key in enumerate(keys) if key not in self._rows}
         chosen = list(fresh.values())[: self.budget - self.spent]
         self._idle = 0 if chosen else self._idle + 1
-        if chosen:
-            rows = range(self.size, self.size + len(chosen))
-            self._parts.append(part := Designs(genomes[chosen], self._scorer(genomes[chosen])))
-            self._rows.update(zip(fresh, rows))
-            self.fitness[rows.start : rows.stop], self.genomes[rows.start : rows.stop] = (
-                part.scores.fitness,
-                part.genomes,
-            )
-            self.size, self.spent = rows.stop, self.spent + len(chosen)
+        size = _BETWEEN_LOOKS if np.isfinite(self._deadline) else max(1, len(chosen))
+        for start in range(0, len(chosen), size):
+            if start == 0 or self.left:
+                part = chosen[start : start + size]
+                self._add(Designs(genomes[part], self._scorer(genomes[part])), [keys[at] for at in part])
         return np.array([self._rows.get(key, -1) for key in keys], int)
+
+    def slopes(self, genomes: Array) -> tuple[Array, Array, Array]:
+        """The rows, merits and gradients of `genomes`, all of which are scored anew."""
+        assert self._slopes is not None
+        scores, merit, gradient = self._slopes(genomes)
+        return self._add(Designs(genomes, scores), self.genome.identity(genomes).tolist()), merit, gradient
+
+    def _add(self, part: Designs, keys: Iterable[int]) -> Array:
+        rows = np.arange(self.size, self.size + len(part))
+        self._parts.append(part)
+        self._rows.update(zip(keys, rows.tolist()))
+        self.fitness[rows], self.genomes[rows] = part.scores.fitness, part.genomes
+        self.size, self.spent = self.size + len(part), self.spent + len(part)
+        return rows
 
     def designs(self, rows: Array) -> Designs:
         self._parts = [Designs.join(self._parts)]

@@ -58,11 +58,15 @@ def intervals(layer: Layer, period: float) -> list[tuple[Material, float, float]
     return [(materials[label], start, end) for label, (start, end) in pieces if end > start]
 
 
+def check_fits_1d(shape: Shape) -> None:
+    if not isinstance(shape, Stripe) and not (isinstance(shape, Pixels) and shape.rows == 1):
+        raise InputError("a 1D lattice takes only stripes and one-row pixel maps; give `period = [px, py]`")
+
+
 def _stripes(shape: Shape, stretch: Any) -> list[Stripe]:
     if isinstance(shape, Stripe):
         return [shape]
-    if not isinstance(shape, Pixels) or shape.rows > 1:
-        raise InputError("a 1D lattice takes only stripes and one-row pixel maps; give `period = [px, py]`")
+    assert isinstance(shape, Pixels)
     length = shape.axes[0][0] * stretch
     step, start = length / shape.labels.size, shape.center[0] - length / 2
     return [

@@ -40,7 +40,7 @@ def curves(problem: Problem, library: Library, predict: Predictor, genomes: Arra
     problem = replace(problem, objectives=tuple(matched(problem)), constraints=(), robust=Robust())
     scorer, parts = FastScorer(problem, library, predict), []
     for start in range(0, len(genomes), _CHUNK):
-        population = problem.space.population(genomes[start : start + _CHUNK])
+        population = scorer.members.population(genomes[start : start + _CHUNK])
         parts.append(np.hstack(problem.curves(partial(scorer.respond, population)), dtype=np.float32))
         advance(len(population))
     return np.concatenate(parts)

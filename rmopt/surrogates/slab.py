@@ -24,7 +24,7 @@ from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
 from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
 from rmopt.resonance.rational import Poles
-from rmopt.scoring.sources import Member, Source, sources_of, spec_of
+from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
 from rmopt.structure.materials import AIR
 
 _SERIES_TAIL = 1e-6
@@ -65,15 +65,6 @@ def sample_of(spec: EntrySpec, model: SlabModel) -> Sample:
     return Sample(model.symmetry, series)
 
 
-def _inputs(family: Family) -> list[int]:
-    """The parameters that the model varies smoothly with; the others each get a model of their own."""
-    return [
-        index
-        for index, each in enumerate(family.parameters)
-        if index in family.gridless or (each.is_ordered and each.levels > 4)
-    ]
-
-
 def _levels(family: Family, codes: Iterable[int]) -> Array:
     return np.transpose(np.unravel_index(np.array(list(codes), np.int64), family.shape))
 
@@ -81,7 +72,7 @@ def _levels(family: Family, codes: Iterable[int]) -> Array:
 def coordinates(family: Family, codes: Iterable[int]) -> Array:
     """Geometry in the unit cube, [member, input]."""
     levels, columns = _levels(family, codes), []
-    for index in _inputs(family):
+    for index in smooth_inputs(family):
         each = family.parameters[index]
         values = np.array([each.at(level) for level in [0, each.levels - 1, *levels[:, index]]], float)
         columns.append((values[2:] - values[0]) / (values[1] - values[0]))
@@ -89,26 +80,25 @@ def coordinates(family: Family, codes: Iterable[int]) -> Array:
 
 
 def group_of(family: Family, code: int) -> tuple[int, ...]:
-    return tuple(np.delete(_levels(family, [code])[0], _inputs(family)).tolist())
+    return tuple(np.delete(_levels(family, [code])[0], smooth_inputs(family)).tolist())
 
 
-def starting_members(problem: Problem, entries: int | None = None) -> list[Member]:
-    """Every member of a grid, and the first few of a gridless family."""
-    return [
-        member
-        for family in problem.space.used_families
-        for member in (
-            _first_members(family, entries)
-            if family.gridless
-            else [(family.name, code) for code in range(family.size)]
-        )
-    ]
+def starting_members(
+    problem: Problem, entries: int | None = None, *, on_grids: bool = True, gridless: bool = True
+) -> list[Member]:
+    """Every possible member of a grid, and the first few of a gridless family."""
+    space, members = problem.space, []
+    for family in space.used_families:
+        if family.gridless and gridless:
+            members += _first_members(family, entries)
+        elif not family.gridless and on_grids:
+            members += [(family.name, code) for code in range(family.size)]
+    return [(name, code) for name, code in members if space.slab(space.family(name), code)]
 
 
 def _first_members(family: Family, count: int | None) -> list[Member]:
     """Where to build the first entries, `count` for each choice of the values that are not sizes."""
-    inputs = _inputs(family)
-    count = count or {1: 8}.get(len(inputs), 6 * len(inputs) ** 2)
+    inputs, count = smooth_inputs(family), count or entries_per_group(family)
     levels = np.zeros((count, len(family.shape)), np.int64)
     levels[:, inputs] = np.rint(_design(count, len(inputs)) * (np.array(family.shape)[inputs] - 1))
     others, members = [index for index in range(len(family.shape)) if index not in inputs], []

@@ -42,7 +42,9 @@ def train(
     rng, space = np.random.default_rng(seed), problem.space
     members = starting_members(problem, entries)
     tests = {
-        family: rng.integers(family.size, size=held_out).tolist()
+        family: [
+            code for code in rng.integers(family.size, size=held_out).tolist() if space.slab(family, code)
+        ]
         for family in space.used_families
         if family.gridless
     }
@@ -59,7 +61,8 @@ def train(
     errors = [row for family, codes in tests.items() for row in _slab_errors(slabs, library, family, codes)]
 
     genome, scorer = genome_of(problem), FastScorer(problem, library, slabs)
-    genomes = genome.snap(rng.random((samples, len(genome))))
+    genomes = genome.random(samples, rng)
+    genomes = genomes[scorer.members.are_possible(scorer.members.population(genomes))]
     stack = inverse_data = None
     if len(genome):
         stack = genomes[:_STACK_SAMPLES], scorer(genomes[:_STACK_SAMPLES]).fitness

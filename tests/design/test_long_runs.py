@@ -17,6 +17,10 @@ from rmopt.design.checkpoint import State
 from tests.helpers import COMMAND, run_json, small_design, write
 
 ISLANDS = small_design(search={"evaluations": 6000, "verify": 3, "islands": 2})
+DIRECT_ISLANDS = small_design(
+    search={"evaluations": 600, "verify": 2, "islands": 2},
+    **{"lattice.period": {"min": 290, "max": 310}, "stack.items[0].flip": False},
+)
 
 
 def outcome(result):
@@ -40,15 +44,15 @@ def test_a_resumed_run_equals_an_unbroken_one(stop):
     assert outcome(rmopt.run_design(case, "out", resume=True)) == outcome(rmopt.run_design(case, seed=7))
 
 
-def test_a_gridless_run_resumes_alike(monkeypatch):
-    case = small_design(
-        **{"slabs.grating.layers[0].thickness": {"min": 120, "max": 180}, "search.evaluations": 5000}
-    )
+@pytest.mark.parametrize("route", ["surrogate", "direct"])
+def test_a_gridless_run_resumes_alike(route, monkeypatch):
+    search = {"evaluations": 4000 if route == "surrogate" else 1200, "route": route, "verify": 2}
+    case = small_design(**{"slabs.grating.layers[0].thickness": {"min": 120, "max": 180}, "search": search})
     unbroken, save = rmopt.run_design(case), State.save
 
     def interrupt(self, path):
         save(self, path)
-        if self.round == 2:
+        if self.round == 1:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
@@ -81,10 +85,11 @@ def test_a_job_file_inside_the_output_folder_is_left_as_it_is():
     assert path.read_text() == text
 
 
-def test_the_count_of_local_workers_changes_nothing(monkeypatch):
-    alone = rmopt.run_design(ISLANDS, library="one", workers=1)
+@pytest.mark.parametrize("case", [ISLANDS, DIRECT_ISLANDS], ids=["library", "direct"])
+def test_the_count_of_local_workers_changes_nothing(case, monkeypatch):
+    alone = rmopt.run_design(case, library="one", workers=1)
     monkeypatch.setattr(workers, "_SPAWN_SECONDS", 0.0)
-    assert outcome(rmopt.run_design(ISLANDS, library="two", workers=2)) == outcome(alone)
+    assert outcome(rmopt.run_design(case, library="two", workers=2)) == outcome(alone)
 
 
 def test_a_script_needs_no_main_guard():
@@ -120,6 +125,12 @@ def test_a_cluster_gives_the_local_result(cluster, monkeypatch):
     by_address = run_json("design", write(ISLANDS), "--out", "out", "--scheduler", cluster.scheduler.address)
     assert by_address["best"]["exact"] == local.exact
     assert by_address["library"]["built"] == 6
+
+
+def test_a_cluster_runs_the_direct_route(cluster, monkeypatch):
+    local = rmopt.run_design(DIRECT_ISLANDS, workers=1)
+    monkeypatch.delattr("rmopt.design.islands.Tally")  # so that only the workers can search
+    assert outcome(rmopt.run_design(DIRECT_ISLANDS, scheduler=cluster)) == outcome(local)
 
 
 @pytest.mark.filterwarnings("error::rmopt.RmoptWarning")

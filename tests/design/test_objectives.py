@@ -8,11 +8,7 @@ import pytest
 
 import rmopt
 from rmopt.scoring import exact as scoring
-from tests.helpers import example, film, job, layer, small_design
-
-
-def goal(quantity, aim="maximize", **keys):
-    return {"quantity": quantity, "goal": aim, **keys}
+from tests.helpers import example, film, goal, job, layer, small_design
 
 
 def test_the_absorber():

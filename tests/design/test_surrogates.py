@@ -20,13 +20,16 @@ def test_the_slab_surrogate_on_the_papers_family():
 
 
 def test_a_gridless_search_beats_a_grid_and_reports_real_values():
-    result = rmopt.run_design(small_design(**GRIDLESS, **{"search.evaluations": 8000}))
+    result = rmopt.run_design(
+        small_design(**GRIDLESS, **{"search.evaluations": 8000, "search.route": "surrogate"})
+    )
     assert result.exact[0] > rmopt.run_design(small_design()).exact[0]
     assert result.exact[0] == pytest.approx(rmopt.spectrum(result.job()).A.mean())
     assert result.to_dict()["library"]["built"] < 55
     assert result.to_dict()["evaluations"]["fast"] <= 8000
-    for rank, design in enumerate(result.to_dict()["designs"], start=1):
-        assert rmopt.build_library(result.job(rank)).built == 0
+    assert result.to_dict()["route"] == "surrogate"
+    assert 0 < result.to_dict()["surrogate_error"] < 0.01
+    for design in result.to_dict()["designs"]:
         assert design["fast"] == pytest.approx(design["exact"], abs=1e-4)
 
 

@@ -12,6 +12,7 @@ from rmopt.library.store import Library
 from rmopt.resonance.model import SlabModel
 from rmopt.scoring.exact import exact_responses, exact_scores
 from rmopt.scoring.library import FastScorer
+from rmopt.scoring.members import Members
 from tests.helpers import example, grating, job, layer, shape, small_design, worst
 
 
@@ -54,10 +55,11 @@ def test_random_stacks_of_two_to_six_slabs(polarization, eps):
     problem = case.spectrum_problem()
     genomes = random_genomes(problem, 25)
     (fast,) = FastScorer(problem, memory_library()).respond(
-        problem.space.population(genomes), problem.views[0]
+        Members(problem.space).population(genomes), problem.views[0]
     )
-    (exact,) = exact_responses([problem.space.stack(genome) for genome in genomes], problem.views[0])
-    assert max(np.abs(fast.efficiency(side) - exact.efficiency(side)).max() for side in "RT") < 1e-3
+    for row, genome in enumerate(genomes):
+        (exact,) = exact_responses([problem.space.stack(genome)], problem.views[0])
+        assert max(np.abs(fast[row].efficiency(side) - exact.efficiency(side)).max() for side in "RT") < 1e-3
 
 
 @pytest.mark.parametrize("gap", [100, 650])
@@ -144,8 +146,8 @@ def test_a_candidate_that_misses_the_tolerance_is_flagged_and_cannot_win():
     problem, library = small_design().problem(), memory_library()
     genomes = random_genomes(problem, 200)
     best = FastScorer(problem, library)(genomes).fitness.argmax()
-    tainted = problem.space.member(problem.space.population(genomes).member[best, 0])[1]
     plain = FastScorer(problem, library)
+    tainted = plain.members.member(plain.members.population(genomes).member[best, 0])[1]
 
     def poor_entry(source):
         model = plain._model(source)

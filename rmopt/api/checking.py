@@ -1,0 +1,102 @@
+"""Checking a job, and what it will cost."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_errors, open_library, working_on
+from rmopt.api.libraries import needs
+from rmopt.base.workers import core_count
+from rmopt.design.estimate import design_estimate, spectrum_estimate
+from rmopt.fmm.symmetry import symmetry_of
+from rmopt.structure.stack import Stack
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Result):
+    """A valid job's size.
+
+    `seconds` are those of a design run's stages on `workers` cores, or of one spectrum if there is no objective.
+    The surrogate route adds entries as the search goes.
+    """
+
+    free_values: list[str]
+    harmonics: int
+    energies: int
+    entries: int
+    missing: int  # entries that the library lacks
+    megabytes: float  # that those would add
+    seconds: dict[str, float]
+    material_fit_errors: dict[str, float]
+    route: str | None  # that a design run would take
+    route_reason: str | None
+    evaluations: int | None  # its budget, unless the clock ends it
+    workers: int
+    _stack: Stack
+
+    def _columns(self) -> list[dict[str, Any]]:
+        stack = self._stack
+        return [
+            {
+                "item": each.item + 1,
+                "slab": "gap" if each.is_gap else stack.items[each.item].slab.name,
+                "top_nm": each.top,
+                "thickness_nm": each.layer.thickness,
+                "materials": ", ".join(dict.fromkeys(material.name for material in each.layer.materials)),
+            }
+            for each in stack.placed_layers()
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_stack"} | {
+            "layers": self._columns()
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.drawing import draw_stack
+
+        draw_stack(figure, self._stack)
+
+    def sketch(self, width: int = 40) -> list[str]:
+        """Each layer as a line of text over two cells, darker for a higher index."""
+        from rmopt.report.sketch import sketch
+
+        return sketch(self._stack, width)
+
+
+def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: int | None = None) -> Check:
+    """Validate a job, and say which route a design run would take and how long, by timing a few solves.
+
+    Nothing is written. Free values are drawn at their middle.
+    """
+    with working_on(job) as job:
+        job.check_light()
+        (problem, specs), entries, cores = needs(job), open_library(library), core_count(workers)
+        missing = [spec for spec in specs if entries.folder is None or not entries.path(spec).exists()]
+        if job.objectives:
+            estimate = design_estimate(problem, job.settings, missing, cores)
+        else:
+            estimate = spectrum_estimate(problem, missing, cores)
+        if estimate.route == "direct":
+            specs, missing = [], []
+        split = float(np.mean([2 ** len(symmetry_of(spec.slab, spec.basis)) for spec in specs[:20]] or [1]))
+        sizes = [640.0 * spec.basis.size**2 / split for spec in missing]  # ten terms of a 2n × 2n matrix
+        return Check(
+            [gene.label for gene in job.space.genes],
+            len(job.space.lattice.orders),
+            len(job.light.energies),
+            len(specs),
+            len(missing),
+            sum(2e4 + (size if size < 2**20 else size / 3) for size in sizes) / 1e6,
+            estimate.seconds,
+            fit_errors(job),
+            estimate.route,
+            estimate.reason,
+            estimate.evaluations,
+            cores,
+            job.typical_stack(),
+        )

@@ -1,0 +1,101 @@
+"""The objectives of a fixed job, and their gradients with respect to its parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rmopt.api.common import LONG_WORK, JobLike, Result, working_on, worth_compiling
+from rmopt.base.errors import InputError, SolverError, suggest
+from rmopt.base.tracing import Traced, gradients, value_of
+from rmopt.base.units import Array
+from rmopt.fmm.solver import require_finite
+from rmopt.problem.expressions import expressions_in
+from rmopt.problem.space import Space
+from rmopt.scoring.exact import measure_exactly
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Gradient(Result):
+    """`values` has one number per objective, and so has `gradient` for each parameter, per unit of it."""
+
+    objectives: list[str]
+    parameters: dict[str, float]
+    values: Array
+    gradient: dict[str, Array]
+
+    def _columns(self) -> list[dict[str, Any]]:
+        labels = [
+            f"{n}: {label}" if self.objectives[1:] else label for n, label in enumerate(self.objectives, 1)
+        ]
+        return [
+            {"parameter": name, "value": self.parameters[name], **dict(zip(labels, slopes.tolist()))}
+            for name, slopes in self.gradient.items()
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.plots import draw_gradient
+
+        titles = [f"{label} = {value:.5g}" for label, value in zip(self.objectives, self.values)]
+        draw_gradient(figure, titles, self.gradient)
+
+
+def _leaves(space: Space, at: Mapping[str, float]) -> dict[str, Traced]:
+    """The parameters that stand by themselves, traced. Those that are expressions follow them."""
+    names = [each.key for each in space.parameters if each.is_free or not expressions_in(each.choices)]
+    for name, value in at.items():
+        if name not in names:
+            raise InputError(f"there is no parameter {name!r} to set; {suggest(name, names)}", "parameters")
+        if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(value):
+            raise InputError(f"must be a finite number, not {value!r}", f"parameters.{name}")
+    for gene in space.genes:
+        if not (gene.is_named and gene.label in at):
+            cause = "is left free, and a gradient is taken at one design; give it a value"
+            raise InputError(cause, gene.job_key)
+    if not names:
+        raise InputError(
+            "a gradient needs at least one: name each value there, and use the name in its place",
+            "parameters",
+        )
+    return {name: Traced(float(at[name] if name in at else space.typical_scope[name])) for name in names}
+
+
+def gradient(job: JobLike, parameters: Mapping[str, float] | None = None) -> Gradient:
+    """Each objective's exact value, and its derivative by each of the job's `[parameters]`.
+
+    `parameters` sets some of them for this call, free ones too. The cost does not grow with their count.
+    """
+    with working_on(job) as job:
+        problem = job.measured_problem
+        space, leaves = problem.space, _leaves(problem.space, parameters or {})
+        scope: dict[str, Any] = {}
+        for each in space.parameters:
+            scope[each.key] = (
+                leaves[each.key] if each.key in leaves else each.resolved(each.choices[0], scope)
+            )
+        stack = space.blueprint.stack(space.draft([], scope))
+        is_long = (
+            sum(view.outlets.basis.size**3 * len(view.outlets.energy) for view in problem.views) > LONG_WORK
+        )
+        with np.errstate(all="ignore"):
+            traced = measure_exactly(problem, stack, compiled=worth_compiling(is_long)).values
+            found = [gradients(value) for value in traced]
+        values = require_finite(np.concatenate([value_of(each) for each in traced]), job.light.energies)
+        slopes = {
+            name: np.array([float(each.get(leaf, 0.0)) for each in found]) for name, leaf in leaves.items()
+        }
+        for name, slope in slopes.items():
+            if not np.isfinite(slope).all():
+                raise SolverError(
+                    f"the objectives have no finite derivative by {name!r} here; move it a little"
+                )
+        at = {name: float(leaf.value) for name, leaf in leaves.items()}
+        return Gradient([each.label for each in problem.objectives], at, values, slopes)

@@ -1,0 +1,166 @@
+"""How long a run will take: the counts of its plan, times a few timings of the job itself."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base.workers import Workers
+from rmopt.design.checkpoint import State
+from rmopt.design.plan import plan, polish_budgets
+from rmopt.design.routes import Route, choose_route, coarse_harmonics
+from rmopt.design.run import Run
+from rmopt.design.surrogate_route import SurrogateRoute
+from rmopt.library import entry
+from rmopt.library.entry import EntrySpec
+from rmopt.library.store import Library, build_seconds
+from rmopt.problem.genes import genome_of
+from rmopt.problem.objectives import Objective
+from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
+from rmopt.problem.settings import Settings
+from rmopt.scoring import costs
+from rmopt.scoring.direct import DirectScorer
+from rmopt.scoring.exact import measure_exactly
+from rmopt.surrogates.saved import Surrogates
+
+_LONGEST_TIMING = 3.0  # seconds by the model; dearer work is not tried, and the model is scaled in its place
+_TIMED_ENERGIES = 24
+_SHARED_FROM = 2.0  # seconds of work, from which it goes to the workers
+_SPAWN_SECONDS = 1.5
+_REPORT_SECONDS = 2.5  # for starting up, loading the kernels and drawing
+_POLE_SAMPLES = 25  # energies that a search for one band's narrow poles takes
+
+
+class Estimate(NamedTuple):
+    seconds: dict[str, float]  # by stage, on the clock
+    route: str | None = None
+    reason: str | None = None
+    evaluations: int | None = None
+
+
+def _timed(work: Callable[[], object], repeats: int = 2) -> float:
+    """The last run counts, since the first loads what it needs."""
+    for _ in range(repeats):
+        started = time.perf_counter()
+        work()
+    return time.perf_counter() - started
+
+
+def _on_cores(seconds: float, tasks: int, cores: int) -> float:
+    if cores == 1 or tasks < 2 or seconds < _SHARED_FROM:
+        return seconds
+    return seconds * -(-tasks // cores) / tasks + _SPAWN_SECONDS
+
+
+def _exact_seconds(problem: Problem, compiled: bool) -> tuple[float, float]:
+    """One design's exact scores, and how much slower than the model the machine is at them."""
+
+    def thinned(objective: Objective) -> Objective:
+        step = -(-len(objective.light.energies) // _TIMED_ENERGIES)
+        return objective if objective.is_resonance else objective.sampled_at(objective.light.energies[::step])
+
+    sample = replace(problem.with_measures(thinned), robust=Robust())
+    modelled, slowness = costs.solve_seconds(sample), 1.0
+    if modelled < _LONGEST_TIMING:
+        slowness = (
+            _timed(partial(measure_exactly, sample, problem.space.generic_stack, compiled=compiled))
+            / modelled
+        )
+    return slowness * costs.solve_seconds(problem), min(slowness, 3.0) if modelled > 0.05 else 1.0
+
+
+def _library_seconds(missing: list[EntrySpec], slowness: float, cores: int) -> float:
+    modelled = sum(build_seconds(spec.basis) for spec in missing)
+    if missing and build_seconds(missing[0].basis) < _LONGEST_TIMING:
+        spec = missing[len(missing) // 2]
+        is_quick = build_seconds(spec.basis) < 0.1
+        slowness = _timed(partial(entry.compute, [spec]), 1 + is_quick) / build_seconds(spec.basis)
+    return _on_cores(slowness * modelled, len(missing) // 4, cores)
+
+
+def spectrum_estimate(problem: Problem, missing: list[EntrySpec], cores: int) -> Estimate:
+    """For a job with no objectives, which should not wait for the kernels to compile."""
+    exact, slowness = _exact_seconds(problem, compiled=False)
+    library = _on_cores(
+        slowness * sum(build_seconds(spec.basis) for spec in missing), len(missing) // 4, cores
+    )
+    return Estimate({"library": library, "search": 0.0, "exact": exact})
+
+
+def _tried_route(problem: Problem, settings: Settings) -> Route:
+    """The surrogate is put to its trial here too, where that is quick."""
+    route = choose_route(problem, settings)
+    if route.name != "surrogate":
+        return route
+    if costs.entry_count(problem) * sum(map(build_seconds, problem.bases)) > _LONGEST_TIMING:
+        return route._replace(
+            reason=f"{route.reason}; it gives way to the direct route if its error is too large"
+        )
+    run = Run(problem, replace(settings, route="auto"), State("", 0, []), Library(None), Workers(1))
+    passes = SurrogateRoute(run, Surrogates()).passes_trial()
+    error = f"the slab surrogate is off by {run.state.surrogate_error:.1g}"
+    return Route("surrogate", f"{route.reason}, and {error}") if passes else Route("direct", error)
+
+
+def _direct_seconds(problem: Problem, harmonics: int | None, slowness: float) -> float:
+    """One evaluation of a direct search, most of which come with a gradient."""
+    scorer = DirectScorer(problem, harmonics)
+    modelled = costs.GRADIENT_COST * costs.solve_seconds(scorer.problem)
+    genome = genome_of(problem, exact=True)
+    if modelled * scorer.batch > _LONGEST_TIMING:
+        return slowness * modelled
+    score, rng = (
+        scorer.slopes if scorer.has_slopes and not genome.levels.all() else scorer,
+        np.random.default_rng(0),
+    )
+    return _timed(lambda: score(genome.random(scorer.batch, rng))) / scorer.batch
+
+
+def _pole_search_seconds(problem: Problem) -> float:
+    """For one design: its whole response is solved, with no help from the light's symmetry."""
+    layers = len(problem.space.generic_stack.placed_layers())
+    sizes = [view.outlets.basis.size for view in problem.views]
+    return _POLE_SAMPLES * layers * sum(3e-7 * size**2 + 5e-9 * size**3 for size in sizes)
+
+
+def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpec], cores: int) -> Estimate:
+    """It does not count compiling the kernels, nor a search that converges early."""
+    route = _tried_route(problem, settings)
+    exact, slowness = _exact_seconds(problem, compiled=True)
+    harmonics = coarse_harmonics(problem, settings) if route.name == "direct" else None
+    stages = plan(problem, settings, route.name, harmonics, cores)
+    evaluations, islands = sum(sum(stage.budgets) for stage in stages), len(stages[0].budgets)
+    if route.name == "direct":
+        own = _direct_seconds(problem, None, slowness)
+        each = 0.8 * _direct_seconds(problem, harmonics, slowness) + 0.2 * own if harmonics else own
+        search = _on_cores(0.85 * each * evaluations, islands, cores)
+    else:
+        tables = costs.table_count(problem, evaluations) * costs.table_seconds(problem)
+        polish = polish_budgets(problem, route.name, evaluations, settings.verify)
+        search = slowness * tables + _on_cores(
+            evaluations * costs.evaluation_seconds(problem), islands, cores
+        )
+        search += _on_cores(sum(polish) * costs.lone_gradient_seconds(problem), len(polish), cores) / 2
+    rechecked = settings.verify if settings.recheck is None else min(settings.verify, settings.recheck)
+    moves = (
+        2
+        * (1 + problem.space.lattice.dimensions)
+        * (len(problem.space.items) - 1)
+        * (route.name != "library")
+    )
+    poles = slowness * _pole_search_seconds(problem)
+    windows = len({each.light.window for each in problem.measures if len(each.light.energies) > 1})
+    recheck = exact * (6 + (4 + moves) / problem.robust.copies) + windows * poles
+    seconds = {
+        "library": 0.0 if route.name == "direct" else _library_seconds(missing, slowness, cores),
+        "search": min(search, settings.seconds)
+        if settings.seconds and not settings.is_default_budget
+        else settings.seconds or search,
+        "exact": settings.verify * exact + _on_cores(rechecked * recheck, rechecked, cores),
+        "report": _REPORT_SECONDS + poles + 2 * exact / problem.robust.copies,
+    }
+    return Estimate(seconds, route.name, route.reason, None if settings.seconds else evaluations)

@@ -1,0 +1,130 @@
+"""Builds a job's stacks from its tables, for any values of what is free."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rmopt.base.errors import InputError, located
+from rmopt.base.tracing import Traced, array_of, number, value_of
+from rmopt.job.drafter import Drafter, cell_from, lattice_from
+from rmopt.job.free import KeyPath, substituted
+from rmopt.job.materials import material_from
+from rmopt.job.schema import ItemTable, LatticeTable, MaterialTable, parse
+from rmopt.problem.expressions import Scope, evaluated, expressions_in
+from rmopt.problem.parameters import Freeform, Parameter, scope_of
+from rmopt.problem.space import Draft
+from rmopt.structure.lattice import Lattice, as_vector
+from rmopt.structure.stack import Item, Media, Orientation, Slab, Stack
+
+
+@dataclass(frozen=True)
+class SlabRecipe:
+    """A family's table, and where in it the free values go."""
+
+    drafter: Drafter  # of a typical design
+    name: str
+    data: dict[str, Any]
+    paths: tuple[KeyPath, ...]
+    parameters: tuple[Parameter, ...]  # those of the job's that the table depends on
+    freeforms: tuple[Freeform, ...]
+
+    def table(self, values: tuple[Any, ...], scope: Scope) -> dict[str, Any]:
+        """With nothing left free, and each freeform shape as stripes."""
+        table = evaluated(substituted(self.data, dict(zip(self.paths, values))), scope)
+        for freeform in reversed(self.freeforms):
+            _, layer, _, place, _ = self.paths[freeform.first]
+            shapes = table["layers"][layer]["shapes"]
+            shapes[place : int(place) + 1] = _stripes(shapes[place]["material"], *values[freeform.places])
+        return table
+
+    def slab(self, drafter: Drafter, values: tuple[Any, ...], scope: Scope) -> Slab:
+        with located(f"slabs.{self.name}"):
+            return drafter.slab(self.name, self.table(values, scope))
+
+    def __call__(self, values: tuple[Any, ...]) -> Slab:
+        """A member on the typical lattice. `values` go on with those of the free `parameters`."""
+        own, shared = values[: len(self.paths)], values[len(self.paths) :]
+        free = [each.key for each in self.parameters if each.is_free]
+        return self.slab(self.drafter, own, scope_of(self.parameters, dict(zip(free, shared))))
+
+
+def _stripes(material: str, count: Any, start: Any, *lengths: Any) -> list[dict[str, Any]]:
+    """`lengths` are the widths and spacings in turn. In a batch, absent stripes have no width."""
+    stripes = []
+    for width, spacing in list(zip(lengths[::2], lengths[1::2]))[: int(np.max(value_of(count)))]:
+        stripes.append(
+            {"kind": "stripe", "material": material, "width": width, "center": number(start + width / 2)}
+        )
+        start = start + width + spacing
+    return stripes
+
+
+def check_orientation(orientation: Orientation, lattice: Lattice) -> None:
+    if orientation.rotate and not lattice.has_symmetry(Orientation(rotate=orientation.rotate).in_plane):
+        raise InputError(f"a turn by {orientation.rotate:g}° is not a symmetry of this lattice", "rotate")
+    if orientation.mirror and not lattice.has_symmetry(Orientation(mirror=True).in_plane):
+        raise InputError("the mirror x → −x is not a symmetry of this lattice", "mirror")
+
+
+@dataclass(frozen=True)
+class TableBlueprint:
+    """The tables hold expressions. `drafter` has the lattice and the materials of a typical design."""
+
+    drafter: Drafter
+    lattice_table: dict[str, Any]
+    material_tables: dict[str, Any]
+    window: tuple[float, float]
+    media_names: dict[str, str]
+    recipes: dict[str, SlabRecipe]
+
+    @cached_property
+    def _varied_materials(self) -> dict[str, Any]:
+        return {name: table for name, table in self.material_tables.items() if expressions_in(table)}
+
+    def period(self, scope: Scope) -> Any:
+        with located("lattice"):
+            return parse(LatticeTable, evaluated(self.lattice_table, scope)).period[0]
+
+    def _lattice(self, scope: Scope) -> tuple[Lattice, Any]:
+        """And its stretch; see `Stack`."""
+        typical = self.drafter.lattice
+        if not expressions_in(self.lattice_table):
+            return typical, None
+        with located("lattice"):
+            table = parse(LatticeTable, evaluated(self.lattice_table, scope))
+            vectors = cell_from(table)
+            is_varied = any(isinstance(each, Traced) for vector in vectors for each in vector)
+            if is_varied and typical.dimensions == 1:
+                return typical, vectors[0][0] / typical.vectors[0][0]
+            cell = array_of(vectors)
+            return lattice_from(table), np.linalg.inv(value_of(cell)) @ cell if is_varied else None
+
+    def drafter_for(self, scope: Scope) -> tuple[Drafter, Any]:
+        """And the lattice's stretch."""
+        (lattice, stretch), materials = self._lattice(scope), dict(self.drafter.materials)
+        for name, table in self._varied_materials.items():
+            with located(f"materials.{name}"):
+                parsed = parse(MaterialTable, evaluated(table, scope))
+                materials[name] = material_from(parsed, name, self.window, self.drafter.folder)
+        return replace(self.drafter, lattice=lattice, materials=materials), stretch
+
+    def media(self, drafter: Drafter) -> Media:
+        return Media(
+            **{key: drafter.material(name, f"stack.{key}") for key, name in self.media_names.items()}
+        )
+
+    def stack(self, draft: Draft) -> Stack:
+        drafter, stretch = self.drafter_for(draft.scope)
+        items = []
+        tied: dict[str, Slab] = {}
+        for position, each in enumerate(draft.items):
+            slab = tied.get(each.family) or self.recipes[each.family].slab(drafter, each.values, draft.scope)
+            if not each.values:  # one object, so that the solver finds it is one slab
+                tied[each.family] = slab
+            with located(f"stack.items[{position}]"):
+                table = parse(ItemTable, {"slab": each.family, "gap": each.gap, "shift": each.shift})
+                check_orientation(each.orientation, drafter.lattice)
+            items.append(Item(slab, number(table.gap), as_vector(table.shift), each.orientation))
+        return Stack(drafter.lattice, tuple(items), self.media(drafter), stretch)

@@ -1,0 +1,86 @@
+"""A model of what each route costs, in seconds on one core of a typical machine.
+
+Choices rest on this model and not on the clock, so that a job and its seed always give the same run. The
+constants are fitted to timings; `estimate` scales the model by timing the job itself.
+"""
+
+from dataclasses import replace
+from math import prod
+
+from rmopt.fmm.solver import incoming_waves
+from rmopt.library.store import build_seconds
+from rmopt.problem.problem import Problem
+from rmopt.scoring.exact import chain_for
+from rmopt.scoring.sources import first_entry_count
+
+GRADIENT_COST = 2.2  # a value with its gradient, in solves
+_MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
+_LAYER_PRODUCTS, _CHAIN_PRODUCTS = 28, 6  # per patterned layer, in its own blocks and in the chain's
+_PER_ELEMENT = 4e-8  # for making and moving one element of a layer's matrices
+_TABLE_ELEMENT = 1.5e-7  # for tabulating one element of an S-matrix's quadrant at one energy
+
+
+def solve_seconds(problem: Problem) -> float:
+    """One design by the direct route, in a full batch."""
+    stack = problem.space.generic_stack
+    stack = replace(stack, lattice=replace(stack.lattice, harmonics=problem.space.lattice.harmonics))
+    orders, is_2d = len(stack.lattice.orders), stack.lattice.dimensions == 2
+    placed = sum(bool(each.layer.shapes) for each in stack.placed_layers())
+    total = 0.0
+    for view in problem.views:
+        chain = chain_for(stack, view)
+        per_energy, layers = 2e-7 * chain.basis.size * len(stack.placed_layers()), []
+        for block in chain.lit_blocks(incoming_waves(chain.basis, view.incidents)):
+            size, layers = len(block.channels), chain.layer_blocks(block)
+            cubes = sum(len(part.channels) ** 3 for layer in layers for part in layer)
+            per_energy += _MULTIPLY_ADD * (_LAYER_PRODUCTS * cubes + _CHAIN_PRODUCTS * placed * size**3)
+            per_energy += _PER_ELEMENT * placed * size**2
+        if is_2d and any(material.dispersive for material in stack.materials):
+            per_energy += 4 * _MULTIPLY_ADD * len(layers) * orders**3
+        # In 2D each candidate has its own calls and its own normal-vector field.
+        set_up = 4e-3 + len(layers) * (3e-3 + 1e-4 * orders) if is_2d else 3e-5
+        total += set_up + len(view.outlets.energy) * per_energy
+    return total * problem.robust.copies
+
+
+def lone_gradient_seconds(problem: Problem) -> float:
+    """One design with its gradient, where no batch shares the cost of the calls."""
+    calls = 3e-3 * (1 + len(problem.space.generic_stack.placed_layers())) * len(problem.views)
+    return GRADIENT_COST * solve_seconds(problem) + calls * problem.robust.copies
+
+
+def evaluation_seconds(problem: Problem) -> float:
+    """One design by the fast evaluator, with the search's own work."""
+    per_slab = sum(
+        len(view.outlets.energy) * len(view.incidents) * view.outlets.basis.size**2 for view in problem.views
+    )
+    return 1.5e-5 + 4e-10 * problem.robust.copies * len(problem.space.items) * per_slab
+
+
+def entry_count(problem: Problem) -> int:
+    """Of a grid's members, or of those that a surrogate is first trained on; for each direction of light."""
+    members = sum(
+        first_entry_count(family) if family.gridless else family.size
+        for family in problem.space.used_families
+    )
+    return members * len(problem.robust.variants)
+
+
+def table_count(problem: Problem, evaluations: int) -> float:
+    """How many members a search tabulates. The surrogate's are made anew whenever it has learnt."""
+    on_grids = sum(prod(family.shape) for family in problem.space.used_families if not family.gridless)
+    gridless = 5 * min(400, problem.affordable_tables) * problem.space.is_gridless
+    return min((on_grids + gridless) * len(problem.robust.variants), evaluations * len(problem.space.items))
+
+
+def table_seconds(problem: Problem) -> float:
+    return sum(
+        2e-3 + _TABLE_ELEMENT * len(view.outlets.energy) * view.outlets.basis.size**2
+        for view in problem.views
+    )
+
+
+def set_up_seconds(problem: Problem, evaluations: int) -> float:
+    """The entries and tables of the library route or the surrogate's, from an empty library."""
+    entries = entry_count(problem) * sum(map(build_seconds, problem.bases))
+    return entries + table_count(problem, evaluations) * table_seconds(problem)

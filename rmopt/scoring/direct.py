@@ -1,0 +1,90 @@
+"""The direct route: every candidate is solved exactly, with its gradient if asked."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rmopt.base.errors import Impossible, InputError
+from rmopt.base.tracing import Traced, gradients, value_of
+from rmopt.base.units import Array
+from rmopt.problem.problem import Measured, Problem
+from rmopt.scoring.exact import measure_exactly
+from rmopt.scoring.scorer import Scorer
+from rmopt.search.scores import Scores, Slopes
+from rmopt.structure.stack import Stack
+
+_BATCH_ELEMENTS = 2**17  # of one matrix, over all candidates and energies of a batch
+_LANES = 8
+
+
+class DirectScorer(Scorer):
+    """With `harmonics`, designs are solved with that many in place of the job's."""
+
+    def __init__(self, problem: Problem, harmonics: int | None = None) -> None:
+        super().__init__(problem.with_harmonics(harmonics) if harmonics else problem)
+        size = max(view.outlets.basis.size**2 * len(view.outlets.energy) for view in self.problem.views)
+        fitting = _BATCH_ELEMENTS // size
+        self.batch = (
+            1 if problem.space.lattice.dimensions == 2 else int(np.clip(fitting // _LANES, 1, 8)) * _LANES
+        )
+
+    @property
+    def has_slopes(self) -> bool:
+        return not any(each.function for each in self.problem.measures)
+
+    def stacks(self, genomes: Array, recording: bool = False) -> Iterator[tuple[Array, Stack, list[object]]]:
+        """The possible genomes in batches: their rows, their varied stack, and what each gene drew."""
+        space = self.problem.space
+        topologies = space.topologies(genomes)
+        pending = [
+            rows[start : start + self.batch]
+            for rows in (np.flatnonzero(topologies == each) for each in np.unique(topologies))
+            for start in range(0, len(rows), self.batch)
+        ]
+        while pending:
+            rows = pending.pop(0)
+            drawn = space.drawn(genomes[rows] if len(rows) > 1 else genomes[rows[0]], recording)
+            try:
+                stack = space.blueprint.stack(space.draft(drawn))
+            except Impossible as some:
+                pending += [rows[some.possible]] if some.possible.any() else []
+            except InputError:
+                continue
+            else:
+                yield (
+                    rows,
+                    replace(stack, lattice=replace(stack.lattice, harmonics=space.lattice.harmonics)),
+                    drawn,
+                )
+
+    def _measure(self, rows: Array, stack: Stack) -> tuple[Measured, Array]:
+        """And which candidates have a solution."""
+        with np.errstate(all="ignore"):
+            measured = measure_exactly(self.problem, stack, len(rows))
+        numbers = [value_of(each) for each in (*measured.values, *measured.bounded)]
+        return measured, np.isfinite(np.sum(numbers, axis=0))
+
+    def _scores(self, rows: Array, measured: Measured, is_sound: Array) -> tuple[Array, Scores]:
+        with np.errstate(all="ignore"):
+            return rows[is_sound], self.problem.scores(measured)[is_sound]
+
+    def __call__(self, genomes: Array) -> Scores:
+        parts = [self._scores(rows, *self._measure(rows, stack)) for rows, stack, _ in self.stacks(genomes)]
+        return self._gathered(len(genomes), parts)
+
+    def slopes(self, genomes: Array, weights: Sequence[float] | None = None) -> Slopes:
+        genes, parts = self.problem.space.genes, []
+        merit, gradient = np.full(len(genomes), -np.inf), np.zeros(genomes.shape)
+        for rows, stack, drawn in self.stacks(genomes, recording=True):
+            measured, is_sound = self._measure(rows, stack)
+            with np.errstate(all="ignore"):
+                traced = self.problem.merit(measured, weights)
+                found = gradients(traced)  # candidates are independent, so their sum gives each its own
+            for index, value in enumerate(drawn):
+                if isinstance(value, Traced) and value in found:
+                    gradient[rows, index] = found[value] * genes[index].span
+            merit[rows[is_sound]] = value_of(traced)[is_sound]
+            parts.append(self._scores(rows, measured, is_sound))
+        gradient[~np.isfinite(gradient).all(axis=1)] = 0
+        return Slopes(self._gathered(len(genomes), parts), merit, gradient)
