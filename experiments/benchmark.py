@@ -8,7 +8,7 @@ from experiments.common import machine
 from rmopt import RmoptWarning
 from rmopt.base.workers import one_blas_thread
 
-SECTIONS = ("accuracy", "speed", "growth", "search_quality", "surrogates")
+SECTIONS = ("accuracy", "speed", "exact_solver", "growth", "search_quality", "free_values", "surrogates")
 
 
 def main():

@@ -4,11 +4,15 @@ Each gives R per wavelength.
 """
 
 import warnings
+from functools import lru_cache
 
 import numpy as np
 
+from rmopt.base.units import Array
+from rmopt.structure.materials import Material
 from rmopt.structure.regions import materials_at
 from rmopt.structure.shapes import Stripe
+from rmopt.structure.stack import Stack
 
 
 def _period(stack):
@@ -21,21 +25,28 @@ def _reach(stack):
     return ((count - 1) // 2, 0) if stack.lattice.dimensions == 1 else ((round(count**0.5) - 1) // 2,) * 2
 
 
-def _eps(material):
-    return complex(material.eps(np.array([1000.0]))[0])
+def _eps(material, energy=1000.0):
+    return complex(material.eps(np.array([energy]))[0])
 
 
-def rasters(stack, pixels):
+def rasters(stack, pixels, energy=1000.0):
     """Each layer's thickness and ε [y, x]."""
+    return [
+        (thickness, np.array([_eps(material, energy) for material in materials])[labels])
+        for thickness, materials, labels in _labelled(stack, pixels)
+    ]
+
+
+@lru_cache(maxsize=1)
+def _labelled(stack: Stack, pixels: int) -> list[tuple[float, list[Material], Array]]:
     x = (np.arange(pixels) + 0.5) / pixels * _period(stack)
     grid = np.stack(np.meshgrid(x, x[:1] if stack.lattice.dimensions == 1 else x), axis=-1)
     layers = []
     for each in stack.placed_layers():
-        materials = materials_at(each.layer, stack.lattice, grid.reshape(-1, 2) - each.shift)
-        values = {material: _eps(material) for material in set(materials)}
-        layers.append(
-            (each.layer.thickness, np.reshape([values[material] for material in materials], grid.shape[:2]))
-        )
+        found = materials_at(each.layer, stack.lattice, grid.reshape(-1, 2) - each.shift)
+        distinct = {id(material): material for material in found}
+        labels = np.reshape([list(distinct).index(id(material)) for material in found], grid.shape[:2])
+        layers.append((each.layer.thickness, list(distinct.values()), labels))
     return layers
 
 

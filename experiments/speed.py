@@ -85,7 +85,7 @@ def _evolution_count(case, folder, value):
 def run():
     paper, bilayer, absorber = job("paper-stack"), job("bilayer-2d"), job("absorber")
     folder, details = Path(tempfile.mkdtemp()), []
-    exact_1d, meent_1d = _exact("paper-stack", 150, 5, details)
+    exact_1d, meent_1d = _exact("paper-stack", 150, 25, details)
     exact_2d, meent_2d = _exact("bilayer-2d", 3, 3, details)
 
     fast_map, fast_2d = Fast(paper, paper_map()), Fast(bilayer, random_bilayers(256))

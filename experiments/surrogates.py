@@ -30,13 +30,17 @@ def _slab(folder):
     dense = job("absorber").replace(
         {"slabs.grating.layers[0].thickness.steps": 13, "slabs.grating.layers[1].shapes[0].width.steps": 21}
     )
-    rows = []
-    for name, case in (("A 5 nm grid", dense), ("No grid", gridless)):
+    direct, rows = gridless.replace({"search.route": "direct", "search.evaluations": 8000}), []
+    for name, case in (
+        ("A 5 nm grid", dense),
+        ("No grid", gridless),
+        ("No grid, direct, 8,000 evaluations", direct),
+    ):
         results = [
             rmopt.run_design(
                 case.replace({"search.recheck": 0}), seed=seed, library=None, workers=1
             ).to_dict()
-            for seed in range(5)
+            for seed in range(3)
         ]
         values = [each["best"]["exact"][0] for each in results]
         entries, time = np.median(
@@ -52,7 +56,7 @@ def _slab(folder):
             ]
         )
     table(
-        "The absorber from an empty library, 5 seeds",
+        "The absorber from an empty library, 3 seeds",
         ["Family", "Median exact A", "Range", "Entries", "Time"],
         rows,
     )
@@ -94,6 +98,9 @@ def run():
         dear = {
             "`dichroism`, 45 harmonics": job("dichroism").replace(
                 {"lattice.harmonics": 45, "search.evaluations": 5000}
+            ),
+            "`nitride-filter`, 13 harmonics, direct": job("nitride-filter").replace(
+                {"lattice.harmonics": 13, "search.evaluations": 300}
             ),
             "`absorber`, robust, 17 copies": job("absorber").replace(
                 {"robust": {"gap": 5, "shift": 5, "samples": 16}, "search.evaluations": 10_000}

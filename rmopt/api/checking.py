@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Check(Result):
     """A valid job's size.
 
-    `seconds` are those of a design run's stages on `workers` cores, or of one spectrum if there is no objective.
+    `seconds` are those of a design run's stages on `workers` cores or, with no objective, of one spectrum.
     The surrogate route adds entries as the search goes.
     """
 

@@ -20,8 +20,8 @@ from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
-from rmopt.scoring.members import obstacle
 from rmopt.surrogates.datasets import random_spectra
+from rmopt.surrogates.slab import model_obstacle
 from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def train_surrogate(
         problem = job.problem() if job.objectives else job.spectrum_problem()
         if not problem.space.genes:
             raise InputError("nothing is left free, so there is nothing to learn", "stack")
-        if cause := obstacle(problem.space):
+        if cause := model_obstacle(problem):
             raise InputError(
                 f"surrogates learn from slab models, and here {cause}; `rmopt dataset` gives exact spectra"
             )

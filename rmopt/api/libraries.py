@@ -11,9 +11,8 @@ from rmopt.job.job import Job
 from rmopt.library.entry import EntrySpec
 from rmopt.library.store import BuildCounts
 from rmopt.problem.problem import Problem
-from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import member_specs
-from rmopt.surrogates.slab import starting_members
+from rmopt.surrogates.slab import model_obstacle, starting_members
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +26,7 @@ def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
             {"stack.items": [{"slab": {"choices": [family.name for family in job.space.families]}}]}
         )
     problem = job.problem() if job.objectives else job.spectrum_problem()
-    if obstacle(problem.space):
+    if model_obstacle(problem):
         return problem, []
     return problem, list(
         {spec.key: spec for spec in member_specs(problem, starting_members(problem))}.values()
@@ -48,7 +47,7 @@ def build_library(
     """
     with working_on(job) as job:
         entries, (problem, specs) = open_library(library), needs(job)
-        if cause := obstacle(problem.space):
+        if cause := model_obstacle(problem):
             raise InputError(
                 f"this job uses no library, since {cause}; `rmopt design` solves its designs directly"
             )

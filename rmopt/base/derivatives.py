@@ -1,4 +1,4 @@
-"""The pullbacks of NumPy's functions, for `tracing`. Each takes the cotangent g, the result y and the inputs."""
+"""The pullbacks of NumPy's functions. Each takes the cotangent g, the result y, and then the inputs."""
 
 from collections.abc import Callable
 from typing import Any

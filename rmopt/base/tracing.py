@@ -176,7 +176,7 @@ def vanishes(x: Any, noise: float) -> bool:
 
 
 def number(x: Any) -> Any:
-    """A field of a frozen value: a plain number, or a `Traced` with a gradient or one number per candidate."""
+    """For a frozen value: a plain number, or a `Traced` with a gradient or one number per candidate."""
     if isinstance(x, Traced):
         return x
     if np.ndim(x):

@@ -182,7 +182,8 @@ def show_check(result: Any, job: Path) -> None:
         print(f"Route: {result.route}{budget}, since {result.route_reason}.")
     if result.entries:
         print(
-            f"Library entries: {result.entries}, of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
+            f"Library entries: {result.entries}, "
+            f"of which {result.missing} are missing (about {result.megabytes:.2g} MB)."
         )
     stages = ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in result.seconds.items() if seconds)
     total = f"about {sum(result.seconds.values()):,.0f} s: " if result.route else ""

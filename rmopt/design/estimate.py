@@ -136,7 +136,7 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
     evaluations, islands = sum(sum(stage.budgets) for stage in stages), len(stages[0].budgets)
     if route.name == "direct":
         own = _direct_seconds(problem, None, slowness)
-        each = 0.8 * _direct_seconds(problem, harmonics, slowness) + 0.2 * own if harmonics else own
+        each = _direct_seconds(problem, harmonics, slowness) + 0.1 * own if harmonics else own
         search = _on_cores(0.85 * each * evaluations, islands, cores)
     else:
         tables = costs.table_count(problem, evaluations) * costs.table_seconds(problem)

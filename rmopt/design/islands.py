@@ -24,8 +24,10 @@ from rmopt.search.tally import Designs, Tally
 from rmopt.surrogates.slab import Sample, SlabSurrogates
 from rmopt.surrogates.stack import StackScreen
 
-_FINE_SHARE = 0.12  # of a coarse wave's evaluations, and twice that of its time: for the job's own harmonics
-_FINE_STEPS = 15  # that each design may expect there
+_FINE_SHARE, _FINE_TIME = 0.05, 0.15  # of a coarse wave's evaluations and time: for the job's own harmonics
+_FINE_EVALUATIONS = 60  # at least, if that is under a third of the wave's
+_CONTENDING = 0.01  # fitness that a design may gain there beyond what the two counts disagree by
+_NEAR = 0.05  # in units of a gene's range
 _SAME_SUMMIT = 10 * WAVE_PRECISION
 
 
@@ -42,6 +44,7 @@ class Context:
     screen: bool
     screen_data: tuple[Array, Array] | None
     threads: int
+    polished: int  # how many of the elite the last round's gradients take to their summits
 
 
 _SCORERS: dict[str, Scorer] = {}
@@ -100,7 +103,9 @@ class _Island:
             return self.steered(scores)
 
         def slopes(genomes: Array) -> Slopes:
-            found = scorer.slopes(genomes, self.task.stage.weights or None)
+            found = scorer.slopes(
+                genomes, self.task.stage.weights or None, rough=self.task.stage.kind == "wave"
+            )
             return found._replace(scores=noted(found.scores))
 
         known = known and Designs(known.genomes, self.steered(known.scores))
@@ -118,17 +123,32 @@ class _Island:
         return rows
 
     def coarse_wave(self, tally: Tally) -> Array:
-        """A wave at fewer harmonics, whose leaders then climb on at the job's own."""
+        """A wave at fewer harmonics. Its leaders are scored at the job's own, where the best climb on."""
         task, scorer = self.task, DirectScorer(self.context.problem, self.context.harmonics)
-        coarse = self.tally(
-            scorer, int((1 - _FINE_SHARE) * task.budget), (1 - 2 * _FINE_SHARE) * task.seconds
-        )
-        elite = coarse(task.elite.genomes) if task.elite else np.zeros(0, int)
+        kept_back = max(int(_FINE_SHARE * task.budget), min(_FINE_EVALUATIONS, task.budget // 3))
+        coarse = self.tally(scorer, task.budget - kept_back, (1 - _FINE_TIME) * task.seconds)
+        elite = coarse(task.elite.genomes[: waves.ELITE]) if task.elite else np.zeros(0, int)
         rows = self.wave(coarse, coarse.leaders(elite, waves.ELITE), scorer)
-        count = max(1, int(_FINE_SHARE * coarse.spent / _FINE_STEPS))
-        leaders = coarse.genomes[coarse.leaders(rows[np.argsort(-coarse.fitness[rows])[: 10 * count]], count)]
+        count = int(np.clip(kept_back // 6, 1, waves.ELITE))
+        leaders = coarse.leaders(rows[np.argsort(-coarse.fitness[rows], kind="stable")[: 20 * count]], count)
         tally.budget -= coarse.spent
-        return climb_from(tally, leaders, min(self.scorer.batch, -(-count // 2)), 0.005, WAVE_PRECISION)
+        known, rescored = tally.fitness[: tally.size].copy(), tally(coarse.genomes[leaders])
+        leaders, rescored = leaders[rescored >= 0], rescored[rescored >= 0]
+        hope = (
+            tally.fitness[rescored]
+            + 2 * np.abs(coarse.fitness[leaders] - tally.fitness[rescored])
+            + _CONTENDING
+        )
+        contends = hope > tally.fitness.max()
+        if len(known):  # a summit that is known already has nothing more to give
+            is_near = (
+                self.genome.squared_distances(tally.genomes[rescored], tally.genomes[: len(known)]) < _NEAR**2
+            )
+            contends &= ~(is_near & (known > tally.fitness[rescored, None])).any(axis=1)
+        width = min(self.scorer.batch, max(1, kept_back // 20))
+        return np.concatenate(
+            [rescored, climb_from(tally, tally.genomes[rescored[contends]], width, 0.005, WAVE_PRECISION)]
+        )
 
     def run(self) -> Designs | None:
         task, kind, count = self.task, self.task.stage.kind, len(self.task.stage.budgets)
@@ -143,7 +163,9 @@ class _Island:
         elif kind == "front":
             rows = nsga2(tally, known, self.rng)
         elif self.climbs:
-            rows = gradient_polish(tally, known[task.island :: count], self.scorer.batch)
+            rows = gradient_polish(
+                tally, known[: self.context.polished][task.island :: count], self.scorer.batch
+            )
         else:
             rows = waves.polish(tally, known, self.rng)
         return tally.designs(rows) if tally.size else None

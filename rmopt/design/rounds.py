@@ -26,6 +26,8 @@ from rmopt.surrogates.slab import starting_members
 _AGREEING = 0.5  # share of a wave's climbs that must reach the best value for the round to be calm
 _CALM_ROUNDS = 2  # in a row, after which the search has converged
 _NEAR_IDEAL = 1e-7
+_LEAST_TIMED_BUDGET = 20
+_DIRECT_POLISH_TIME = 0.05  # the least share of `seconds` for the last round, whose solves are the dearest
 _POLISH_TIME = 0.15  # share of `seconds` that is kept for the exact polish of modelled designs
 
 
@@ -67,7 +69,13 @@ class _Driver:
     def _go_direct(self) -> None:
         run, state = self.run, self.run.state
         state.route, self.surrogate = "direct", None
+        if run.settings.seconds:  # compiling is not the search's time
+            from rmopt.packs.lanes import compile_kernels
+
+            compile_kernels()
+        started = time.perf_counter()
         state.harmonics = coarse_harmonics(run.problem, run.settings)
+        state.seconds += time.perf_counter() - started
 
     def _plan(self) -> None:
         run, state = self.run, self.run.state
@@ -88,6 +96,7 @@ class _Driver:
             bool(run.settings.screen),
             self.saved.stack,
             run.workers.count if is_alone else 1,
+            run.settings.verify + 1,
         )
         self.shared = run.workers.share(self.context)
 
@@ -95,18 +104,12 @@ class _Driver:
         self.run.exact_solves += len(designs) * self.run.problem.robust.copies
         return Designs(designs.genomes, DirectScorer(self.run.problem)(designs.genomes))
 
-    def _compile(self) -> None:
-        """So that the clock of `seconds` does not run while kernels compile."""
-        scorer = islands.scorer_of(self.context, self.run.library)
-        genomes = genome_of(self.run.problem, exact=True).random(
-            min(8, scorer.batch), np.random.default_rng(0)
-        )
-        (scorer.slopes if scorer.has_slopes else scorer)(genomes)
-
     def run_rounds(self, checkpoint: Path | None) -> None:
         run, state = self.run, self.run.state
-        if run.settings.seconds:
-            self._compile()
+        if run.settings.seconds and state.route != "direct":  # compile the evaluator before the clock runs
+            islands.scorer_of(self.context, run.library)(
+                genome_of(run.problem).random(1, np.random.default_rng(0))
+            )
         with progress("search", len(self.stages), run.show_progress) as advance:
             advance(shown := min(state.round, total := len(self.stages)))
             while state.round < len(self.stages):
@@ -117,26 +120,37 @@ class _Driver:
                     state.save(checkpoint)
                 advance(-shown + (shown := min(total, total * state.round // len(self.stages))))
 
+    def _allowance(self, stage: Round) -> tuple[list[int], float]:
+        """Each island's evaluations and seconds in this round."""
+        run, state, count = self.run, self.run.state, len(stage.budgets)
+        sizes, is_direct = [sum(each.budgets) for each in self.stages], state.route == "direct"
+        if not run.settings.seconds:  # a direct wave also gets what earlier ones left unspent
+            surplus = max(0, sum(sizes[: state.round]) - state.spent) * (is_direct and stage.kind == "wave")
+            return [budget + surplus // count for budget in stage.budgets], np.inf
+        if is_direct and self.stages[-1].kind == "polish":
+            sizes[-1] = max(sizes[-1], int(_DIRECT_POLISH_TIME * sum(sizes)))
+        left = max(0.0, run.settings.seconds * (1 if is_direct else 1 - _POLISH_TIME) - state.seconds)
+        seconds = (
+            left * sizes[state.round] / max(1, sum(sizes[state.round :])) / -(-count // run.scorers.count)
+        )
+        if stage.kind == "all" or (is_direct and stage.kind == "polish"):
+            return stage.budgets, seconds
+        # Climbs go on until the time is up. A race paces itself by its budget, so that must be about right.
+        budget = max(_LEAST_TIMED_BUDGET, int((3 if is_direct else 1) * seconds / self.cost))
+        return [budget] * count, seconds if is_direct else min(left, 1.5 * seconds)
+
     def _tasks(self, stage: Round) -> list[islands.Task]:
         run, state, count = self.run, self.run.state, len(stage.budgets)
-        budgets, seconds = stage.budgets, np.inf
-        if run.settings.seconds:
-            left = max(
-                0.0, run.settings.seconds * (1 - _POLISH_TIME * (state.route != "direct")) - state.seconds
-            )
-            share = sum(budgets) / max(1, sum(sum(each.budgets) for each in self.stages[state.round :]))
-            seconds = left * share / -(-count // run.scorers.count)
-            if stage.kind != "all":
-                # A race paces itself by its budget, so that must be about right. Climbs go on until the time is up.
-                ample = 4 if state.route == "direct" else 1
-                budgets = [max(20, int(ample * seconds / self.cost))] * count
-                seconds = min(left, seconds * (1 if state.route == "direct" else 1.5))
+        budgets, seconds = self._allowance(stage)
         starts = np.zeros((0, len(run.problem.space.genes)))
         if self.saved.inverse and state.round == 0:
             starts = inverse.propose(run.problem, *self.saved.inverse)
         tasks, unspent = [], run.settings.evaluations - state.spent
         for island, budget in enumerate(budgets):
-            entropy, budget = [state.seed, state.round, island], max(0, min(budget, unspent))
+            entropy, budget = (
+                [state.seed, state.round, island],
+                min(budget, max(0, unspent) // (count - island) + 1, max(0, unspent)),
+            )
             tasks.append(
                 islands.Task(stage, island, budget, seconds, state.elite, starts[island::count], entropy)
             )

@@ -14,8 +14,8 @@ from rmopt.problem.settings import Settings
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_responses
-from rmopt.scoring.members import obstacle
 from rmopt.search.waves import is_small
+from rmopt.surrogates.slab import model_obstacle
 
 _DEFAULT_SECONDS = 240.0  # on one core: what the default budget of the direct route may cost
 _LEAST_DEFAULT = 200  # evaluations
@@ -38,7 +38,7 @@ def choose_route(problem: Problem, settings: Settings, has_surrogate_file: bool 
     modelled = "surrogate" if space.is_gridless else "library"
     if asked == "direct":
         return Route(asked, "the job asks for it")
-    if cause := obstacle(space):
+    if cause := model_obstacle(problem):
         if asked != "auto":
             raise InputError(f'cannot be {asked!r}, since {cause}; use "direct" or "auto"', "search.route")
         return Route("direct", cause)
@@ -76,9 +76,8 @@ def coarse_harmonics(problem: Problem, settings: Settings) -> int | None:
     None if fewer than the job's own do not.
     """
     seconds = min(settings.seconds or np.inf, settings.evaluations * costs.solve_seconds(problem))
-    if seconds < _COARSENED_FROM or any(
-        each.function or each.is_resonance or each.is_phase for each in problem.measures
-    ):
+    is_short = seconds < _COARSENED_FROM or settings.evaluations < _LEAST_DEFAULT
+    if is_short or any(each.function or each.is_resonance or each.is_phase for each in problem.measures):
         return None
     lattice = problem.space.lattice
     genomes = genome_of(problem, exact=True).random(
@@ -117,7 +116,7 @@ def evaluation_cost(problem: Problem, route: str, harmonics: int | None) -> floa
         return costs.evaluation_seconds(problem)
     coarse = costs.solve_seconds(problem.with_harmonics(harmonics)) if harmonics else None
     own = costs.solve_seconds(problem)
-    return costs.GRADIENT_COST * (0.8 * 0.85 * coarse + 0.2 * own if coarse else 0.85 * own)
+    return costs.GRADIENT_COST * (0.85 * coarse + 0.05 * own if coarse else 0.85 * own)
 
 
 def budget_of(settings: Settings, route: str, cost: float, cores: int) -> int:

@@ -156,7 +156,8 @@ def _doubts(problem: Problem, winner: Winner) -> tuple[str, ...]:
         for number in np.flatnonzero(verify.differences(problem, winner.exact, other)[0] > allowed):
             exact, value = winner.exact.values[0, number], other.values[0, number]
             doubts.append(f"{problem.objectives[number].label} is {exact:.4g}, but {value:.4g} {how}")
-        if other.violation[0] > 0 and winner.exact.violation[0] == 0:
+        # The fast evaluator keeps its own error's distance from a bound, which the exact polish then uses.
+        if other is not winner.fast and other.violation[0] > 0 and winner.exact.violation[0] == 0:
             doubts.append(f"it breaks a constraint {how}")
     for constraint, value in zip(problem.constraints, winner.exact.bounded[0]):
         if constraint.violation(value, 0.0) > 0:

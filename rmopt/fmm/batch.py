@@ -1,4 +1,4 @@
-"""The *cases* that are solved together: every candidate of a stack at every energy, candidate by candidate."""
+"""The *cases* that are solved together: each candidate of a stack in turn, at every energy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -15,7 +15,7 @@ _CUTOFF = 1e-10  # a mode with a smaller |kz/k0|² has no usable H
 
 
 def decaying(kz: Array, depth: Array) -> Array:
-    """A layer is even in kz, so take the sign that cannot overflow. At a complex energy `depth` is complex."""
+    """A layer is even in kz, so take the sign that cannot overflow. `depth` may be complex."""
     return np.where((kz * depth).imag < 0, -kz, kz)
 
 

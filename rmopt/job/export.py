@@ -49,7 +49,10 @@ def copied(job: Job, path: Path) -> Job:
     """The job as written to `path`, where later edits to the original and its files cannot reach it."""
     if path.exists() and Path(job.path).is_file() and path.samefile(job.path):
         return job
-    tables = _with_files_copied(job.tables, job.folder, path.parent)
+    tables = {  # a parameter may be called `file` or `target`
+        name: table if name == "parameters" else _with_files_copied(table, job.folder, path.parent)
+        for name, table in job.tables.items()
+    }
     write_atomic(path, to_toml(tables))
     with warnings.catch_warnings(action="ignore", category=RmoptWarning):  # the original has given them
         return Job(tables, path.absolute())

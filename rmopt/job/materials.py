@@ -119,7 +119,8 @@ def _check(material: Material, table: MaterialTable, window: tuple[float, float]
         weight, centre, damping = map(value_of, term)
         require(
             np.equal(weight, 0) | np.not_equal(damping, 0) | (centre < window[0]) | (centre > window[1]),
-            f"ε is infinite at {np.min(centre):g} meV, inside the light's range; give that resonance some damping",
+            f"ε is infinite at {np.min(centre):g} meV, inside the light's range; "
+            "give that resonance some damping",
         )
     eps = value_of(material.eps(np.linspace(*window, 257)[:, None]))  # [energy, candidate]
     require((np.abs(eps) <= 1e12).all(axis=0), "ε is not finite, or past the limit of 1e12")

@@ -369,7 +369,7 @@ def parse(table: type[T], data: Any) -> T:
     if "error" in context:
         cause = str(context["error"])
     elif isinstance(given, dict) and given.keys() & {"min", "choices"} and fault["type"] != "missing":
-        cause = "cannot be left free; numbers in the lattice and the materials can, and values in slabs and stack items"
+        cause = "cannot be left free; only a value of the structure can"
     elif fault["type"] == "literal_error":
         options = [option.strip("' ") for option in context["expected"].replace(" or ", ", ").split(", ")]
         cause = f"{given!r} is not valid; {suggest(given, options)}"

@@ -95,7 +95,7 @@ def _extremes(
 ) -> tuple[Slab, ...]:
     """The slabs with each parameter at each of its trial values.
 
-    A value that is wrong as written is refused. Where only a combination is impossible, that slab is left out.
+    A value that is wrong as written is refused. A slab whose combination is impossible is left out.
     """
     trials = [trial_values(each) for each in own + shared]
     first, last = (tuple(values[end] for values in trials) for end in (0, -1))

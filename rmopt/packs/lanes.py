@@ -155,3 +155,11 @@ def _require(shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
     """The kernels trust their sizes, so this is where a mismatch is caught."""
     if shape != wanted:
         raise ValueError(f"a batch of shape {shape} stands where {wanted} is needed")
+
+
+def compile_kernels() -> None:
+    """Each of them now, and not when it is first needed."""
+    one, ones = Lanes.of(np.ones((1, 1, 1))), np.ones((1, 1))
+    used = (one @ one.mT).scaled(ones).plus_diagonal(ones).inverse()
+    Lanes.spread([used], [(np.zeros(1, np.intp), ones[0])]).array()
+    used.largest_row_norm()

@@ -1,4 +1,4 @@
-"""Arithmetic on parameters. An expression is parsed into a tree of known operations, and never run as code."""
+"""Arithmetic on parameters. An expression is parsed into known operations, and never run as code."""
 
 import ast
 import operator

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,18 @@ from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
 Function = Callable[[Response], Array]  # a batch's response to one number per candidate
+
+
+class Reading(NamedTuple):
+    """An objective's measure of each candidate.
+
+    `rough` is the value as a global search should climb it. For a match it is the mean of |miss|, since a
+    narrow line that falls between two energies puts ripples on the RMS, and each would stop a climb.
+    """
+
+    value: Array
+    error: Array  # an estimate
+    rough: Array
 
 
 @dataclass(frozen=True)
@@ -91,16 +104,16 @@ class Objective:
         columns: Array,
         weights: Array | None = None,
         solved_poles: Callable[[Array], Array] | None = None,
-    ) -> tuple[Array, Array]:
-        """The value and its error estimate per candidate. `columns` picks this objective's energies.
+    ) -> Reading:
+        """`columns` picks this objective's energies.
 
         `solved_poles`, if given, finds the true poles near those that a fit to the spectrum shows.
         """
         error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
         if self.function is not None:
-            return self.function(responses[0]), error
+            return Reading(value := self.function(responses[0]), error, value)
         if self.is_resonance:
-            return self._resonance_value(responses[0], solved_poles), error
+            return Reading(value := self._resonance_value(responses[0], solved_poles), error, value)
         curve = self.curve(responses)[:, columns]
         if self.goal == "match":
             miss = curve - self.target_values
@@ -115,7 +128,8 @@ class Objective:
         ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
             size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
-        return value, error * (2 if self.quantity == "A" else 1)
+        rough = _mean(miss, weights) if (self.goal, self.reduce) == ("match", "mean") else value
+        return Reading(value, error * (2 if self.quantity == "A" else 1), rough)
 
     def poles(self, response: Response) -> Array:
         waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)

@@ -67,7 +67,7 @@ class Parameter:
 
 
 def scope_of(parameters: Sequence[Parameter], drawn: Mapping[str, Any]) -> dict[str, Any]:
-    """The values of a job's parameters, each of which may use those before it. Those not `drawn` take their middle."""
+    """Each parameter's value, which may use those before it. One that is not `drawn` takes its middle."""
     scope: dict[str, Any] = {}
     for each in parameters:
         scope[each.key] = each.resolved(drawn.get(each.key, each.middle), scope)

@@ -311,7 +311,7 @@ class Space:
 
     @cached_property
     def samples(self) -> list[Stack]:
-        """The middle design, if it is possible. Where the surroundings vary, the extremes and some others too."""
+        """The middle design, if possible. Where the surroundings vary, the extremes and some others too."""
         plain = [np.full(len(self.genes), level) for level in (0.5, 0.0, 1.0)]
         return self._possible(chain(plain, self._random_genomes()), _SAMPLES if self.surroundings_vary else 1)
 
@@ -324,7 +324,7 @@ class Space:
             return self.samples[0]
 
     def active(self, genomes: Array) -> Array:
-        """[candidate, gene]: false for the genes of absent items, of families not chosen, and of absent stripes."""
+        """[candidate, gene]: false for the genes of absent items and stripes, and of families not chosen."""
         count = self.numbers(genomes, -1, self.count)
         mask = np.array([gene.item for gene in self.genes], int) < count[:, None]
         for index, gene in enumerate(self.genes):

@@ -31,7 +31,7 @@ def chain_for(stack: Stack, view: View, candidates: int = 1) -> LayerChain:
 def exact_responses(
     stacks: list[Stack], view: View, candidates: int = 1, compiled: bool = True
 ) -> list[Response]:
-    """One batch per incident wave, from geometry alone: each candidate's copies, which are `stacks`, in turn."""
+    """One batch per incident wave, with each candidate's copies in turn. `stacks` are those copies."""
     solved = [
         solve_varied(chain_for(stack, view, candidates), view.outlets.energy, view.incidents, compiled)
         for stack in stacks
@@ -56,7 +56,7 @@ def _interleaved(copies: tuple[Response, ...]) -> Response:
 def _solved_poles(stacks: list[Stack], compiled: bool, view: View, fitted: Array) -> Array:
     """The poles [candidate and copy] near the `fitted` ones, from three solves around each.
 
-    There an amplitude is f = b + ρ/(E − pole), so (f₁ − f₂)/(f₁ − f₃) = (E₂ − E₁)(E₃ − pole) / (E₃ − E₁)(E₂ − pole).
+    There an amplitude is f = b + ρ/(E − p), so (f₁ − f₂)/(f₁ − f₃) = (E₂ − E₁)(E₃ − p) / (E₃ − E₁)(E₂ − p).
     """
     found = []
     for stack, own in zip(stacks, fitted.reshape(-1, len(stacks)).T):

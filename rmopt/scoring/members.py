@@ -1,4 +1,4 @@
-"""Genomes as the fast evaluator takes them. A *member* number stands for a family, a code and an orientation."""
+"""Genomes as the fast evaluator takes them. A *member* number is a family, a code and an orientation."""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -46,7 +46,7 @@ class _Climber:
         return np.where(self.wraps, step, np.clip(point + step, 0, 1) - point)
 
     def learn(self, step: Array, trial: Array, merit: float, gradient: Array) -> None:
-        """A rejected step teaches too: that is how the model finds the kinks of a worst case or a constraint."""
+        """A rejected step teaches too: so the model finds the kinks of a worst case or a constraint."""
         self.steps += 1
         length = float(np.linalg.norm(step))
         if np.isfinite(merit):
@@ -73,7 +73,7 @@ class _Climber:
 
 
 class _Rungs:
-    """Asynchronous successive halving: after 6, 12, 24, … steps a climber must be among the best yet seen there."""
+    """Asynchronous successive halving: at 6, 12, 24, … steps a climber must be among the best seen there."""
 
     def __init__(self) -> None:
         self._merits: dict[int, list[float]] = {}
@@ -117,9 +117,11 @@ def climb(
         for (climber, step), trial, row, merit, gradient in zip(climbing, trials, rows, merits, gradients):
             climber.learn(step, trial, merit, gradient[climber.moving])
             climber.best_row = max(climber.best_row, row, key=tally.fitness.__getitem__)
+        moves = continuous_genes(genome) & (
+            genome.active(trials) if genome.active else np.ones(trials.shape, bool)
+        )
         for at in range(len(climbing), len(trials)):
-            plays_a_part = genome.active(trials[at, None])[0] if genome.active else True
-            moving = np.flatnonzero(continuous_genes(genome) & plays_a_part)
+            moving = np.flatnonzero(moves[at])
             climbers.append(
                 _Climber(
                     trials[at],

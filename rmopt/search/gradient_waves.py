@@ -56,7 +56,7 @@ class _Founders:
                 children = breed(genome, tally.genomes[parents], tally.fitness[parents], count, rng)
             else:
                 chosen = parents[(len(parents) * rng.random(count) ** 2).astype(int)]  # the best most often
-                size = np.exp(rng.uniform(np.log(0.03), np.log(0.3)))
+                size = np.exp(rng.uniform(np.log(0.01), np.log(0.3)))
                 children = tally.genomes[chosen] + size * rng.standard_normal((count, len(genome)))
             children = genome.snap(children)
             is_new = ~np.isin(genome.identity(children), genome.identity(tally.genomes[parents]))
@@ -81,14 +81,17 @@ def gradient_wave(
     """Spend the tally's budget, with up to `widest` climbs at a time. Returns the row that each reached."""
     width = _width(tally, widest)
     founders = _Founders(tally, elite, starts, width, rng, screen)
-    return climb(tally, founders, width, 0.05, WAVE_PRECISION, halving=True)
+    rows = climb(tally, founders, width, 0.05, WAVE_PRECISION, halving=True)
+    return rows if len(rows) else np.arange(tally.size)  # the budget ended among the founders
 
 
 def gradient_polish(tally: Tally, elite: Array, widest: int) -> Array:
     """Take the elite to their summits, best first, and then the best design's grid neighbours."""
     genome = tally.genome
     best_first = elite[np.argsort(-tally.fitness[elite], kind="stable")]
-    rows = climb_from(tally, tally.genomes[best_first], _width(tally, widest), 0.003, FINAL_PRECISION)
+    rows = climb_from(
+        tally, tally.genomes[best_first], min(widest, max(1, tally.left // 30)), 0.003, FINAL_PRECISION
+    )
     stepped = np.flatnonzero(genome.free & (genome.step > 0) & ~genome.unordered)
     best = -np.inf
     while len(stepped) and len(rows) and tally.left and tally.fitness[rows].max() > best + WAVE_PRECISION:

@@ -46,7 +46,7 @@ class Tally:
         slopes: Callable[[Array], Slopes] | None = None,
         deadline: float = np.inf,
     ) -> None:
-        """Nothing is `left` after the `deadline`, on the clock of `time.perf_counter`, once something is spent."""
+        """Once something is spent, nothing is `left` after the `deadline`, by `time.perf_counter`."""
         self.genome, self.budget, self.spent = genome, budget, 0
         self._scorer, self._slopes, self._deadline, self._idle = scorer, slopes, deadline, 0
         self._parts = [known] if known else []

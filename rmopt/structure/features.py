@@ -56,7 +56,7 @@ def _narrowest_chord(layer: Layer, lattice: Lattice, stretch: Array | None) -> A
         points = np.stack([ends, ends], axis=1)
         ends = ends + wall_motion(layer, lattice, stretch, points, _SIDES)[:, 0]
     chord = ends[1] - ends[0]
-    return np.linalg.norm(chord if stretch is None else chord @ stretch)
+    return np.linalg.norm(chord if stretch is None else chord @ stretch, axis=0)
 
 
 @lru_cache(maxsize=256)
@@ -113,7 +113,7 @@ def _is_square(direction: Array, before: Array, after: Array) -> Array:
 
 
 def _square_chords(sources: Array, tangents: Array, starts: Array, ends: Array, arriving: Array) -> Array:
-    """From points on walls to edges, [chord, 2, xy]. `tangents` are the walls' on both sides of each point."""
+    """From points on walls to edges, [chord, 2, xy]. `tangents` run along the wall on both sides of each."""
     along, offsets = ends - starts, sources[:, None] - starts
     share = (offsets * along).sum(axis=-1) / (along**2).sum(axis=-1)
     normals = along @ rotation(90) / np.linalg.norm(along, axis=-1)[:, None]

@@ -24,6 +24,7 @@ from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
 from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
 from rmopt.resonance.rational import Poles
+from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
 from rmopt.structure.materials import AIR
 
@@ -94,6 +95,17 @@ def starting_members(
         elif not family.gridless and on_grids:
             members += [(family.name, code) for code in range(family.size)]
     return [(name, code) for name, code in members if space.slab(space.family(name), code)]
+
+
+def model_obstacle(problem: Problem) -> str:
+    """Why neither a library nor slab surrogates can serve, or nothing if they can."""
+    space = problem.space
+    if cause := obstacle(space):
+        return cause
+    for family in space.used_families:
+        if family.gridless and not all(space.slab(family, code) for _, code in _first_members(family, None)):
+            return f"the slab {family.name} is impossible in part of its range"
+    return ""
 
 
 def _first_members(family: Family, count: int | None) -> list[Member]:

@@ -190,6 +190,13 @@ def test_a_robust_design_is_judged_by_its_perturbed_copies(reduce):
     "changes",
     [
         {"search.evaluations": 1},
+        {"search.evaluations": 1, "search.route": "direct"},
+        {"search.evaluations": 9, "search.route": "direct", "search.islands": 12},
+        {
+            "search": {"evaluations": 200, "pareto": True, "route": "direct"},
+            "objectives": [goal("A"), goal("T")],
+        },
+        {"search.route": "direct", "stack.items[1]": {"slab": "grating"}},
         {"search.evaluations": 7, "search.islands": 12},
         {"search.evaluations": 5, "search.pareto": True, "objectives": [goal("A"), goal("T")]},
         {"search.evaluations": 300, "search.pareto": True, "objectives": [goal("A"), goal("A", "minimize")]},

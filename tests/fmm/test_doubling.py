@@ -1,4 +1,4 @@
-"""The solver with no eigenproblem against the eigenmode path, which shares only the layers' P and Q with it."""
+"""Doubling against the eigenmode path, which shares only the layers' P and Q with it."""
 
 import subprocess
 import sys
@@ -86,7 +86,8 @@ def test_whole_s_matrices_at_complex_energies(seed):
 def test_a_first_small_spectrum_has_nothing_to_compile():
     script = (
         "import rmopt, sys; first = rmopt.spectrum(sys.argv[1]); print('numba' in sys.modules); "
-        "second = rmopt.spectrum(sys.argv[1]); print('numba' in sys.modules, abs(first.R - second.R).max() < 1e-11)"
+        "second = rmopt.spectrum(sys.argv[1]); "
+        "print('numba' in sys.modules, abs(first.R - second.R).max() < 1e-11)"
     )
     done = subprocess.run(
         [sys.executable, "-c", script, example("paper-stack").path], capture_output=True, text=True
