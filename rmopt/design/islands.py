@@ -18,7 +18,7 @@ from rmopt.scoring.sources import Member
 from rmopt.search import waves
 from rmopt.search.breeding import nsga2
 from rmopt.search.climb import climb_from, continuous_genes
-from rmopt.search.gradient_waves import FINAL_PRECISION, WAVE_PRECISION, gradient_polish, gradient_wave
+from rmopt.search.gradient_waves import FINAL_PRECISION, WAVE_PRECISION, gradient_polish, gradient_wave, hop
 from rmopt.search.scores import Scores, Slopes
 from rmopt.search.tally import Designs, Tally
 from rmopt.surrogates.slab import Sample, SlabSurrogates
@@ -26,6 +26,7 @@ from rmopt.surrogates.stack import StackScreen
 
 _FINE_SHARE, _FINE_TIME = 0.05, 0.15  # of a coarse wave's evaluations and time: for the job's own harmonics
 _FINE_EVALUATIONS = 60  # at least, if that is under a third of the wave's
+_LEAST_COARSE = 30  # evaluations that such a wave needs
 _CONTENDING = 0.01  # fitness that a design may gain there beyond what the two counts disagree by
 _NEAR = 0.05  # in units of a gene's range
 _SAME_SUMMIT = 10 * WAVE_PRECISION
@@ -103,9 +104,7 @@ class _Island:
             return self.steered(scores)
 
         def slopes(genomes: Array) -> Slopes:
-            found = scorer.slopes(
-                genomes, self.task.stage.weights or None, rough=self.task.stage.kind == "wave"
-            )
+            found = scorer.slopes(genomes, self.task.stage.weights or None)
             return found._replace(scores=noted(found.scores))
 
         known = known and Designs(known.genomes, self.steered(known.scores))
@@ -123,8 +122,8 @@ class _Island:
         return rows
 
     def coarse_wave(self, tally: Tally) -> Array:
-        """A wave at fewer harmonics. Its leaders are scored at the job's own, where the best climb on."""
-        task, scorer = self.task, DirectScorer(self.context.problem, self.context.harmonics)
+        """A wave on the rough objectives at fewer harmonics, whose best designs then climb on the true ones."""
+        task, scorer = self.task, DirectScorer(self.context.problem.roughly, self.context.harmonics)
         kept_back = max(int(_FINE_SHARE * task.budget), min(_FINE_EVALUATIONS, task.budget // 3))
         coarse = self.tally(scorer, task.budget - kept_back, (1 - _FINE_TIME) * task.seconds)
         elite = coarse(task.elite.genomes[: waves.ELITE]) if task.elite else np.zeros(0, int)
@@ -153,10 +152,11 @@ class _Island:
     def run(self) -> Designs | None:
         task, kind, count = self.task, self.task.stage.kind, len(self.task.stage.budgets)
         tally = self.tally(self.scorer, task.budget, task.seconds, task.elite)
-        known = np.arange(tally.size)
+        known, is_rippled = np.arange(tally.size), self.context.problem.roughly != self.context.problem
+        is_coarse = self.context.harmonics or is_rippled
         if kind == "all":
             rows = np.unique(tally(self.genome.every()[task.island :: count]))
-        elif kind == "wave" and self.climbs and self.context.harmonics:
+        elif kind == "wave" and self.climbs and is_coarse and task.budget >= _LEAST_COARSE:
             rows = self.coarse_wave(tally)
         elif kind == "wave" or not tally.size:
             rows = self.wave(tally, tally.leaders(known, waves.ELITE), self.scorer)
@@ -166,6 +166,14 @@ class _Island:
             rows = gradient_polish(
                 tally, known[: self.context.polished][task.island :: count], self.scorer.batch
             )
+            if is_rippled:
+                rows = hop(
+                    tally,
+                    np.concatenate([known, rows]),
+                    self.context.problem.ideal_fitness,
+                    self.scorer.batch,
+                    self.rng,
+                )
         else:
             rows = waves.polish(tally, known, self.rng)
         return tally.designs(rows) if tally.size else None

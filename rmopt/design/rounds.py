@@ -18,6 +18,7 @@ from rmopt.design.surrogate_route import SurrogateRoute
 from rmopt.problem.genes import genome_of
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.sources import member_specs
+from rmopt.search.gradient_waves import NEAR_IDEAL
 from rmopt.search.tally import Designs
 from rmopt.surrogates import inverse
 from rmopt.surrogates.saved import Surrogates
@@ -25,7 +26,6 @@ from rmopt.surrogates.slab import starting_members
 
 _AGREEING = 0.5  # share of a wave's climbs that must reach the best value for the round to be calm
 _CALM_ROUNDS = 2  # in a row, after which the search has converged
-_NEAR_IDEAL = 1e-7
 _LEAST_TIMED_BUDGET = 20
 _DIRECT_POLISH_TIME = 0.05  # the least share of `seconds` for the last round, whose solves are the dearest
 _POLISH_TIME = 0.15  # share of `seconds` that is kept for the exact polish of modelled designs
@@ -177,7 +177,7 @@ class _Driver:
             best = state.elite.scores.fitness.max()
             is_calm = best < before + 1e-6 and min(each.agreement for each in outcomes) > _AGREEING
             state.calm_rounds = state.calm_rounds + 1 if is_calm else 0
-            if state.calm_rounds >= _CALM_ROUNDS or best > run.problem.ideal_fitness - _NEAR_IDEAL:
+            if state.calm_rounds >= _CALM_ROUNDS or best > run.problem.ideal_fitness - NEAR_IDEAL:
                 state.is_converged, state.round = True, max(state.round, len(self.stages) - 1)
 
     def _after_surrogate_round(self, surrogate: SurrogateRoute, found: list[Designs]) -> None:

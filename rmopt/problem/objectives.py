@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,18 +16,6 @@ from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
 Function = Callable[[Response], Array]  # a batch's response to one number per candidate
-
-
-class Reading(NamedTuple):
-    """An objective's measure of each candidate.
-
-    `rough` is the value as a global search should climb it. For a match it is the mean of |miss|, since a
-    narrow line that falls between two energies puts ripples on the RMS, and each would stop a climb.
-    """
-
-    value: Array
-    error: Array  # an estimate
-    rough: Array
 
 
 @dataclass(frozen=True)
@@ -78,6 +65,14 @@ class Objective:
     def sampled_at(self, energy: Array) -> "Objective":
         return replace(self, light=replace(self.light, energy_mev=tuple(energy.tolist())))
 
+    def roughly(self) -> "Objective":
+        """As a global search should climb it: a match by the mean of |miss|.
+
+        A narrow line that passes the energies one by one puts ripples on the RMS, which would stop a climb.
+        """
+        is_rms = (self.goal, self.reduce) == ("match", "mean") and not self.is_resonance
+        return replace(self, reduce="absolute") if is_rms and len(self.light.energies) > 1 else self
+
     def displayed(self, light: Light) -> "Objective":
         """As a curve over all of `light`'s energies: T stands in for a quantity that is no curve."""
         quantity = "T" if self.function or self.is_resonance else self.quantity
@@ -104,21 +99,24 @@ class Objective:
         columns: Array,
         weights: Array | None = None,
         solved_poles: Callable[[Array], Array] | None = None,
-    ) -> Reading:
-        """`columns` picks this objective's energies.
+    ) -> tuple[Array, Array]:
+        """The value and its error estimate per candidate. `columns` picks this objective's energies.
 
         `solved_poles`, if given, finds the true poles near those that a fit to the spectrum shows.
         """
         error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
         if self.function is not None:
-            return Reading(value := self.function(responses[0]), error, value)
+            return self.function(responses[0]), error
         if self.is_resonance:
-            return Reading(value := self._resonance_value(responses[0], solved_poles), error, value)
+            return self._resonance_value(responses[0], solved_poles), error
         curve = self.curve(responses)[:, columns]
         if self.goal == "match":
             miss = curve - self.target_values
             miss = np.abs((miss + 180) % 360 - 180 if self.is_phase else miss)
-            value = miss.max(axis=1) if self.reduce == "worst" else np.sqrt(_mean(miss**2, weights))
+            if self.reduce == "mean":
+                value = np.sqrt(_mean(miss**2, weights))
+            else:
+                value = miss.max(axis=1) if self.reduce == "worst" else _mean(miss, weights)
         elif self.reduce == "worst":
             value = self.sign * (self.sign * curve).min(axis=1)
         else:
@@ -128,8 +126,7 @@ class Objective:
         ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
             size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
-        rough = _mean(miss, weights) if (self.goal, self.reduce) == ("match", "mean") else value
-        return Reading(value, error * (2 if self.quantity == "A" else 1), rough)
+        return value, error * (2 if self.quantity == "A" else 1)
 
     def poles(self, response: Response) -> Array:
         waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)

@@ -11,7 +11,7 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.problem.objectives import Constraint, Objective, Reading
+from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.robust import Robust
 from rmopt.problem.space import Space
 from rmopt.search.scores import Scores
@@ -28,14 +28,11 @@ _CONSTRAINT_SLOPE = (
 class Measured(NamedTuple):
     """Each array is [design], and traced if a gradient is wanted."""
 
-    readings: list[Reading]  # one per objective
+    values: list[Array]  # one per objective
+    errors: list[Array]  # their estimates
     bounded: list[Array]  # one per constraint
     violation: Array
     worst_error: Array  # of any response
-
-    @property
-    def values(self) -> list[Array]:
-        return [each.value for each in self.readings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +98,7 @@ class Problem:
 
         `size` gives each design's "thickness" or "feature" size. For `solved_poles`, see `Objective`.
         """
-        readings: dict[int, Reading] = {}
+        measured: dict[int, tuple[Array, Array]] = {}
         worst: Array | float = 0.0
         for view in self.views:
             responses = respond(view)
@@ -110,24 +107,21 @@ class Problem:
                 worst = np.maximum(worst, by_design.max(axis=1))
             for number, lit, columns in view.uses:
                 measure, own_view = self.measures[number], replace(view, incidents=[view.incidents[lit[0]]])
-                value, error, rough = measure.measure(
+                value, error = measure.measure(
                     [responses[i] for i in lit],
                     columns,
                     weights[number] if weights else None,
                     solved_poles and partial(solved_poles, own_view),
                 )
-                combine = self.robust.combine
-                readings[number] = Reading(
-                    combine(value, measure.sign), combine(error, -1.0), combine(rough, measure.sign)
-                )
+                measured[number] = self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)
         count = len(self.objectives)
-        limited = iter(range(count, len(readings)))
+        limited = iter(range(count, len(measured)))
         bounded = [
-            readings[next(limited)][:2] if each.objective else (size(each.size), 0.0)
-            for each in self.constraints
+            measured[next(limited)] if each.objective else (size(each.size), 0.0) for each in self.constraints
         ]
         return Measured(
-            [readings[number] for number in range(count)],
+            [measured[number][0] for number in range(count)],
+            [measured[number][1] for number in range(count)],
             [value for value, _ in bounded],
             sum(
                 (each.violation(*pair) for each, pair in zip(self.constraints, bounded)),
@@ -146,20 +140,16 @@ class Problem:
         goals -= penalty[:, None]
         bounded = np.array([value_of(each) for each in measured.bounded]).T.reshape(len(values), -1)
         return Scores(
-            values,
-            np.column_stack([each.error for each in measured.readings]),
-            bounded,
-            violation,
-            flagged,
-            goals,
-            self.fitness(goals),
+            values, np.column_stack(measured.errors), bounded, violation, flagged, goals, self.fitness(goals)
         )
 
-    def merit(self, measured: Measured, weights: Sequence[float] | None = None, rough: bool = False) -> Array:
+    def merit(self, measured: Measured, weights: Sequence[float] | None = None) -> Array:
         """What a gradient climbs: the fitness, with a slope in place of the cliff at each constraint."""
         weights = weights or [each.weight for each in self.objectives]
-        values = (each.rough if rough else each.value for each in measured.readings)
-        goals = (weight * each.score(value) for weight, each, value in zip(weights, self.objectives, values))
+        goals = (
+            weight * each.score(value)
+            for weight, each, value in zip(weights, self.objectives, measured.values)
+        )
         return sum(goals) - _CONSTRAINT_SLOPE * sum(weights) * measured.violation
 
     def impossible(self) -> Scores:
@@ -205,6 +195,10 @@ class Problem:
         """How many members can be tabulated from a surrogate in some ten seconds."""
         elements = sum(len(view.outlets.energy) * view.outlets.basis.size**2 for view in self.views)
         return 2e7 / (elements * len(self.robust.variants))
+
+    @cached_property
+    def roughly(self) -> Self:
+        return replace(self, objectives=tuple(each.roughly() for each in self.objectives))
 
     def with_harmonics(self, harmonics: int) -> Self:
         return replace(

@@ -73,13 +73,13 @@ class DirectScorer(Scorer):
         parts = [self._scores(rows, *self._measure(rows, stack)) for rows, stack, _ in self.stacks(genomes)]
         return self._gathered(len(genomes), parts)
 
-    def slopes(self, genomes: Array, weights: Sequence[float] | None = None, rough: bool = False) -> Slopes:
+    def slopes(self, genomes: Array, weights: Sequence[float] | None = None) -> Slopes:
         genes, parts = self.problem.space.genes, []
         merit, gradient = np.full(len(genomes), -np.inf), np.zeros(genomes.shape)
         for rows, stack, drawn in self.stacks(genomes, recording=True):
             measured, is_sound = self._measure(rows, stack)
             with np.errstate(all="ignore"):
-                traced = self.problem.merit(measured, weights, rough)
+                traced = self.problem.merit(measured, weights)
                 found = gradients(traced)  # candidates are independent, so their sum gives each its own
             for index, value in enumerate(drawn):
                 if isinstance(value, Traced) and value in found:

@@ -25,8 +25,8 @@ class Scorer(ABC):
     def has_slopes(self) -> bool:
         return False
 
-    def slopes(self, genomes: Array, weights: Sequence[float] | None = None, rough: bool = False) -> Slopes:
-        """The scores with their gradients, under other `weights` if given. For `rough`, see `Reading`."""
+    def slopes(self, genomes: Array, weights: Sequence[float] | None = None) -> Slopes:
+        """The scores with their gradients, under other `weights` if given."""
         raise NotImplementedError
 
     def _gathered(self, count: int, parts: list[tuple[Array, Scores]]) -> Scores:

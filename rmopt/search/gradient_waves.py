@@ -4,7 +4,7 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.search.breeding import breed
-from rmopt.search.climb import climb, climb_from
+from rmopt.search.climb import climb, climb_from, continuous_genes
 from rmopt.search.race import OVERDRAW, Screen
 from rmopt.search.tally import Tally
 from rmopt.search.waves import ELITE
@@ -14,6 +14,7 @@ _CONTENDERS = 100  # the best so many of the designs reached are sorted into nic
 _RANDOM_SHARE, _BRED_SHARE = 0.4, 0.3  # of the founders; the rest are parents with every gene disturbed
 _STEPS_PER_CLIMBER = 60  # the least that a budget must allow each place in a batch
 WAVE_PRECISION, FINAL_PRECISION = 1e-5, 1e-9
+NEAR_IDEAL = 1e-6  # a fitness this near to the best conceivable needs no more search
 
 
 class _Founders:
@@ -102,3 +103,21 @@ def gradient_polish(tally: Tally, elite: Array, widest: int) -> Array:
             [rows, climb_from(tally, neighbours, _width(tally, widest), 0.02, FINAL_PRECISION)]
         )
     return rows
+
+
+def hop(tally: Tally, rows: Array, ideal: float, widest: int, rng: np.random.Generator) -> Array:
+    """Spend the budget on climbs from beside the best design, which get past ripples near its summit."""
+    genome = tally.genome
+
+    def beside_the_best(count: int, reached: list[int]) -> Array:
+        best = tally.fitness[: tally.size].argmax()
+        if tally.fitness[best] > ideal - NEAR_IDEAL:
+            return np.zeros((0, len(genome)))
+        size = np.exp(rng.uniform(np.log(0.003), np.log(0.1), (count, 1)))
+        return tally.genomes[best] + size * rng.standard_normal((count, len(genome))) * continuous_genes(
+            genome
+        )
+
+    return np.concatenate(
+        [rows, climb(tally, beside_the_best, _width(tally, widest), 0.01, FINAL_PRECISION, True)]
+    )

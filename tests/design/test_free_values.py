@@ -187,9 +187,9 @@ def test_the_search_stops_when_its_seconds_are_up(case, monkeypatch):
     now = [0.0]
     for scorer, method in ((DirectScorer, "__call__"), (DirectScorer, "slopes"), (FastScorer, "__call__")):
 
-        def ticking(self, genomes, *more, honest=getattr(scorer, method), **options):  # noqa: B008
+        def ticking(self, genomes, *more, honest=getattr(scorer, method)):  # noqa: B008
             now[0] += 1e-3 * len(genomes)
-            return honest(self, genomes, *more, **options)
+            return honest(self, genomes, *more)
 
         monkeypatch.setattr(scorer, method, ticking)
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
