@@ -12,7 +12,7 @@ import numpy as np
 from rmopt.base.files import load_archive, save_archive
 from rmopt.base.units import Array
 from rmopt.scoring.sources import Member
-from rmopt.search.scores import Scores
+from rmopt.search.scores import STORED, Scores
 from rmopt.search.tally import Designs
 
 FORMAT_VERSION = 2
@@ -42,7 +42,7 @@ class State:
         arrays = {"history": self.history}
         if self.elite:
             arrays |= {"genomes": self.elite.genomes} | {
-                each.name: getattr(self.elite.scores, each.name) for each in fields(Scores)
+                name: getattr(self.elite.scores, name) for name in STORED
             }
         save_archive(path, "checkpoint", FORMAT_VERSION, header, arrays)
 
@@ -50,7 +50,7 @@ class State:
     def load(cls, path: Path) -> Self:
         header, arrays = load_archive(path, "checkpoint", FORMAT_VERSION)
         elite = (
-            Designs(arrays["genomes"], Scores(*(arrays[each.name] for each in fields(Scores))))
+            Designs(arrays["genomes"], Scores(*(arrays[name] for name in STORED)))
             if "genomes" in arrays
             else None
         )

@@ -94,7 +94,7 @@ class _Island:
 
     def steered(self, scores: Scores) -> Scores:
         weights = self.task.stage.weights
-        return replace(scores, fitness=scores.goals @ weights) if weights else scores
+        return self.context.problem.reweighted(scores, weights) if weights else scores
 
     def tally(self, scorer: Scorer, budget: int, seconds: float, known: Designs | None = None) -> Tally:
         def noted(scores: Scores) -> Scores:
@@ -122,7 +122,7 @@ class _Island:
         return rows
 
     def coarse_wave(self, tally: Tally) -> Array:
-        """A wave on the rough objectives at fewer harmonics, whose best designs then climb on the true ones."""
+        """A wave on the rough objectives at fewer harmonics, whose leaders then climb on the true ones."""
         task, scorer = self.task, DirectScorer(self.context.problem.roughly, self.context.harmonics)
         kept_back = max(int(_FINE_SHARE * task.budget), min(_FINE_EVALUATIONS, task.budget // 3))
         coarse = self.tally(scorer, task.budget - kept_back, (1 - _FINE_TIME) * task.seconds)
@@ -149,11 +149,15 @@ class _Island:
             [rescored, climb_from(tally, tally.genomes[rescored[contends]], width, 0.005, WAVE_PRECISION)]
         )
 
+    def polish(self, tally: Tally, elite: Array) -> Array:
+        problem, widest = self.context.problem, self.scorer.batch
+        rows = gradient_polish(tally, elite, widest)
+        return hop(tally, rows, problem.ideal_fitness, widest, self.rng) if problem.is_rippled else rows
+
     def run(self) -> Designs | None:
         task, kind, count = self.task, self.task.stage.kind, len(self.task.stage.budgets)
         tally = self.tally(self.scorer, task.budget, task.seconds, task.elite)
-        known, is_rippled = np.arange(tally.size), self.context.problem.roughly != self.context.problem
-        is_coarse = self.context.harmonics or is_rippled
+        known, is_coarse = np.arange(tally.size), self.context.harmonics or self.context.problem.is_rippled
         if kind == "all":
             rows = np.unique(tally(self.genome.every()[task.island :: count]))
         elif kind == "wave" and self.climbs and is_coarse and task.budget >= _LEAST_COARSE:
@@ -163,17 +167,7 @@ class _Island:
         elif kind == "front":
             rows = nsga2(tally, known, self.rng)
         elif self.climbs:
-            rows = gradient_polish(
-                tally, known[: self.context.polished][task.island :: count], self.scorer.batch
-            )
-            if is_rippled:
-                rows = hop(
-                    tally,
-                    np.concatenate([known, rows]),
-                    self.context.problem.ideal_fitness,
-                    self.scorer.batch,
-                    self.rng,
-                )
+            rows = self.polish(tally, known[: self.context.polished][task.island :: count])
         else:
             rows = waves.polish(tally, known, self.rng)
         return tally.designs(rows) if tally.size else None

@@ -55,7 +55,7 @@ def plan(problem: Problem, settings: Settings, route: str, harmonics: int | None
         return [each._replace(weights=own) for each, own in zip(seeds, weights)] + fronts
     polish = min(int(_POLISH_SHARE * total), _LARGEST_WAVE)
     if is_direct:
-        if problem.roughly == problem:  # or the rest goes to hops over the ripples
+        if not problem.is_rippled:  # or the rest goes to hops over the ripples
             polish = min(polish, (settings.verify + 1) * (_POLISH_STEPS + 2 * len(genome)))
         per_island = (total - polish) // islands
         wanted = max(2, per_island // _DIRECT_WAVE[1], int(per_island * cost / _ROUND_SECONDS))

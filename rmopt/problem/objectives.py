@@ -16,6 +16,7 @@ from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
 Function = Callable[[Response], Array]  # a batch's response to one number per candidate
+_MOST_RESIDUALS = 100  # per objective; the search keeps them for every design of a wave
 
 
 @dataclass(frozen=True)
@@ -99,16 +100,20 @@ class Objective:
         columns: Array,
         weights: Array | None = None,
         solved_poles: Callable[[Array], Array] | None = None,
-    ) -> tuple[Array, Array]:
-        """The value and its error estimate per candidate. `columns` picks this objective's energies.
+    ) -> tuple[Array, Array, Array | None]:
+        """The value, its error estimate and any residuals per candidate.
 
-        `solved_poles`, if given, finds the true poles near those that a fit to the spectrum shows.
+        `columns` picks this objective's energies. `solved_poles`, if given,
+        finds the true poles near those that a fit to the spectrum shows.
         """
         error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
         if self.function is not None:
-            return self.function(responses[0]), error
+            return self.function(responses[0]), error, None
         if self.is_resonance:
-            return self._resonance_value(responses[0], solved_poles), error
+            value, fitted = self.rate_poles(self.poles(responses[0]))
+            if solved_poles and not np.isnan(fitted).all():
+                value = self._solved_value(fitted, solved_poles)
+            return value, error, self._pole_residuals(fitted)
         curve = self.curve(responses)[:, columns]
         if self.goal == "match":
             miss = curve - self.target_values
@@ -126,7 +131,35 @@ class Objective:
         ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
             size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
-        return value, error * (2 if self.quantity == "A" else 1)
+        return value, error * (2 if self.quantity == "A" else 1), self._residuals(value_of(curve))
+
+    @property
+    def residual_count(self) -> int:
+        return 2 if self.is_resonance else len(self.light.energies[self._residual_columns])
+
+    @property
+    def _residual_columns(self) -> slice:
+        return slice(None, None, -(-len(self.light.energy_mev) // _MOST_RESIDUALS))
+
+    def _residuals(self, curve: Array) -> Array | None:
+        """Terms whose sum of squares is the mean squared miss, or the mean shortfall from the ideal."""
+        if self.reduce == "worst" or (self.is_phase and self.goal != "match"):
+            return None
+        kept = self._residual_columns
+        if self.goal == "match":
+            miss = curve[:, kept] - self.target_values[kept]
+            terms = (miss / 180 + 1) % 2 - 1 if self.is_phase else miss
+        else:
+            ideal = 1 if self.goal == "maximize" else -1 if self.quantity == "CD" else 0
+            terms = np.sqrt(np.abs(ideal - curve[:, kept]))
+        return terms * np.sqrt(self.weight / terms.shape[1])
+
+    def _pole_residuals(self, pole: Array) -> Array | None:
+        if self.goal != "match":
+            return None
+        known = np.where(np.isnan(pole), self.at * (1 - 1j), pole)
+        terms = np.log(quality(known) / self.target[1][0]), (known.real - self.at) / self.within
+        return np.sqrt(self.weight) * np.column_stack(terms)
 
     def poles(self, response: Response) -> Array:
         waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)
@@ -137,10 +170,9 @@ class Objective:
             self.light.energies, carried[..., is_carried.reshape(-1, waves.shape[-1]).any(axis=0)]
         )
 
-    def _resonance_value(self, response: Response, solved_poles: Callable[[Array], Array] | None) -> Array:
-        value, fitted = self.rate_poles(self.poles(response))
-        if solved_poles is None or (is_missing := np.isnan(fitted)).all():
-            return value
+    def _solved_value(self, fitted: Array, solved_poles: Callable[[Array], Array]) -> Array:
+        """A fitted pole with no true one near it does not count."""
+        is_missing = np.isnan(fitted)
         guess = np.where(is_missing, self.at * (1 - 1e-3j), fitted)
         with np.errstate(all="ignore"):
             solved = solved_poles(guess)

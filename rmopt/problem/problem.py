@@ -33,6 +33,7 @@ class Measured(NamedTuple):
     bounded: list[Array]  # one per constraint
     violation: Array
     worst_error: Array  # of any response
+    residuals: Array | None  # see `Scores`
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +100,7 @@ class Problem:
         `size` gives each design's "thickness" or "feature" size. For `solved_poles`, see `Objective`.
         """
         measured: dict[int, tuple[Array, Array]] = {}
+        terms: dict[int, Array | None] = {}
         worst: Array | float = 0.0
         for view in self.views:
             responses = respond(view)
@@ -107,7 +109,7 @@ class Problem:
                 worst = np.maximum(worst, by_design.max(axis=1))
             for number, lit, columns in view.uses:
                 measure, own_view = self.measures[number], replace(view, incidents=[view.incidents[lit[0]]])
-                value, error = measure.measure(
+                value, error, terms[number] = measure.measure(
                     [responses[i] for i in lit],
                     columns,
                     weights[number] if weights else None,
@@ -128,7 +130,25 @@ class Problem:
                 np.zeros(np.shape(worst)),
             ),
             np.asarray(worst),
+            self._joined([terms[number] for number in range(count)]),
         )
+
+    def _joined(self, terms: list[Array | None]) -> Array | None:
+        """The objectives' residuals, averaged over the copies. None with constraints, which they ignore."""
+        known = [each for each in terms if each is not None]
+        if self.constraints or len(known) < len(terms):
+            return None
+        joined = np.hstack(known)
+        return joined.reshape(-1, self.robust.copies, joined.shape[1]).mean(axis=1)
+
+    def reweighted(self, scores: Scores, weights: tuple[float, ...]) -> Scores:
+        """With `weights` in place of the objectives' own. A residual scales as the root of its weight."""
+        own = [each.weight for each in self.objectives]
+        residuals = scores.residuals if all(own) else None
+        if residuals is not None:
+            ratios = np.divide(weights, own)
+            residuals = residuals * np.repeat(ratios**0.5, [each.residual_count for each in self.objectives])
+        return replace(scores, fitness=scores.goals @ weights, residuals=residuals)
 
     def scores(self, measured: Measured) -> Scores:
         values = np.column_stack([value_of(each) for each in measured.values])
@@ -140,7 +160,14 @@ class Problem:
         goals -= penalty[:, None]
         bounded = np.array([value_of(each) for each in measured.bounded]).T.reshape(len(values), -1)
         return Scores(
-            values, np.column_stack(measured.errors), bounded, violation, flagged, goals, self.fitness(goals)
+            values,
+            np.column_stack(measured.errors),
+            bounded,
+            violation,
+            flagged,
+            goals,
+            self.fitness(goals),
+            measured.residuals,
         )
 
     def merit(self, measured: Measured, weights: Sequence[float] | None = None) -> Array:
@@ -199,6 +226,11 @@ class Problem:
     @cached_property
     def roughly(self) -> Self:
         return replace(self, objectives=tuple(each.roughly() for each in self.objectives))
+
+    @property
+    def is_rippled(self) -> bool:
+        """Whether some objective has a rough form."""
+        return self.roughly.objectives != self.objectives
 
     def with_harmonics(self, harmonics: int) -> Self:
         return replace(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,4 +37,7 @@ class Scorer(ABC):
         rows = np.concatenate([np.zeros(0, int), *(own for own, _ in parts)])
         source = np.full(count, len(rows))
         source[rows] = np.arange(len(rows))
-        return Scores.join([*(scores for _, scores in parts), self.problem.impossible()])[source]
+        impossible = self.problem.impossible()
+        if parts and (residuals := parts[0][1].residuals) is not None:
+            impossible = replace(impossible, residuals=np.zeros((1, residuals.shape[1])))
+        return Scores.join([*(scores for _, scores in parts), impossible])[source]

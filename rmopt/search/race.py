@@ -25,10 +25,12 @@ def race(
     screen: Screen | None = None,
     jumps: float = _JUMPS,
     niches: bool = True,
+    least_batch: int = 1,
 ) -> Array:
     """Improve each design in `rows` by its own evolution strategy, from a step size of `reach`.
 
     The field shrinks geometrically to `finishers`, one per niche if `niches`. Returns their last rows.
+    A short race may ask for a `least_batch`, since every call of the scorer has a fixed cost.
     """
     genome, starters, end = tally.genome, len(rows), tally.spent + min(budget, tally.left)
     points, fitness, rows = tally.genomes[rows], tally.fitness[rows], rows.copy()
@@ -38,7 +40,7 @@ def race(
         if field < 0.85 * len(rows):
             kept = genome.leaders(points, fitness, max(1, field), NICHE_RADIUS * niches)
             points, fitness, rows, size, path = (each[kept] for each in (points, fitness, rows, size, path))
-        tries = max(1, min(_BATCH, budget // 25) // len(rows))
+        tries = max(1, min(_BATCH, max(budget // 25, least_batch)) // len(rows))
         draws = tries * (OVERDRAW if screen else 1)
         parent = np.repeat(np.arange(len(rows)), draws)
         trials, jumped = _trials(genome, points[parent], size[parent], path[parent], jumps, rng)

@@ -19,6 +19,8 @@ class Scores:
     flagged: Array  # the fast evaluator missed its tolerance
     goals: Array  # [design, objective]: higher is better; penalised if infeasible or flagged
     fitness: Array  # the weighted sum of `goals`
+    # [design, term]: fitness rises as their sum of squares falls. They guide a search and are never stored.
+    residuals: Array | None = None
 
     def __len__(self) -> int:
         return len(self.fitness)
@@ -28,11 +30,18 @@ class Scores:
         return np.isfinite(self.violation)
 
     def __getitem__(self, chosen: Array | slice | list[int]) -> Self:
-        return type(self)(*(getattr(self, each.name)[chosen] for each in fields(self)))
+        residuals = None if self.residuals is None else self.residuals[chosen]
+        return type(self)(**{name: getattr(self, name)[chosen] for name in STORED}, residuals=residuals)
 
     @classmethod
     def join(cls, parts: "list[Scores]") -> Self:
-        return cls(*(np.concatenate([getattr(part, each.name) for part in parts]) for each in fields(cls)))
+        known = [part.residuals for part in parts if part.residuals is not None]
+        residuals = np.concatenate(known) if len(known) == len(parts) else None
+        stored = {name: np.concatenate([getattr(part, name) for part in parts]) for name in STORED}
+        return cls(**stored, residuals=residuals)
+
+
+STORED = tuple(each.name for each in fields(Scores) if each.name != "residuals")
 
 
 class Slopes(NamedTuple):

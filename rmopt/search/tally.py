@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -57,6 +57,11 @@ class Tally:
         # The last entry belongs to row −1: a candidate that the budget did not reach.
         self.fitness = np.full(self.size + budget + 1, -np.inf)
         self.genomes = np.zeros((self.size + budget + 1, len(genome)))
+        # New rows have residuals, if the scorer gives any. Checkpoints keep none.
+        self.residuals, self._has_residuals = (
+            np.zeros((len(self.fitness), 0)),
+            np.zeros(len(self.fitness), bool),
+        )
         if known:
             self.fitness[: self.size], self.genomes[: self.size] = known.scores.fitness, known.genomes
 
@@ -86,11 +91,19 @@ class Tally:
 
     def _add(self, part: Designs, keys: Iterable[int]) -> Array:
         rows = np.arange(self.size, self.size + len(part))
-        self._parts.append(part)
+        if (residuals := part.scores.residuals) is not None:
+            if not self.residuals.size:
+                self.residuals = np.zeros((len(self.fitness), residuals.shape[1]))
+            self.residuals[rows] = np.nan_to_num(residuals, posinf=0, neginf=0)
+            self._has_residuals[rows] = part.scores.are_possible
+        self._parts.append(Designs(part.genomes, replace(part.scores, residuals=None)))
         self._rows.update(zip(keys, rows.tolist()))
         self.fitness[rows], self.genomes[rows] = part.scores.fitness, part.genomes
         self.size, self.spent = self.size + len(part), self.spent + len(part)
         return rows
+
+    def has_residuals(self, rows: Array) -> Array:
+        return self._has_residuals[rows]
 
     def designs(self, rows: Array) -> Designs:
         self._parts = [Designs.join(self._parts)]

@@ -1,6 +1,7 @@
 """The search on functions with known optima, and the geometry of genomes."""
 
 import random
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +11,10 @@ from rmopt.problem.genes import genome_of
 from rmopt.scoring.library import FastScorer
 from rmopt.search import waves
 from rmopt.search.breeding import non_dominated, nsga2
+from rmopt.search.descent import descend
 from rmopt.search.genome import Genome
+from rmopt.search.kicks import kick
+from rmopt.search.least_squares import Axes, broyden_update, damped_steps
 from rmopt.search.scores import Scores
 from rmopt.search.tally import Tally
 from tests.helpers import example, small_design
@@ -99,6 +103,69 @@ def test_a_wave_never_scores_a_design_twice_and_ends_when_none_is_left():
         np.random.default_rng(0),
     )
     assert len(calls) == len(set(calls)) <= 2000
+
+
+VALLEY = plain_genome([0, 0, 0, 10, 10, 2], wraps=[2])
+FLOOR = np.array([0.31, 0.0, 0.99, 0.75, 0.25, 0.75])  # one gene on its bound and one at the seam
+
+
+def valley(calls=None):
+    """Least squares in a narrow, bent valley that runs across both grids."""
+    mixing = np.random.default_rng(0).standard_normal((6, 12)) * np.geomspace(1, 0.03, 6)[:, None]
+    rotation = np.linalg.qr(np.random.default_rng(1).standard_normal((6, 6)))[0]
+
+    def residuals(genomes):
+        return np.sinh(VALLEY.difference(genomes, FLOOR) @ rotation @ mixing)
+
+    plain = scorer(lambda genomes: -np.linalg.norm(residuals(genomes), axis=1), calls)
+    return lambda genomes: replace(plain(genomes), residuals=residuals(genomes))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_descent_follows_a_valley_across_grids_in_few_evaluations(seed):
+    tally, rng = Tally(valley(), VALLEY, 200), np.random.default_rng(seed)
+    starts = tally(np.array([[0.6, 0.3, 0.1, 0.35, 0.55, 0.75], [0.1, 0.2, 0.8, 0.95, 0.05, 0.75]]))
+    best = tally.leaders(descend(tally, starts, tally.left, 1, rng), 1)[0]
+    assert tally.genomes[best] == pytest.approx(FLOOR, abs=1e-4)
+
+
+def test_continuous_genes_make_up_for_rounding():
+    axes, rng = Axes.of(plain_genome([0, 10])), np.random.default_rng(0)
+    jacobian, wanted = np.array([[[1.0, 0.0], [1.0, 0.1]]]), np.array([0.0, 0.24])
+    steps = damped_steps(axes, np.array([[0.5, 0.45]]), -wanted @ jacobian, jacobian, np.zeros(1), rng)[0]
+    assert round(steps[1], 9) in (0.2, 0.3)
+    assert steps.sum() == pytest.approx(0.24)
+
+
+def test_a_broyden_update_is_exact_along_its_step_and_idle_without_one():
+    jacobians, steps, change = np.ones((2, 2, 3)), np.array([[0.1, -0.2], [0, 0]]), np.ones((2, 3))
+    moved, idle = broyden_update(jacobians, steps, change)
+    assert steps[0] @ moved == pytest.approx(change[0])
+    assert np.array_equal(idle, jacobians[1])
+
+
+def test_kicks_leave_categories_and_held_genes_alone():
+    tally = Tally(valley(), VALLEY.only(np.arange(6) != 3), 500)
+    kicked = tally.genomes[kick(tally, tally(FLOOR[None]), 40, np.random.default_rng(0))]
+    assert np.allclose(kicked[:, [3, 5]], FLOOR[[3, 5]])
+    assert len(np.unique(kicked, axis=0)) > 10
+
+
+@pytest.mark.parametrize("budget", [1, 7, 60, 2000])
+def test_waves_with_residuals_keep_to_their_budget_and_store_none(budget):
+    elite, rng, calls = None, np.random.default_rng(0), []
+    for stage in ("wave", "wave", "polish"):
+        tally = Tally(valley(calls), VALLEY, budget, elite)
+        known = np.arange(tally.size)
+        rows = (
+            waves.wave(tally, known, np.zeros((0, 6)), rng)
+            if stage == "wave"
+            else waves.polish(tally, known, rng)
+        )
+        elite = tally.designs(tally.leaders(np.concatenate([known, rows]), waves.ELITE))
+    assert len(calls) <= 3 * budget
+    assert elite.scores.residuals is None
+    assert budget < 2000 or elite.genomes[0] == pytest.approx(FLOOR, abs=1e-6)
 
 
 def test_nsga2_finds_a_known_front():
