@@ -119,7 +119,7 @@ def run_design(
     with working_on(job) as job:
         check_range(seed, 0, 2**63, "seed")
         extra = () if objective is None else (_objective_of(objective, job.light),)
-        problem, entries = job.problem(extra, tolerance_of(job, tolerance)), open_library(library)
+        problem, entries = job.written_problem(extra, tolerance_of(job, tolerance)), open_library(library)
         saved = Surrogates()
         if surrogate is not None:
             saved = Surrogates.load(Path(surrogate)).for_problem(problem, Path(surrogate))
@@ -132,7 +132,7 @@ def run_design(
             if folder:
                 state.save(folder / _CHECKPOINT)
                 job = copied(job, folder / "job.toml")
-            run = Run(problem, job.settings, state, entries, pool, progress)
+            run = Run(problem.across_bands(), job.settings, state, entries, pool, progress)
             try:
                 elite = search(run, saved, folder and folder / _CHECKPOINT)
             finally:

@@ -56,7 +56,7 @@ def train_surrogate(
             (seed, 0, 2**63, "seed"),
         ):
             check_range(value, low, high, key)
-        problem = job.problem() if job.objectives else job.spectrum_problem()
+        problem = job.written_problem() if job.objectives else job.spectrum_problem()
         if not problem.space.genes:
             raise InputError("nothing is left free, so there is nothing to learn", "stack")
         if cause := model_obstacle(problem):

@@ -17,6 +17,7 @@ from rmopt.design.run import Run
 from rmopt.design.surrogate_route import SurrogateRoute
 from rmopt.problem.genes import genome_of
 from rmopt.scoring.direct import DirectScorer
+from rmopt.scoring.library import FastScorer
 from rmopt.scoring.sources import member_specs
 from rmopt.search.gradient_waves import NEAR_IDEAL
 from rmopt.search.tally import Designs
@@ -63,7 +64,8 @@ class _Driver:
             self._go_direct()
         self._plan()
         if state.elite and not is_routed:
-            state.elite = self._exactly(state.elite) if state.route != "library" else state.elite
+            scorer = FastScorer(problem, run.library) if state.route == "library" else DirectScorer(problem)
+            state.elite = merged(run, Designs(state.elite.genomes, scorer(state.elite.genomes)))
             state.round = min(state.round, len(self.stages) - 1)
 
     def _go_direct(self) -> None:

@@ -17,7 +17,7 @@ from rmopt.scoring.exact import exact_responses
 from rmopt.search.waves import is_small
 from rmopt.surrogates.slab import model_obstacle
 
-_DEFAULT_SECONDS = 240.0  # on one core: what the default budget of the direct route may cost
+_DEFAULT_SECONDS = 160.0  # on one core: what the default budget of the direct route may cost
 _LEAST_DEFAULT = 200  # evaluations
 _SHORT_SECONDS = 5.0  # a library that costs less is built whatever the alternative, since it is kept
 _COARSENED_FROM = 2.0  # seconds; a shorter direct search runs at the job's own harmonics

@@ -8,7 +8,7 @@ from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
-from rmopt.problem.objectives import Objective
+from rmopt.problem.objectives import BAND_EDGE, Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.resonance.stack_poles import Resonator, across_lines
@@ -96,7 +96,7 @@ def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
 
 
 def _fine_band(coarse: Array, lines: Array, band: tuple[float, float]) -> tuple[Array, Array]:
-    points = coarse[(coarse >= band[0] * (1 - 1e-9)) & (coarse <= band[1] * (1 + 1e-9))]
+    points = coarse[(coarse >= band[0] * (1 - BAND_EDGE)) & (coarse <= band[1] * (1 + BAND_EDGE))]
     index = np.arange(len(points))
     finer = 4 if len(points) < _DENSE else 2
     steps = np.union1d(np.arange(finer * index[-1] + 1) / finer, np.interp(lines, points, index))

@@ -89,7 +89,9 @@ class Basis:
         if self.sine:
             index = np.sqrt(self.medium.eps(energy))
             along = along + self.sine * (index if np.iscomplexobj(energy) else index.real)
-        return self.wavevectors / k0[:, None, None] + along[:, None, None] * np.array(self.direction)
+        # With x and y first in memory: NumPy is slow along an axis of two.
+        by_axis = np.transpose(self.wavevectors, (2, 0, 1)) * (1 / k0)[:, None]
+        return np.transpose(by_axis + np.array(self.direction)[:, None, None] * along[:, None], (1, 2, 0))
 
     @cached_property
     def _collinear(self) -> Array:

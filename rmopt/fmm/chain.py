@@ -54,7 +54,7 @@ class LayerChain:
 
     def _stays(self, shift: tuple[float, float], operation: Array) -> bool:
         """Whether the operation takes the shift to itself, give or take a lattice vector."""
-        if shift == (0, 0):
+        if shift == (0, 0) or (self.basis.lattice.dimensions == 1 and operation[0, 0] > 0):
             return True
         phases = self.batch(np.ones(1)).shift_phases(shift)[:, :: len(self.basis.polarizations)]
         return vanishes(phases[:, self.basis.lattice.order_images(operation)] - phases, 1e-13)
@@ -100,11 +100,12 @@ class LayerChain:
 
         The first and the last take in the outer media. None stands between two layers that touch.
         """
-        basis, media = batch.basis, batch.media(self.stack.media)
-        (r_above, t_above), (r_below, t_below) = (
-            junction(1.0, basis.root_admittance(medium, batch.energy))
-            for medium in (media.above, media.below)
-        )
+        above, below = self.stack.media.above, self.stack.media.below
+        junctions = {
+            medium: junction(1.0, batch.basis.root_admittance(batch.material(medium), batch.energy))
+            for medium in dict.fromkeys((above, below))
+        }
+        (r_above, t_above), (r_below, t_below) = junctions[above], junctions[below]
         runs: list[list[tuple[Material, float]]] = [[]]
         for layer in (each.layer for each in self._placed):
             if self._patterns[layer].is_uniform:
@@ -130,7 +131,7 @@ class LayerChain:
                 pattern, depth = self._patterns[each.layer], batch.depth(each.layer.thickness)
                 own = self._within(block, pattern)
                 solved[each.layer] = SplitLayer(
-                    [PatternedBlock(*operators[pattern].of_block(part), depth, batch) for part in own],
+                    [PatternedBlock(operators[pattern], part, depth, batch) for part in own],
                     [relative_vectors(block, part) for part in own],
                 )
             elements += [film_above] if film_above else []

@@ -30,7 +30,8 @@ from rmopt.fmm.matrices import (
 )
 
 _ORDER = 17  # of the Padé form of exp(2ix), which gives D and N the degree 8 in A
-_THICKEST = 5.5  # the largest x·|√A|. The form is then good to 1e-13, and D's condition is about 100
+# The largest x·|√A| for which the form is good to 1e-13: of any mode, and of one that only decays.
+_THICKEST, _THICKEST_DECAYING = 5.5, 7.8
 _EXPONENTIAL = [
     factorial(2 * _ORDER - k)
     * factorial(_ORDER)
@@ -102,12 +103,13 @@ def _narrowed(light: Excitation) -> Excitation:
 class DoubledLayer:
     """`reflection` and `transmission` between ports. P may be diagonal."""
 
-    def __init__(self, p: Matrices, q: Matrices, differentiable: bool = False) -> None:
+    def __init__(self, p: Matrices, q: Matrices, oscillation: float, differentiable: bool = False) -> None:
+        """`oscillation` bounds Re √A, and may be infinite."""
         a = times(p, q)
         square = a @ a
         powers = [a, square, square @ a, square @ square]
         phase = min(largest_row_norm(powers[3]), 1e300) ** (1 / 8)  # about the largest |√A|
-        count = ceil(log2(max(phase / _THICKEST, 1)))
+        count = ceil(log2(max(phase / _THICKEST_DECAYING, min(phase, oscillation) / _THICKEST, 1)))
         x = 0.5**count
         d, n = (
             _Polynomial(

@@ -16,7 +16,7 @@ from rmopt.fmm.modes import Modes, decaying
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
 from rmopt.fmm.smatrix import Quadrants, star
-from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of, symmetry_of
+from rmopt.fmm.symmetry import Block, Symmetry, assemble, blocks_of, symmetry_of
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Layer, Slab
 
@@ -56,7 +56,8 @@ def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Qu
 class PatternedBlock:
     """One symmetry block of a patterned layer, by doubling or by its modes, whichever is faster."""
 
-    def __init__(self, p: Array | None, q: Array, depth: Array, batch: Batch) -> None:
+    def __init__(self, operators: Operators, block: Block, depth: Array, batch: Batch) -> None:
+        p, q = operators.of_block(block)
         self.is_differentiable = is_recording(p, q, depth)
         self.inputs: tuple[Array, ...] = ()
         cases, size = q.shape[:2]
@@ -67,7 +68,8 @@ class PatternedBlock:
         self.inputs = (half[:, 0] * np.ones(size) if p is None else half * p, half * q)
         in_lanes = batch.compiled and suits_lanes(cases, size)
         scaled_p, scaled_q = (held(value_of(each), cases, in_lanes) for each in self.inputs)
-        self._layer = DoubledLayer(scaled_p, scaled_q, self.is_differentiable)
+        oscillation = operators.largest_index * np.abs(value_of(half)).max()
+        self._layer = DoubledLayer(scaled_p, scaled_q, oscillation, self.is_differentiable)
         reflection, transmission = self._layer.reflection, self._layer.transmission
         self.quadrants = Quadrants(reflection, transmission, transmission, reflection)
 
@@ -119,7 +121,7 @@ class SlabSolver:
             return [whole.on_channels(block.channels) for block in blocks]
         operators, depth = Operators(pattern, batch), batch.depth(layer.thickness)
         if not self._by_modes:
-            return [PatternedBlock(*operators.of_block(block), depth, batch).quadrants for block in blocks]
+            return [PatternedBlock(operators, block, depth, batch).quadrants for block in blocks]
         key = (pattern, symmetry, batch.energy.tobytes())
         modes = self._modes.pop(key, None) or [Modes.of(*operators.of_block(block)) for block in blocks]
         self._modes[key] = modes

@@ -19,7 +19,7 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.matrices import dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.symmetry import Block
-from rmopt.structure.varied import varied_numbers
+from rmopt.structure.varied import is_varied
 
 
 class Operators:
@@ -31,7 +31,7 @@ class Operators:
         # Where nothing depends on energy, a candidate's matrices are made and inverted once.
         self._is_constant = not any(each.dispersive for each in pattern.materials)
         if self._is_constant:
-            eps = eps[:: batch.shape[1]] if varied_numbers(pattern.materials) else eps[:1]
+            eps = eps[:: batch.shape[1]] if is_varied(pattern.materials) else eps[:1]
         self._coefficients = (
             pattern.coefficients if self._is_constant else batch.per_case(pattern.coefficients)
         )
@@ -50,6 +50,12 @@ class Operators:
     def inverse_eps(self) -> Array:
         """[ε]⁻¹, which gives Ez."""
         return traced_inverse(self._laurent_rule, self._batch.compiled)
+
+    @property
+    def largest_index(self) -> float:
+        """No mode of a dielectric has a larger Re kz/k0. Those of a metal can have any."""
+        eps = value_of(self._eps)
+        return float(np.abs(eps).max() ** 0.5) if (eps.real > np.abs(eps.imag)).all() else np.inf
 
     def _per_case(self, matrices: Array) -> Array:
         return self._batch.per_case(matrices) if self._is_constant else matrices

@@ -12,7 +12,7 @@ from rmopt.fmm.transforms import indicator_transforms, stripe_coefficients
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Layer
-from rmopt.structure.varied import varied_numbers
+from rmopt.structure.varied import is_varied
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Pattern:
 
     def has_symmetry(self, operation: Array) -> bool:
         """For a varied layer: whether every candidate has it, and every traced change keeps it."""
-        if self.is_uniform:
+        if self.is_uniform or (self.lattice.dimensions == 1 and operation[0, 0] > 0):
             return True
         orders, (distinct, where) = self.lattice.order_images(operation), _differences(self.lattice)
         images = np.empty(len(distinct), int)
@@ -64,7 +64,7 @@ def real_if_exact(values: Array, noise: float = 0.0) -> Array:
 def pattern_of(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Pattern:
     """The same object for fixed layers that differ only in thickness."""
     flat = replace(layer, thickness=0.0)
-    if stretch is None and not varied_numbers(flat):
+    if stretch is None and not is_varied(flat):
         return _fixed_pattern(flat, lattice)
     return _pattern(flat, lattice, stretch)
 

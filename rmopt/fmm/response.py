@@ -8,7 +8,8 @@ import numpy as np
 
 from rmopt.base.tracing import is_recording, placed, vanishes
 from rmopt.base.units import Array
-from rmopt.fmm.basis import Basis
+from rmopt.fmm.basis import Basis, S
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media
 
 Order = tuple[int, int]
@@ -36,23 +37,27 @@ class Outlets:
 
     @classmethod
     def of(cls, basis: Basis, media: Media, energy: Array) -> Self:
-        kz_in = basis.kz(media.above, energy)[:, :1]
         open_above, open_below = (basis.is_open(medium, energy) for medium in (media.above, media.below))
-        backwards = basis.frames(energy)[1].real[:, basis.order] < -1e-12
-
-        admittances = (basis.root_admittance(medium, energy) ** 2 for medium in (media.above, media.below))
-        flux_above, flux_below = (admittance.real / np.abs(admittance) for admittance in admittances)
         # A lossy medium takes power from closed orders too, and so does one whose loss is about to change.
-        lossy_below = np.not_equal(media.below.eps(energy).imag, 0)[:, None]
-        lossy_below |= not lossy_below.any() and not vanishes(media.below.eps(energy).imag, 0)
-        sides = []
-        for medium, flux, is_outlet in (
-            (media.above, flux_above, open_above),
-            (media.below, flux_below, open_below | lossy_below),
-        ):
+        loss = media.below.eps(energy).imag
+        lossy_below = np.not_equal(loss, 0)[:, None]
+        lossy_below |= not lossy_below.any() and not vanishes(loss, 0)
+        sign = np.where(basis.frames(energy)[1].real[:, basis.order] < -1e-12, -1, 1)
+
+        def side(medium: Material, is_outlet: Array) -> tuple[Array, Array, Array]:
+            """The channels kept, and each one's flux per |amplitude|² and √kz."""
             kept = np.flatnonzero(np.isin(basis.order, [0, *basis.order[is_outlet.any(axis=0)]]))
-            field = np.where(backwards, -1, 1) * np.sqrt(kz_in) / np.sqrt(basis.kz(medium, energy))
-            sides.append(Outlet(kept, (flux * is_outlet / flux_above[:, :1])[:, kept], field[:, kept]))
+            kz = basis.kz(medium, energy)[:, kept]
+            admittance = np.where(basis.polarization[kept] == S, kz, medium.eps(energy)[:, None] / kz)
+            return kept, admittance.real / np.abs(admittance), np.sqrt(kz)
+
+        are_outlets = open_above, open_below | lossy_below
+        found = [side(*each) for each in zip((media.above, media.below), are_outlets)]
+        flux_in, root_in = (values[:, :1] for values in found[0][1:])
+        sides = [
+            Outlet(kept, flux * is_outlet[:, kept] / flux_in, sign[:, kept] * root_in / root)
+            for (kept, flux, root), is_outlet in zip(found, are_outlets)
+        ]
         open_orders = np.union1d([0], basis.order[(open_above | open_below).any(axis=0)])
         return cls(basis, energy, sides[0], sides[1], open_orders)
 

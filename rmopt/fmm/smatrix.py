@@ -73,8 +73,9 @@ def star(upper: Quadrants, lower: Quadrants) -> Quadrants:
 
 def junction(inner: Array | float, outer: Array | float) -> tuple[Array, Array]:
     """Reflection back into the waves with √Y = `inner`, and transmission, where they meet `outer`."""
-    total = np.square(inner) + np.square(outer)
-    return (np.square(inner) - np.square(outer)) / total, 2 * np.multiply(inner, outer) / total
+    inner_admittance, outer_admittance = np.square(inner), np.square(outer)
+    scale = 1 / (inner_admittance + outer_admittance)
+    return (inner_admittance - outer_admittance) * scale, 2 * scale * np.multiply(inner, outer)
 
 
 def rebase(matrix: Array, inner: Array, outer: Array) -> Array:

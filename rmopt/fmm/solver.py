@@ -20,7 +20,7 @@ from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.structure.stack import Layer, Media, Slab, Stack
 
-_CHUNK_ELEMENTS = 2**16  # of one matrix over the cases that are solved at once
+_CHUNK_ELEMENTS = 2**17  # of one matrix over the cases that are solved at once
 _LANES = 8
 _RECORD_BYTES = 2**29
 
@@ -28,7 +28,7 @@ _RECORD_BYTES = 2**29
 def energy_chunks(energy: Array, basis: Basis) -> list[Array]:
     """For work on whole S-matrices."""
     fills_lanes = basis.size <= 4 * LARGEST_IN_LANES  # as one of four symmetry blocks
-    return _pieces(energy, max(_LANES if fills_lanes else 1, 2 * _CHUNK_ELEMENTS // basis.size**2))
+    return _pieces(energy, max(_LANES if fills_lanes else 1, _CHUNK_ELEMENTS // basis.size**2))
 
 
 def solve_bytes(basis: Basis, slabs: int) -> float:

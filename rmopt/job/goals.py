@@ -12,14 +12,13 @@ from rmopt.fmm.basis import Basis
 from rmopt.job.materials import user_path
 from rmopt.job.schema import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values, parse
 from rmopt.problem.linewidths import fit_energies
-from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.objectives import BAND_EDGE, Constraint, Objective
 from rmopt.problem.space import Space
 from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
-_EDGE = 1e-9  # a grid point this near a band's edge is inside it
 _ENERGY_RANGE = (1e-6, 1e9)  # meV
 
 
@@ -94,7 +93,7 @@ class GoalReader:
             return self._resonance(table, goal, light, bands)
         table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
         inside = [
-            (light.energies >= low * (1 - _EDGE)) & (light.energies <= high * (1 + _EDGE))
+            (light.energies >= low * (1 - BAND_EDGE)) & (light.energies <= high * (1 + BAND_EDGE))
             for low, high in bands
         ]
         if not all(points.any() for points in inside):

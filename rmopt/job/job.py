@@ -159,9 +159,14 @@ class Job:
         if not self.objectives:
             raise InputError("is missing; a gradient needs at least one", "objectives", self.path)
         self.check_light()
-        return Problem(self.space, self.light.window, tuple(self.objectives), robust=self.robust)
+        problem = Problem(self.space, self.light.window, tuple(self.objectives), robust=self.robust)
+        return problem.across_bands()
 
-    def problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
+    def problem(self) -> Problem:
+        return self.written_problem().across_bands()
+
+    def written_problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
+        """On the light's own energies. Checkpoints and surrogates know their job by this."""
         objectives = (*self.objectives, *extra)
         if not any(objective.weight for objective in objectives):
             raise InputError(

@@ -69,6 +69,8 @@ class Expression:
 
     def __call__(self, scope: Scope) -> Any:
         """Where it has no value, as for 1/0, the result is not finite."""
+        if isinstance(self._tree, str):
+            return number(scope[self._tree])
         with np.errstate(all="ignore"):
             return number(_evaluate(self._tree, scope))
 

@@ -16,6 +16,8 @@ from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
 Function = Callable[[Response], Array]  # a batch's response to one number per candidate
+BAND_EDGE = 1e-9  # a grid point this near a band's edge is inside it
+_ACROSS_A_BAND = 5
 _MOST_RESIDUALS = 100  # per objective; the search keeps them for every design of a wave
 
 
@@ -65,6 +67,20 @@ class Objective:
 
     def sampled_at(self, energy: Array) -> "Objective":
         return replace(self, light=replace(self.light, energy_mev=tuple(energy.tolist())))
+
+    def across_bands(self, window: tuple[float, float]) -> "Objective":
+        """With several energies in each band that holds only one of the light's.
+
+        Otherwise a search would put a line on that one energy, however narrow the line.
+        """
+        if self.goal == "match" or self.is_resonance:
+            return self
+        energy = self.light.energies
+        for low, high in np.clip(self.bands, *window):
+            inside = (energy >= low * (1 - BAND_EDGE)) & (energy <= high * (1 + BAND_EDGE))
+            if high > low and len(np.unique(energy[inside])) == 1:
+                energy = np.concatenate([energy[~inside], np.linspace(low, high, _ACROSS_A_BAND)])
+        return self.sampled_at(energy)
 
     def roughly(self) -> "Objective":
         """As a global search should climb it: a match by the mean of |miss|.

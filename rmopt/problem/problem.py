@@ -232,6 +232,9 @@ class Problem:
         """Whether some objective has a rough form."""
         return self.roughly.objectives != self.objectives
 
+    def across_bands(self) -> Self:
+        return self.with_measures(lambda each: each.across_bands(self.window))
+
     def with_harmonics(self, harmonics: int) -> Self:
         return replace(
             self, space=replace(self.space, lattice=replace(self.space.lattice, harmonics=harmonics))

@@ -4,6 +4,7 @@ In 1D such a stack stands for a whole batch of candidates. In 2D it is one candi
 shapes and the choice of orders differ from each to the next.
 """
 
+from collections.abc import Iterator
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
@@ -13,15 +14,18 @@ from rmopt.structure.materials import Material
 T = TypeVar("T")
 
 
-def varied_numbers(value: Any) -> list[Traced]:
+def varied_numbers(value: Any) -> Iterator[Traced]:
     """Those in a frozen value, at any depth."""
     if isinstance(value, Traced):
-        return [value]
-    if isinstance(value, tuple):
-        return [found for each in value if type(each) is not float for found in varied_numbers(each)]
-    if is_dataclass(value):
-        return varied_numbers(tuple(getattr(value, each.name) for each in fields(value)))
-    return []
+        yield value
+    elif isinstance(value, tuple) or is_dataclass(value):
+        for part in value if isinstance(value, tuple) else vars(value).values():
+            if type(part) is not float:
+                yield from varied_numbers(part)
+
+
+def is_varied(value: Any) -> bool:
+    return next(varied_numbers(value), None) is not None
 
 
 def as_drawn(value: T) -> T:

@@ -124,6 +124,13 @@ def test_circular_dichroism_in_2d():
     assert result.exact[0] > 0.3
 
 
+@pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
+def test_a_band_that_holds_one_point_is_measured_across_its_width():
+    result = rmopt.run_design(small_design(objectives=[goal("T", band=[1322, 1325])]))
+    across = rmopt.spectrum(result.job().replace({"light.energy_mev": np.linspace(1322, 1325, 5)}))
+    assert result.exact[0] == pytest.approx(across.T.mean())
+
+
 def test_any_python_function():
     def contrast(spectrum):
         return spectrum.T[0] - spectrum.T[-1]
