@@ -1,6 +1,6 @@
 """Files that earlier releases stored still open, and newer ones are refused by name.
 
-Never remake a fixture: a changed format gets a new folder beside the old ones.
+Never remake a fixture: a changed format gets a new folder beside the old ones, with the files that changed.
 """
 
 import json
@@ -16,9 +16,9 @@ from tests.helpers import DATA, worst
 pytestmark = pytest.mark.filterwarnings("ignore:the best design")
 
 
-@pytest.fixture(autouse=True, params=sorted((DATA / "formats").iterdir()), ids=lambda path: path.name)
-def _stored(request, tmp_path):
-    shutil.copytree(request.param, tmp_path, dirs_exist_ok=True)
+@pytest.fixture(autouse=True)
+def _stored(tmp_path):
+    shutil.copytree(DATA / "formats" / "1", tmp_path, dirs_exist_ok=True)
 
 
 def test_a_library_entry():
@@ -38,7 +38,9 @@ def test_a_result():
     result.plot("result.png")
 
 
-def test_a_checkpoint():
+@pytest.mark.parametrize("version", ["1", "2"])
+def test_a_checkpoint(version):
+    shutil.copytree(DATA / "formats" / version, ".", dirs_exist_ok=True)
     resumed = rmopt.run_design("design.toml", "interrupted", resume=True).to_dict()
     assert resumed["seed"] == 5
     assert resumed["best"]["exact"] == pytest.approx(rmopt.DesignResult.load("finished").exact, abs=0.01)

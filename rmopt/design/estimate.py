@@ -10,7 +10,7 @@ import numpy as np
 
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
-from rmopt.design.plan import plan, polish_budgets
+from rmopt.design.plan import fine_evaluations, plan, polish_budgets
 from rmopt.design.routes import Route, choose_route, coarse_harmonics
 from rmopt.design.run import Run
 from rmopt.design.surrogate_route import SurrogateRoute
@@ -136,8 +136,13 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
     evaluations, islands = sum(sum(stage.budgets) for stage in stages), len(stages[0].budgets)
     if route.name == "direct":
         own = _direct_seconds(problem, None, slowness)
-        each = _direct_seconds(problem, harmonics, slowness) + 0.1 * own if harmonics else own
-        search = _on_cores(0.85 * each * evaluations, islands, cores)
+        coarse = _direct_seconds(problem, harmonics, slowness) if harmonics else own
+        fine = sum(
+            fine_evaluations(budget) if stage.kind == "wave" else budget
+            for stage in stages
+            for budget in stage.budgets
+        )
+        search = _on_cores(coarse * (evaluations - fine) + own * fine, islands, cores)
     else:
         tables = costs.table_count(problem, evaluations) * costs.table_seconds(problem)
         polish = polish_budgets(problem, route.name, evaluations, settings.verify)
@@ -145,6 +150,8 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
             evaluations * costs.evaluation_seconds(problem), islands, cores
         )
         search += _on_cores(sum(polish) * costs.lone_gradient_seconds(problem), len(polish), cores) / 2
+    if settings.seconds:
+        search = settings.seconds if settings.is_default_budget else min(search, settings.seconds)
     rechecked = settings.verify if settings.recheck is None else min(settings.verify, settings.recheck)
     moves = (
         2
@@ -157,9 +164,7 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
     recheck = exact * (6 + (4 + moves) / problem.robust.copies) + windows * poles
     seconds = {
         "library": 0.0 if route.name == "direct" else _library_seconds(missing, slowness, cores),
-        "search": min(search, settings.seconds)
-        if settings.seconds and not settings.is_default_budget
-        else settings.seconds or search,
+        "search": search,
         "exact": settings.verify * exact + _on_cores(rechecked * recheck, rechecked, cores),
         "report": _REPORT_SECONDS + poles + 2 * exact / problem.robust.copies,
     }

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.plan import Round
+from rmopt.design.plan import Round, fine_evaluations
 from rmopt.library.store import Library
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
@@ -24,8 +24,7 @@ from rmopt.search.tally import Designs, Tally
 from rmopt.surrogates.slab import Sample, SlabSurrogates
 from rmopt.surrogates.stack import StackScreen
 
-_FINE_SHARE, _FINE_TIME = 0.05, 0.15  # of a coarse wave's evaluations and time: for the job's own harmonics
-_FINE_EVALUATIONS = 60  # at least, if that is under a third of the wave's
+_FINE_TIME = 0.15  # share of a coarse wave's seconds that is kept for the job's own harmonics
 _LEAST_COARSE = 30  # evaluations that such a wave needs
 _CONTENDING = 0.01  # fitness that a design may gain there beyond what the two counts disagree by
 _NEAR = 0.05  # in units of a gene's range
@@ -124,7 +123,7 @@ class _Island:
     def coarse_wave(self, tally: Tally) -> Array:
         """A wave on the rough objectives at fewer harmonics, whose leaders then climb on the true ones."""
         task, scorer = self.task, DirectScorer(self.context.problem.roughly, self.context.harmonics)
-        kept_back = max(int(_FINE_SHARE * task.budget), min(_FINE_EVALUATIONS, task.budget // 3))
+        kept_back = fine_evaluations(task.budget)
         coarse = self.tally(scorer, task.budget - kept_back, (1 - _FINE_TIME) * task.seconds)
         elite = coarse(task.elite.genomes[: waves.ELITE]) if task.elite else np.zeros(0, int)
         rows = self.wave(coarse, coarse.leaders(elite, waves.ELITE), scorer)

@@ -68,6 +68,11 @@ def plan(problem: Problem, settings: Settings, route: str, harmonics: int | None
     return stages + [Round("polish", [polish])] * (route == "library")
 
 
+def fine_evaluations(budget: int) -> int:
+    """Those of a coarse wave's that are kept for the job's own harmonics."""
+    return max(budget // 20, min(60, budget // 3))
+
+
 def polish_budgets(problem: Problem, route: str, evaluations: int, winners: int) -> list[int]:
     """Exact gradients for the winners of a modelled search, shared among tasks.
 

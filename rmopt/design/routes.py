@@ -21,7 +21,7 @@ _DEFAULT_SECONDS = 160.0  # on one core: what the default budget of the direct r
 _LEAST_DEFAULT = 200  # evaluations
 _SHORT_SECONDS = 5.0  # a library that costs less is built whatever the alternative, since it is kept
 _COARSENED_FROM = 2.0  # seconds; a shorter direct search runs at the job's own harmonics
-_COARSER = (0.3, 0.45, 0.6, 0.75)  # of the job's harmonics
+_COARSER = (0.12, 0.2, 0.3, 0.45, 0.6, 0.75)  # of the job's harmonics
 _COARSE_ERROR = 0.1  # of the spread of the objectives' curves among random designs
 _SURROGATE_ADVANTAGE = (
     4.0  # gradients make more of each evaluation, so the surrogate must be this much cheaper
@@ -116,7 +116,7 @@ def evaluation_cost(problem: Problem, route: str, harmonics: int | None) -> floa
         return costs.evaluation_seconds(problem)
     coarse = costs.solve_seconds(problem.with_harmonics(harmonics)) if harmonics else None
     own = costs.solve_seconds(problem)
-    return costs.GRADIENT_COST * (0.85 * coarse + 0.05 * own if coarse else 0.85 * own)
+    return costs.GRADIENT_COST * (0.85 * coarse + 0.12 * own if coarse else 0.85 * own)
 
 
 def budget_of(settings: Settings, route: str, cost: float, cores: int) -> int:

@@ -27,7 +27,7 @@ _RECORD_BYTES = 2**29
 
 def energy_chunks(energy: Array, basis: Basis) -> list[Array]:
     """For work on whole S-matrices."""
-    fills_lanes = basis.size <= 4 * LARGEST_IN_LANES  # as one of four symmetry blocks
+    fills_lanes = basis.size <= 2.5 * LARGEST_IN_LANES  # in its symmetry blocks, and with memory to spare
     return _pieces(energy, max(_LANES if fills_lanes else 1, _CHUNK_ELEMENTS // basis.size**2))
 
 
