@@ -159,7 +159,7 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         "converged": run.state.is_converged,
         "search_harmonics": run.state.harmonics,
         "surrogate_error": run.state.surrogate_error,
-        "evaluations": {"fast": run.state.spent, "exact": run.exact_solves},
+        "evaluations": {"fast": run.state.spent, "exact": run.state.exact_solves},
         "seconds": run.seconds,
         "library": {"built": run.entries_built, "reused": len(run.entry_keys) - run.entries_built},
         "seed": run.state.seed,

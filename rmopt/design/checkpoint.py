@@ -25,7 +25,8 @@ class State:
     seed: int
     members: list[Member]  # those that the slab surrogates are trained on
     round: int = 0
-    spent: int = 0
+    spent: int = 0  # of the budget
+    exact_solves: int = 0  # besides
     route: str = ""  # none yet in a new run, or in format 1
     harmonics: int | None = None  # of the direct route's waves, if fewer than the job's
     surrogate_error: float | None = None  # as last measured

@@ -103,7 +103,7 @@ class _Driver:
         self.shared = run.workers.share(self.context)
 
     def _exactly(self, designs: Designs) -> Designs:
-        self.run.exact_solves += len(designs) * self.run.problem.robust.copies
+        self.run.state.exact_solves += len(designs) * self.run.problem.robust.copies
         return Designs(designs.genomes, DirectScorer(self.run.problem)(designs.genomes))
 
     def run_rounds(self, checkpoint: Path | None) -> None:

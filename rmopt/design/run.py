@@ -28,7 +28,6 @@ class Run:
     )
     entry_keys: set[str] = field(default_factory=set)
     entries_built: int = 0
-    exact_solves: int = 0
 
     @property
     def scorers(self) -> Workers:

@@ -46,7 +46,7 @@ class SurrogateRoute:
         """On random designs, before any search rests on it."""
         run = self._run
         genomes = genome_of(run.problem).random(self.checked_per_round, np.random.default_rng(0))
-        run.exact_solves += len(genomes) * run.problem.robust.copies
+        run.state.exact_solves += len(genomes) * run.problem.robust.copies
         predicted = FastScorer(run.problem, run.library, self._surrogates())(genomes)
         return self.holds(predicted, DirectScorer(run.problem)(genomes))
 

@@ -68,7 +68,7 @@ def verified(run: Run, elite: Designs) -> list[Winner]:
 def _exact(run: Run, genomes: Array) -> Scores:
     problem = run.problem
     tasks = [(problem, problem.space.stack(genome)) for genome in genomes]
-    run.exact_solves += len(tasks) * problem.robust.copies
+    run.state.exact_solves += len(tasks) * problem.robust.copies
     return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(problem)))
 
 
@@ -116,7 +116,7 @@ def _polished(run: Run, genomes: Array) -> Array:
     work = sum(shares) * costs.lone_gradient_seconds(problem) * (count > 1)
     for part, (found, solves) in run.scorers.run(polish_exactly, tasks, work):
         polished[part::count] = found
-        run.exact_solves += solves * problem.robust.copies
+        run.state.exact_solves += solves * problem.robust.copies
     return polished
 
 
@@ -141,7 +141,7 @@ def _rechecked(run: Run, winners: list[Winner]) -> list[Winner]:
     with progress("verify", len(tasks), run.show_progress) as advance:
         for index, recheck in run.scorers.run(verify.recheck, tasks, seconds):
             winners[index] = replace(winners[index], recheck=recheck)
-            run.exact_solves += recheck.solves
+            run.state.exact_solves += recheck.solves
             advance(1)
     return winners
 

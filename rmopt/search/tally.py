@@ -87,14 +87,18 @@ class Tally:
         """The rows, merits and gradients of `genomes`, all of which are scored anew."""
         assert self._slopes is not None
         scores, merit, gradient = self._slopes(genomes)
-        return self._add(Designs(genomes, scores), self.genome.identity(genomes).tolist()), merit, gradient
+        return (
+            self._add(Designs(genomes, scores), self.genome.identity(genomes).tolist()),
+            merit,
+            _rounded(gradient),
+        )
 
     def _add(self, part: Designs, keys: Iterable[int]) -> Array:
         rows = np.arange(self.size, self.size + len(part))
         if (residuals := part.scores.residuals) is not None:
             if not self.residuals.size:
                 self.residuals = np.zeros((len(self.fitness), residuals.shape[1]))
-            self.residuals[rows] = np.nan_to_num(residuals, posinf=0, neginf=0)
+            self.residuals[rows] = _rounded(np.nan_to_num(residuals, posinf=0, neginf=0))
             self._has_residuals[rows] = part.scores.are_possible
         self._parts.append(Designs(part.genomes, replace(part.scores, residuals=None)))
         self._rows.update(zip(keys, rows.tolist()))
@@ -115,3 +119,8 @@ class Tally:
     def leaders(self, rows: Array, count: int) -> Array:
         rows = rows[rows >= 0]
         return rows[self.genome.leaders(self.genomes[rows], self.fitness[rows], count)]
+
+
+def _rounded(values: Array) -> Array:
+    """To nine decimals. A score's last digit can differ between processes, and steps would magnify that."""
+    return np.round(values, 9)

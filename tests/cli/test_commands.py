@@ -123,7 +123,8 @@ def test_bad_input_exits_2_before_any_work(arguments, parts):
 @pytest.mark.parametrize("name", rmopt.list_examples())
 def test_an_example_is_valid_and_an_edited_copy_is_kept(name):
     path = rmopt.example(name)
-    assert rmopt.check(path).entries > 0
+    checked = rmopt.check(path)
+    assert (checked.entries > 0) == (checked.route != "direct")
     path.write_text("# mine")
     with pytest.raises(rmopt.InputError, match="differs"):
         rmopt.example(name)
