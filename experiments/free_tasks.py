@@ -15,7 +15,7 @@ PUBLISHED = {
     1000: (3.5859, (0.969, 0.988, 0.947)),
     1100: (3.5517, (0.984, 0.871, 0.785)),
 }
-_PUBLISHED_SECONDS = 15
+_PUBLISHED_SECONDS = 10
 
 
 class Task(NamedTuple):

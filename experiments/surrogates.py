@@ -100,7 +100,7 @@ def run():
                 {"lattice.harmonics": 45, "search.evaluations": 5000}
             ),
             "`nitride-filter`, 13 harmonics, direct": job("nitride-filter").replace(
-                {"lattice.harmonics": 13, "search.evaluations": 300}
+                {"lattice.harmonics": 13, "search.evaluations": 200}
             ),
             "`absorber`, robust, 17 copies": job("absorber").replace(
                 {"robust": {"gap": 5, "shift": 5, "samples": 16}, "search.evaluations": 10_000}

@@ -25,6 +25,7 @@ from rmopt.problem.settings import Settings
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import measure_exactly
+from rmopt.search.gradient_waves import climb_width
 from rmopt.surrogates.saved import Surrogates
 
 _LONGEST_TIMING = 3.0  # seconds by the model; dearer work is not tried, and the model is scaled in its place
@@ -106,18 +107,19 @@ def _tried_route(problem: Problem, settings: Settings) -> Route:
     return Route("surrogate", f"{route.reason}, and {error}") if passes else Route("direct", error)
 
 
-def _direct_seconds(problem: Problem, harmonics: int | None, slowness: float) -> float:
-    """One evaluation of a direct search, most of which come with a gradient."""
+def _direct_seconds(problem: Problem, harmonics: int | None, budget: int, slowness: float) -> float:
+    """One evaluation of a task with this budget, on which the size of its batches depends."""
     scorer = DirectScorer(problem, harmonics)
-    modelled = costs.GRADIENT_COST * costs.solve_seconds(scorer.problem)
-    genome = genome_of(problem, exact=True)
-    if modelled * scorer.batch > _LONGEST_TIMING:
-        return slowness * modelled
-    score, rng = (
-        scorer.slopes if scorer.has_slopes and not genome.levels.all() else scorer,
-        np.random.default_rng(0),
+    modelled, width = (
+        costs.GRADIENT_COST * costs.solve_seconds(scorer.problem),
+        climb_width(budget, scorer.batch),
     )
-    return _timed(lambda: score(genome.random(scorer.batch, rng))) / scorer.batch
+    if modelled * width > _LONGEST_TIMING:
+        return slowness * modelled
+    genome, rng = genome_of(problem, exact=True), np.random.default_rng(0)
+    score = scorer.slopes if scorer.has_slopes and not genome.levels.all() else scorer
+    count = max(width, min(8, int(0.1 / modelled)) * (scorer.batch == 1))  # in 2D, designs differ in cost
+    return _timed(lambda: score(genome.random(count, rng))) / count
 
 
 def _pole_search_seconds(problem: Problem) -> float:
@@ -135,8 +137,8 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
     stages = plan(problem, settings, route.name, harmonics, cores)
     evaluations, islands = sum(sum(stage.budgets) for stage in stages), len(stages[0].budgets)
     if route.name == "direct":
-        own = _direct_seconds(problem, None, slowness)
-        coarse = _direct_seconds(problem, harmonics, slowness) if harmonics else own
+        own = _direct_seconds(problem, None, 3 * stages[-1].budgets[0], slowness)
+        coarse = _direct_seconds(problem, harmonics, stages[0].budgets[0], slowness)
         fine = sum(
             fine_evaluations(budget) if stage.kind == "wave" else budget
             for stage in stages

@@ -123,12 +123,13 @@ def _region(region: Geometry, layer: Layer, lattice: Lattice, stretch: Array | N
 
 def _swept(starts: Array, ends: Array, outwards: Array, g: Array) -> Array:
     """∮ δn·exp(−iG·r) ds, where δn times an edge's length runs linearly between `outwards` [edge, 2]."""
-    from scipy.special import spherical_jn
-
     half_turn, phases = g @ (ends - starts).T / 2, np.exp(-0.5j * g @ (starts + ends).T)
-    odd = np.sign(half_turn) * spherical_jn(1, np.abs(half_turn))
+    even, is_small = _sinc(half_turn), np.abs(half_turn) < 1e-3
+    odd = np.where(
+        is_small, half_turn / 3, (even - np.cos(half_turn)) / np.where(is_small, 1, half_turn)
+    )  # j₁
     mean, rise = outwards.mean(axis=1), outwards[:, 1] - outwards[:, 0]
-    return (phases * _sinc(half_turn)) @ mean - (0.5j * phases * odd) @ rise
+    return (phases * even) @ mean - (0.5j * phases * odd) @ rise
 
 
 def _pixels(shape: Pixels, label: int, center: Array, g: Array) -> Array:

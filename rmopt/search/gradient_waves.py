@@ -67,8 +67,9 @@ class _Founders:
         return founders[:wanted]
 
 
-def _width(tally: Tally, widest: int) -> int:
-    return max(1, min(widest, tally.left // _STEPS_PER_CLIMBER))
+def climb_width(budget: int, widest: int) -> int:
+    """How many climbs run side by side."""
+    return max(1, min(widest, budget // _STEPS_PER_CLIMBER))
 
 
 def gradient_wave(
@@ -80,7 +81,7 @@ def gradient_wave(
     screen: Screen | None = None,
 ) -> Array:
     """Spend the tally's budget, with up to `widest` climbs at a time. Returns the row that each reached."""
-    width = _width(tally, widest)
+    width = climb_width(tally.left, widest)
     founders = _Founders(tally, elite, starts, width, rng, screen)
     rows = climb(tally, founders, width, 0.05, WAVE_PRECISION, halving=True)
     return rows if len(rows) else np.arange(tally.size)  # the budget ended among the founders
@@ -100,7 +101,7 @@ def gradient_polish(tally: Tally, elite: Array, widest: int) -> Array:
         moves = np.eye(len(genome))[stepped] * genome.step
         neighbours = genome.snap(np.concatenate([centre + moves, centre - moves]))
         rows = np.concatenate(
-            [rows, climb_from(tally, neighbours, _width(tally, widest), 0.02, FINAL_PRECISION)]
+            [rows, climb_from(tally, neighbours, climb_width(tally.left, widest), 0.02, FINAL_PRECISION)]
         )
     return rows
 
@@ -119,5 +120,5 @@ def hop(tally: Tally, rows: Array, ideal: float, widest: int, rng: np.random.Gen
         )
 
     return np.concatenate(
-        [rows, climb(tally, beside_the_best, _width(tally, widest), 0.01, FINAL_PRECISION, True)]
+        [rows, climb(tally, beside_the_best, climb_width(tally.left, widest), 0.01, FINAL_PRECISION, True)]
     )

@@ -13,6 +13,7 @@ from rmopt.structure.stack import Layer, Stack
 from rmopt.structure.varied import as_drawn, varied_numbers
 
 _SIDES = 144  # of an ellipse, which is then off by 2e-4 of its size
+_SQUARE = 1e-8  # the cosine of an angle that counts as right
 _SLIVER = 1e-11  # in periods: what rounding leaves between abutting stripes
 _PAIRS_AT_ONCE = 2**18
 
@@ -105,25 +106,26 @@ def _arriving(starts: Array, ends: Array) -> Array:
     return (ends - starts)[[by_end[start] for start in map(tuple, starts.tolist())]].reshape(-1, 2)
 
 
-def _is_square(direction: Array, before: Array, after: Array) -> Array:
-    """Whether a direction lies between the normals of the two edges at a corner."""
-    slopes = [(direction * edge).sum(axis=-1) / np.linalg.norm(edge, axis=-1) for edge in (before, after)]
-    slack = 1e-7 * np.linalg.norm(direction, axis=-1)
-    return (np.minimum(*slopes) <= slack) & (np.maximum(*slopes) >= -slack)
+def _unit(vectors: Array) -> Array:
+    return vectors / np.hypot(vectors[..., :1], vectors[..., 1:])
+
+
+def _is_square(before: Array, after: Array) -> Array:
+    """Whether a direction lies between the normals at a corner, from its cosines with the two edges there."""
+    return (np.minimum(before, after) <= _SQUARE) & (np.maximum(before, after) >= -_SQUARE)
 
 
 def _square_chords(sources: Array, tangents: Array, starts: Array, ends: Array, arriving: Array) -> Array:
     """From points on walls to edges, [chord, 2, xy]. `tangents` run along the wall on both sides of each."""
-    along, offsets = ends - starts, sources[:, None] - starts
-    share = (offsets * along).sum(axis=-1) / (along**2).sum(axis=-1)
-    normals = along @ rotation(90) / np.linalg.norm(along, axis=-1)[:, None]
-    to_edge = -(offsets * normals).sum(axis=-1)[..., None] * normals
-    before, after = tangents[:, :, None]
-    found = []
-    for chord, is_met in (
-        (to_edge, (share >= 0) & (share <= 1)),
-        (-offsets, _is_square(offsets, arriving, along)),
-    ):
-        source, edge = np.nonzero(is_met & _is_square(chord, before, after))
-        found.append(np.stack([sources[source], sources[source] + chord[source, edge]], axis=1))
-    return np.concatenate(found)
+    tangents, along = _unit(tangents), ends - starts
+    # To the inside of an edge, a chord runs along that edge's normal.
+    source, edge = np.nonzero(_is_square(*tangents @ (_unit(along) @ rotation(90)).T))
+    share = ((sources[source] - starts[edge]) * along[edge]).sum(axis=1) / (along[edge] ** 2).sum(axis=1)
+    feet = starts[edge] + share[:, None] * along[edge]
+    to_edges = np.stack([sources[source], feet], axis=1)[(share >= 0) & (share <= 1)]
+    # To a corner, it must be square at both ends.
+    projections = tangents @ starts.T - (tangents * sources).sum(axis=-1, keepdims=True)
+    source, edge = np.nonzero(_is_square(*projections / np.ptp(starts)))
+    direction = (starts[edge] - sources[source]) / np.ptp(starts)
+    is_met = _is_square(*((direction * _unit(each[edge])).sum(axis=1) for each in (arriving, along)))
+    return np.concatenate([to_edges, np.stack([sources[source], starts[edge]], axis=1)[is_met]])
