@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from importlib.resources import files
@@ -34,6 +35,11 @@ def seconds(function, repeats=3):
         function()
         best = min(best, time.perf_counter() - started)
     return best
+
+
+def side_by_side(*functions: Callable[[], object], repeats: int) -> list[float]:
+    """The best time of each, taken in turns, so that a slow spell of the machine hits all alike."""
+    return np.min([[seconds(function, 1) for function in functions] for _ in range(repeats)], axis=0).tolist()
 
 
 def duration(value):

@@ -1,12 +1,15 @@
 """The solver with no eigenproblem: against the eigenmode path, against the core's peak, and its gradients."""
 
+import operator
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 import rmopt
-from experiments import baselines
-from experiments.common import duration, job, seconds, table
+from experiments import baselines, peers
+from experiments.common import duration, job, side_by_side, table
+from rmopt.base.units import HC
 from rmopt.fmm.solver import Surroundings, energy_chunks, exact_chain, incoming_waves
 from rmopt.packs.lanes import Lanes
 
@@ -62,32 +65,52 @@ def _gradient_cases() -> Iterator[tuple[str, rmopt.Job]]:
     yield "The circle's centre free, which breaks its symmetry", centred
 
 
-def run() -> None:
+def _spectra() -> None:
     rows = []
-    for name in ("paper-stack", "three-slabs-p", "bilayer-2d"):
-        case, repeats = job(name), 1 if name == "bilayer-2d" else 9
-        rmopt.spectrum(job("paper-stack"))  # a process's first solve goes without the kernels
-        ours, modes = (
-            seconds(lambda c=case: rmopt.spectrum(c, workers=1), repeats),
-            seconds(lambda c=case: _by_modes(c), repeats),
+    for name, repeats in (("paper-stack", 12), ("three-slabs-p", 12), ("bilayer-2d", 1)):
+        case = job(name)
+        ours, modes = side_by_side(
+            partial(rmopt.spectrum, case, workers=1), partial(_by_modes, case), repeats=repeats
         )
-        rows.append([f"`{name}`", duration(ours), duration(modes), f"{modes / ours:.2f}×"])
-    table("A spectrum by doubling and by eigenmodes", ["Job", "Doubling", "Eigenmodes", "Ratio"], rows)
+        rows.append([f"`{name}`", "Eigenmodes", duration(ours), duration(modes), f"{modes / ours:.2f}×"])
+    case = job("paper-stack")
+    meent, wavelengths = peers.meent_solver(case.stack()), HC / case.light.energies
+    ours, theirs = side_by_side(
+        partial(rmopt.spectrum, case, workers=1), lambda: list(map(meent, wavelengths)), repeats=12
+    )
+    rows.append(["`paper-stack`", "meent", duration(ours), duration(theirs), f"{theirs / ours:.1f}×"])
+    table("A spectrum by doubling", ["Job", "Against", "Doubling", "The other", "Ratio"], rows)
 
-    peak, sizes, shares = baselines.peak_flops(), (12, 23, 41, 61, 81), []
+
+def _kernels() -> None:
+    sizes, peak, rates = (12, 23, 41, 61, 81), 0.0, []
     for size in sizes:
         count = 8 * max(1, 2**13 // size**2)
         batch = Lanes.of(np.random.default_rng(0).standard_normal((count, size, size)) + size * np.eye(size))
-        times = seconds(lambda b=batch: b @ b, 50), seconds(batch.inverse, 50)
-        shares.append([f"{8 * count * size**3 / each / peak:.0%}" for each in times])
-    rows = [[name, *own] for name, own in zip(("Product", "Inverse"), zip(*shares))]
+        times = side_by_side(partial(operator.matmul, batch, batch), batch.inverse, repeats=200)
+        rates.append([8 * count * size**3 / each for each in times])
+        peak = max(peak, baselines.peak_flops())
+    rows = [
+        [name, *(f"{rate / peak:.0%}" for rate in own)]
+        for name, own in zip(("Product", "Inverse"), zip(*rates))
+    ]
     table(f"Its kernels against this core's measured peak, {peak / 1e9:.0f} GFLOP/s", ["Rows", *sizes], rows)
 
+
+def _gradients() -> None:
     rows = []
     for name, case in _gradient_cases():
-        value = seconds(lambda c=case: rmopt.spectrum(c, workers=1), 5)
-        whole = seconds(lambda c=case: rmopt.gradient(c), 5)
+        value, whole = side_by_side(
+            partial(rmopt.spectrum, case, workers=1), partial(rmopt.gradient, case), repeats=4
+        )
         rows.append(
             [name, len(case.tables["parameters"]), duration(value), duration(whole), f"{whole / value:.1f}"]
         )
     table("A value with its gradient", ["Job", "Parameters", "`spectrum`", "`gradient`", "In solves"], rows)
+
+
+def run() -> None:
+    rmopt.spectrum(job("paper-stack"))  # a process's first solve goes without the kernels
+    _spectra()
+    _kernels()
+    _gradients()

@@ -6,7 +6,7 @@ The names here are the whole public API. They load on first use, so that importi
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from rmopt.api.checking import check as check

@@ -19,6 +19,7 @@ from rmopt.search import waves
 from rmopt.search.breeding import nsga2
 from rmopt.search.climb import climb_from, continuous_genes
 from rmopt.search.gradient_waves import FINAL_PRECISION, WAVE_PRECISION, gradient_polish, gradient_wave, hop
+from rmopt.search.race import race
 from rmopt.search.scores import Scores, Slopes
 from rmopt.search.tally import Designs, Tally
 from rmopt.surrogates.slab import Sample, SlabSurrogates
@@ -185,11 +186,18 @@ def run_island(context: Context, library: Library, task: Task) -> Outcome:
 def polish_exactly(problem: Problem, genomes: Array, budget: int, seconds: float) -> tuple[Array, int]:
     """Each of the genomes after a climb in all its continuous values, best first while the budget lasts.
 
-    Also returns the count of solves.
+    Also returns the count of solves. A Python function has no gradient, so a race stands in for the climbs.
     """
     scorer, genomes = DirectScorer(problem), genomes.copy()
     genome = genome_of(problem, exact=True)
     tally = Tally(scorer, genome, budget, None, scorer.slopes, time.perf_counter() + seconds)
+    if not scorer.has_slopes:
+        tally.genome = genome.only(continuous_genes(genome))
+        rows = tally(genomes)
+        for index in np.flatnonzero(rows >= 0):
+            share, rng = max(1, tally.left // (len(rows) - index)), np.random.default_rng(index)
+            genomes[index] = tally.genomes[race(tally, rows[[index]], share, 1, 0.01, rng, jumps=0.0)[0]]
+        return genomes, tally.spent
     for index, start in enumerate(genomes):
         if len(rows := climb_from(tally, start[None], 1, 0.003, 100 * FINAL_PRECISION)):
             genomes[index] = tally.genomes[rows[0]]

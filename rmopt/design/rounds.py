@@ -1,6 +1,7 @@
 """Drives a search through its rounds, from the choice of route to the elite."""
 
 import time
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -58,8 +59,8 @@ class _Driver:
             run.build(grid)
             if run.workers.client:  # entries travel with the tasks; local workers read the folder
                 self.library = run.workers.share(run.library.portable(grid))
-        if (self.surrogate and not is_routed and not self.surrogate.passes_trial()) or (
-            state.route == "direct" and not is_routed
+        if not is_routed and (
+            state.route == "direct" or (self.surrogate and not self.surrogate.passes_trial())
         ):
             self._go_direct()
         self._plan()
@@ -112,15 +113,22 @@ class _Driver:
             islands.scorer_of(self.context, run.library)(
                 genome_of(run.problem).random(1, np.random.default_rng(0))
             )
-        with progress("search", len(self.stages), run.show_progress) as advance:
-            advance(shown := min(state.round, total := len(self.stages)))
-            while state.round < len(self.stages):
-                started = time.perf_counter()
+        total, shown = len(self.stages), 0  # a change of route changes the plan, but not the bar
+        with progress("search", total, run.show_progress) as advance:
+            while state.round < len(self.stages) and not (state.elite and self._seconds_left <= 0):
+                advance((done := total * state.round // len(self.stages)) - shown)
+                shown, started = done, time.perf_counter()
                 self._run_round(self.stages[state.round])
                 state.seconds += time.perf_counter() - started
                 if checkpoint:
                     state.save(checkpoint)
-                advance(-shown + (shown := min(total, total * state.round // len(self.stages))))
+            advance(total - shown)
+
+    @property
+    def _seconds_left(self) -> float:
+        """For the rounds; infinite unless the job gives `seconds`."""
+        share = 1 if self.run.state.route == "direct" else 1 - _POLISH_TIME
+        return max(0.0, share * (self.run.settings.seconds or np.inf) - self.run.state.seconds)
 
     def _allowance(self, stage: Round) -> tuple[list[int], float]:
         """Each island's evaluations and seconds in this round."""
@@ -131,10 +139,8 @@ class _Driver:
             return [budget + surplus // count for budget in stage.budgets], np.inf
         if is_direct and self.stages[-1].kind == "polish":
             sizes[-1] = max(sizes[-1], int(_DIRECT_POLISH_TIME * sum(sizes)))
-        left = max(0.0, run.settings.seconds * (1 if is_direct else 1 - _POLISH_TIME) - state.seconds)
-        seconds = (
-            left * sizes[state.round] / max(1, sum(sizes[state.round :])) / -(-count // run.scorers.count)
-        )
+        left, turns = self._seconds_left, ceil(count / run.scorers.count)
+        seconds = left * sizes[state.round] / max(1, sum(sizes[state.round :])) / turns
         if stage.kind == "all" or (is_direct and stage.kind == "polish"):
             return stage.budgets, seconds
         # Climbs go on until the time is up. A race paces itself by its budget, so that must be about right.
@@ -147,11 +153,11 @@ class _Driver:
         starts = np.zeros((0, len(run.problem.space.genes)))
         if self.saved.inverse and state.round == 0:
             starts = inverse.propose(run.problem, *self.saved.inverse)
-        tasks, unspent = [], run.settings.evaluations - state.spent
-        for island, budget in enumerate(budgets):
-            entropy, budget = (
+        tasks, unspent = [], max(0, run.settings.evaluations - state.spent)
+        for island, planned in enumerate(budgets):
+            budget, entropy = (
+                min(planned, ceil(unspent / (count - island))),
                 [state.seed, state.round, island],
-                min(budget, max(0, unspent) // (count - island) + 1, max(0, unspent)),
             )
             tasks.append(
                 islands.Task(stage, island, budget, seconds, state.elite, starts[island::count], entropy)
@@ -176,11 +182,15 @@ class _Driver:
         else:
             state.elite = merged(run, state.elite, *found)
         if state.route == "direct" and state.elite and stage.kind == "wave" and not run.settings.pareto:
-            best = state.elite.scores.fitness.max()
-            is_calm = best < before + 1e-6 and min(each.agreement for each in outcomes) > _AGREEING
-            state.calm_rounds = state.calm_rounds + 1 if is_calm else 0
-            if state.calm_rounds >= _CALM_ROUNDS or best > run.problem.ideal_fitness - NEAR_IDEAL:
-                state.is_converged, state.round = True, max(state.round, len(self.stages) - 1)
+            self._note_convergence(before, state.elite.scores.fitness.max(), outcomes)
+
+    def _note_convergence(self, before: float, best: float, outcomes: list[islands.Outcome]) -> None:
+        """A search that has converged goes straight to its last round."""
+        state = self.run.state
+        is_calm = best < before + NEAR_IDEAL and min(each.agreement for each in outcomes) > _AGREEING
+        state.calm_rounds = state.calm_rounds + 1 if is_calm else 0
+        if state.calm_rounds >= _CALM_ROUNDS or best > self.run.problem.ideal_fitness - NEAR_IDEAL:
+            state.is_converged, state.round = True, max(state.round, len(self.stages) - 1)
 
     def _after_surrogate_round(self, surrogate: SurrogateRoute, found: list[Designs]) -> None:
         """Only exact values enter the elite. They also tell how far off the surrogate is where it matters."""

@@ -105,8 +105,10 @@ def _retuned(run: Run, genomes: Array, tolerance: float) -> Designs:
 def _polished(run: Run, genomes: Array) -> Array:
     """The direct route's last round has done this. A Pareto front would slide towards its fittest point."""
     problem, state = run.problem, run.state
-    can_climb = DirectScorer(problem).has_slopes and continuous_genes(genome_of(problem, exact=True)).any()
-    if state.route == "direct" or run.settings.pareto or not can_climb:
+    is_worthwhile = state.route == "surrogate" or (
+        state.route == "library" and DirectScorer(problem).has_slopes
+    )
+    if not is_worthwhile or run.settings.pareto or not continuous_genes(genome_of(problem, exact=True)).any():
         return genomes
     shares = polish_budgets(problem, state.route, state.spent, len(genomes))
     seconds = max(0.0, (run.settings.seconds or np.inf) - state.seconds)

@@ -13,6 +13,7 @@ _DRAWS = 4  # founders scored for each that climbs
 _CONTENDERS = 100  # the best so many of the designs reached are sorted into niches, to give the parents
 _RANDOM_SHARE, _BRED_SHARE = 0.4, 0.3  # of the founders; the rest are parents with every gene disturbed
 _STEPS_PER_CLIMBER = 60  # the least that a budget must allow each place in a batch
+_SHORTEST_CLIMB = 10  # steps, for which founders are still worth drawing
 WAVE_PRECISION, FINAL_PRECISION = 1e-5, 1e-9
 NEAR_IDEAL = 1e-6  # a fitness this near to the best conceivable needs no more search
 
@@ -34,9 +35,9 @@ class _Founders:
 
     def __call__(self, count: int, reached: list[int]) -> Array:
         tally = self._tally
-        if (len(self._waiting) < count and tally.left > _DRAWS * self._width + 10 * count) or not (
-            tally.spent or len(self._waiting)
-        ):
+        can_afford_more = tally.left > _DRAWS * self._width + _SHORTEST_CLIMB * count
+        has_nothing = not tally.spent and not len(self._waiting)
+        if has_nothing or (len(self._waiting) < count and can_afford_more):
             rows = np.unique(tally(self._drawn(np.array([*self._elite, *reached], int))))
             rows = rows[np.argsort(-tally.fitness[rows], kind="stable")[: self._width]]
             self._waiting = np.concatenate([self._waiting, tally.genomes[rows[rows >= 0]]])
@@ -115,10 +116,10 @@ def hop(tally: Tally, rows: Array, ideal: float, widest: int, rng: np.random.Gen
         if tally.fitness[best] > ideal - NEAR_IDEAL:
             return np.zeros((0, len(genome)))
         size = np.exp(rng.uniform(np.log(0.003), np.log(0.1), (count, 1)))
-        return tally.genomes[best] + size * rng.standard_normal((count, len(genome))) * continuous_genes(
-            genome
-        )
+        steps = size * rng.standard_normal((count, len(genome)))
+        return tally.genomes[best] + steps * continuous_genes(genome)
 
-    return np.concatenate(
-        [rows, climb(tally, beside_the_best, climb_width(tally.left, widest), 0.01, FINAL_PRECISION, True)]
+    hopped = climb(
+        tally, beside_the_best, climb_width(tally.left, widest), 0.01, FINAL_PRECISION, halving=True
     )
+    return np.concatenate([rows, hopped])
