@@ -194,7 +194,7 @@ def polish_exactly(problem: Problem, genomes: Array, budget: int, seconds: float
     if not scorer.has_slopes:
         tally.genome = genome.only(continuous_genes(genome))
         rows = tally(genomes)
-        for index in np.flatnonzero(rows >= 0):
+        for index in np.flatnonzero(rows >= 0).tolist():
             share, rng = max(1, tally.left // (len(rows) - index)), np.random.default_rng(index)
             genomes[index] = tally.genomes[race(tally, rows[[index]], share, 1, 0.01, rng, jumps=0.0)[0]]
         return genomes, tally.spent
