@@ -103,6 +103,17 @@ class Media:
 
 
 @dataclass(frozen=True)
+class Backing:
+    """What lies against a slab's face: uniform `films` (material, thickness), nearest first, on a medium.
+
+    Fourier orders that are too high to be kept as channels decay into it, and never reach another slab.
+    """
+
+    medium: Material
+    films: tuple[tuple[Material, float], ...] = ()
+
+
+@dataclass(frozen=True)
 class Placed:
     """One layer or gap of a stack, mirrored and rotated, with the shift that it still needs."""
 
