@@ -18,7 +18,8 @@ from rmopt.api.common import (
     open_library,
     working_on,
 )
-from rmopt.api.spectra import constant_background, slab_models
+from rmopt.api.coupled import slab_models
+from rmopt.api.spectra import constant_background
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting

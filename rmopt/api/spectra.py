@@ -1,6 +1,5 @@
 """Spectra and S-matrices of a fixed stack."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -21,20 +20,18 @@ from rmopt.api.common import (
     working_on,
     worth_compiling,
 )
-from rmopt.base.errors import InputError, SolverError, warn
+from rmopt.api.coupled import coupled_responses
+from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
-from rmopt.base.workers import Workers, core_count
+from rmopt.base.workers import core_count
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Order, Outlets, Response
 from rmopt.fmm.solver import scattering_matrix, solve
 from rmopt.job.job import Job
-from rmopt.library.entry import EntrySpec, accuracy_for
-from rmopt.library.store import Library
 from rmopt.resonance.constant_background import ConstantBackground
-from rmopt.resonance.model import SlabModel, modelled_as
 from rmopt.structure.light import POLARIZATIONS, Light
-from rmopt.structure.stack import Slab, Stack
+from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,53 +118,6 @@ class Spectrum(Spectra):
 def _fields(response: Response, side: str, order: Order, light: Light) -> Array:
     basis, fields = response.outlets.basis, response.fields(side, order)
     return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if order == (0, 0) else fields
-
-
-def slab_models(
-    stacks: Sequence[Stack],
-    basis: Basis,
-    light: Light,
-    tolerance: float,
-    library: Library,
-    workers: int | None,
-    progress: bool,
-) -> dict[Slab, SlabModel]:
-    """From the library, which gains those that it lacks."""
-    slabs = (modelled_as(item.slab, item.orientation, basis)[0] for stack in stacks for item in stack.items)
-    specs = {
-        slab: EntrySpec(slab, basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
-        for slab in slabs
-    }
-    with Workers(workers) as pool:
-        library.build(specs.values(), pool, progress)
-    return {slab: library.model(spec) for slab, spec in specs.items()}
-
-
-def coupled_responses(
-    stacks: Sequence[Stack],
-    outlets: Outlets,
-    incidents: Sequence[Array],
-    light: Light,
-    tolerance: float,
-    library: Library,
-    workers: int | None,
-    progress: bool,
-) -> list[Response]:
-    from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
-
-    models = slab_models(stacks, outlets.basis, light, tolerance, library, workers, progress)
-    responses = evaluate_stacks(
-        stacks, outlets, incidents, models.__getitem__, tolerance, core_count(workers)
-    )
-    worst = max(response.error.max() for response in responses)
-    if not np.isfinite(worst):
-        raise SolverError("the fast evaluator met a singular matrix; use the exact method")
-    if worst > tolerance:
-        warn(
-            f"the estimated error, {worst:.1e}, is above the tolerance of {tolerance:g}; "
-            "check with the exact method"
-        )
-    return responses
 
 
 def constant_background(

@@ -21,7 +21,8 @@ from rmopt.api.common import (
     tolerance_of,
     working_on,
 )
-from rmopt.api.spectra import coupled_responses, spectrum
+from rmopt.api.coupled import coupled_responses
+from rmopt.api.spectra import spectrum
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
