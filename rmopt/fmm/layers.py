@@ -18,7 +18,7 @@ from rmopt.fmm.pattern import Pattern, pattern_of
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Block, Symmetry, assemble, blocks_of, symmetry_of
 from rmopt.structure.materials import Material
-from rmopt.structure.stack import Layer, Slab
+from rmopt.structure.stack import Backings, Layer, Slab
 
 _CACHE_BYTES = 2**27
 _DEEPEST = 1000.0  # k0·thickness·|√Q|; the rounding error of doubling grows in proportion to it
@@ -96,14 +96,16 @@ class SlabSolver:
         self.basis, self._by_modes = basis, by_modes
         self._modes: OrderedDict[tuple[Pattern, Symmetry, bytes], list[Modes]] = OrderedDict()
 
-    def slab(self, slab: Slab, energy: Array) -> Quadrants:
+    def slab(self, slab: Slab, energy: Array, backings: Backings | None = None) -> Quadrants:
         symmetry = symmetry_of(slab, self.basis)
         if all(pattern_of(layer, self.basis.lattice).is_uniform for layer in slab.layers):
             return self.blocks(slab, (), energy)[0]
-        matrices = [part.matrix() for part in self.blocks(slab, symmetry, energy)]
+        matrices = [part.matrix() for part in self.blocks(slab, symmetry, energy, backings)]
         return Quadrants.of(assemble(blocks_of(self.basis, symmetry), matrices))
 
-    def blocks(self, slab: Slab, symmetry: Symmetry, energy: Array) -> list[Quadrants]:
+    def blocks(
+        self, slab: Slab, symmetry: Symmetry, energy: Array, backings: Backings | None = None
+    ) -> list[Quadrants]:
         """The slab's S-matrix in each block of a symmetry that it has."""
         layers = [layer for layer in slab.layers if layer.thickness > 0] or [Layer(0.0, self.basis.medium)]
         batch, found = Batch(self.basis, energy, compiled=not self._by_modes), []

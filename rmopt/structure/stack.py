@@ -1,6 +1,8 @@
 """Layers, slabs, and stacks of slabs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -112,6 +114,20 @@ class Backing:
     medium: Material
     films: tuple[tuple[Material, float], ...] = ()
 
+    def behind(self, layers: Sequence[Layer]) -> "Backing":
+        """With `layers`, nearest first, laid between it and the face.
+
+        A patterned layer ends the backing: the film before it goes on without end. If there is no such
+        film, the two layers touch, and this medium stands in for what no backing can describe.
+        """
+        films = tuple((each.material, each.thickness) for each in takewhile(lambda x: not x.shapes, layers))
+        if len(films) == len(layers):
+            return Backing(self.medium, films + self.films)
+        return Backing(films[-1][0], films[:-1]) if films else Backing(self.medium)
+
+
+Backings = tuple[Backing, Backing]  # against the top face and against the bottom one
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -161,6 +177,13 @@ class Stack:
                     placed.append(Placed(layer, item.shift, depth, index, layer is gap))
                     depth = depth + layer.thickness
         return placed
+
+    def backings(self, index: int) -> Backings:
+        """What lies above and below an item, as it is placed: for a flipped slab they change places."""
+        placed = self.placed_layers()
+        above = [each.layer for each in placed if each.item < index or (each.item == index and each.is_gap)]
+        below = [each.layer for each in placed if each.item > index]
+        return Backing(self.media.above).behind(above[::-1]), Backing(self.media.below).behind(below)
 
     def by_layer(self) -> Self:
         """The same structure with each of `placed_layers` as an item of its own."""
