@@ -1,5 +1,6 @@
 """The `[materials]` table."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from rmopt.readers import database
 from rmopt.readers.curves import Curve, read_index
 from rmopt.structure.index_fit import fit_index
 from rmopt.structure.materials import Linear, Material, Oscillators
+from rmopt.structure.metals import metallic_in
 
 _POOR_FIT = 2e-3  # in n + ik
 _GAIN = (
@@ -40,7 +42,7 @@ def material_from(table: MaterialTable, name: str, window: tuple[float, float], 
             _measured(table, name, window, folder) if kind in ("database", "file") else _analytic(table, name)
         )
         _check(material, table, window)
-    return material
+    return replace(material, metallic=metallic_in(material, window))
 
 
 def _oscillators(eps_inf: Any, terms: list[tuple[Any, Any, Any]], name: str) -> Oscillators:

@@ -1,17 +1,23 @@
-"""Permittivities that are analytic in energy, so that they hold at a pole's complex energy too."""
+"""Permittivities. Each is analytic in energy, or has an analytic stand-in for poles and library entries."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, is_dataclass, replace
-from typing import Any
+from operator import is_
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
 from rmopt.base.units import HC, Array
 
+T = TypeVar("T")
+
 
 @dataclass(frozen=True)
 class Material:
     name: str = field(default="", compare=False, kw_only=True)
+    # 1 if it is a metal anywhere in the job's range (see `metals`), which decides how a grating is solved.
+    metallic: float = field(default=0.0, compare=False, kw_only=True)
 
     def eps(self, energy: Array) -> Array:
         """ε at each energy in meV; loss is Im ε > 0."""
@@ -31,8 +37,17 @@ class Material:
         """How far from the real axis ε can be trusted, in meV."""
         return np.inf
 
+    @property
+    def fit_error(self) -> float | None:
+        """The largest |Δ(n + ik)| of `analytic` from measured data, if there is any."""
+        return None
+
+    def analytic(self) -> "Material":
+        """A stand-in that is analytic between its `joints`, on the real axis too."""
+        return self
+
     def smoothed(self) -> "Material":
-        """A stand-in that may be less close, but reaches further."""
+        """An analytic stand-in that may be less close, but reaches further."""
         return self
 
 
@@ -99,8 +114,8 @@ class Fitted(Material):
         energy = np.asarray(energy, complex)
         which = np.searchsorted(self.joints, energy.real)
         index = np.empty(energy.shape, complex)
-        for number, piece in enumerate(self.pieces):
-            index[which == number] = piece.index(energy[which == number])
+        for number in np.unique(which):
+            index[which == number] = self.pieces[number].index(energy[which == number])
         return index**2
 
     @property
@@ -111,21 +126,78 @@ class Fitted(Material):
     def reach(self) -> float:
         return min(piece.reach for piece in self.pieces)
 
+    @property
+    def fit_error(self) -> float:
+        return self.error
+
     def smoothed(self) -> Material:
         return (
-            Fitted((self.overall,), name=self.name)
+            Fitted((self.overall,), name=self.name, metallic=self.metallic)
             if self.overall and self.overall.reach > self.reach
             else self
         )
 
 
-def smoothed(value: Any) -> Any:
-    """A frozen value with every material in it smoothed."""
+@dataclass(frozen=True)
+class Measured(Material):
+    """Measured data: itself at a real energy, and its `fit` at any other."""
+
+    digest: str  # of the data and of the range fitted; it stands for the other fields in comparisons
+    index: Callable[[Array], Array] = field(compare=False)  # n + ik at wavelengths in nm
+    fit: Fitted = field(compare=False)
+    coarse_fit: Fitted = field(compare=False)  # that `fit` was refined from
+
+    def eps(self, energy: Array) -> Array:
+        energy = np.asarray(energy)
+        measured = self.index(HC / energy.real) ** 2
+        return np.where(energy.imag == 0, measured, self.fit.eps(energy)) if energy.imag.any() else measured
+
+    @property
+    def joints(self) -> tuple[float, ...]:
+        return self.fit.joints
+
+    @property
+    def reach(self) -> float:
+        return self.fit.reach
+
+    @property
+    def fit_error(self) -> float:
+        return self.fit.error
+
+    def analytic(self) -> Material:
+        return self.fit
+
+    def smoothed(self) -> Material:
+        return self.fit.smoothed()
+
+
+def _with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
+    """A frozen value with every material in it changed. Parts that do not change stay the same objects."""
     if isinstance(value, Material):
-        return value.smoothed()
+        return change(value)
+    if type(value) is tuple:
+        parts = tuple(_with_materials(part, change) for part in value)
+        return value if all(map(is_, parts, value)) else parts
     if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **{each.name: smoothed(getattr(value, each.name)) for each in fields(value)})
-    return tuple(map(smoothed, value)) if type(value) is tuple else value
+        old = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
+        new = {name: _with_materials(part, change) for name, part in old.items()}
+        return value if all(map(is_, new.values(), old.values())) else replace(value, **new)
+    return value
+
+
+def analytic(value: T) -> T:
+    """A frozen value with each measured material replaced by its fit; the same object if it has none."""
+    return _with_materials(value, lambda material: material.analytic())
+
+
+def smoothed(value: T) -> T:
+    """A frozen value with every material in it smoothed."""
+    return _with_materials(value, lambda material: material.smoothed())
+
+
+def coarsely_fitted(value: T) -> T:
+    """With each measured material replaced by its coarse fit, by which release 0.1.0's hashes know it."""
+    return _with_materials(value, lambda each: each.coarse_fit if isinstance(each, Measured) else each)
 
 
 AIR = Linear(1, name="air")
