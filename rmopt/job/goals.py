@@ -10,13 +10,24 @@ from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
 from rmopt.job.materials import user_path
-from rmopt.job.schema import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values, parse
+from rmopt.job.schema import (
+    ConstraintTable,
+    Grid,
+    JobTable,
+    LightTable,
+    Measure,
+    ObjectiveTable,
+    Values,
+    parse,
+)
 from rmopt.problem.linewidths import fit_energies
 from rmopt.problem.objectives import BAND_EDGE, Constraint, Objective
 from rmopt.problem.space import Space
 from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
+from rmopt.structure.close_fit import Sought
 from rmopt.structure.light import Light
+from rmopt.structure.materials import coarsely_fitted
 from rmopt.structure.stack import Stack
 
 _ENERGY_RANGE = (1e-6, 1e9)  # meV
@@ -65,15 +76,37 @@ def check_incidence(light: Light, space: Space) -> None:
         raise InputError(f"at {energy:g} meV the incident wave does not propagate in the medium above", key)
 
 
+def _energies(values: Any, unit: str) -> Array:
+    return np.array(values, float) if unit == "energy_mev" else HC / np.array(values, float)
+
+
+def _bands(table: Measure, unit: str) -> list[tuple[float, float]]:
+    return [(float(ends.min()), float(ends.max())) for ends in (_energies(each, unit) for each in table.band)]
+
+
+def _within(table: Measure, at: float) -> float:
+    return at * (table.within / table.at if table.given("within") else 5e-4)
+
+
+def _sought(table: Measure, unit: str) -> Sought:
+    at = float(_energies(table.at, unit))
+    reach = max(0.01 * at, 3 * _within(table, at))
+    return Sought(at, *(_bands(table, unit)[0] if table.band else (at - reach, at + reach)))
+
+
+def resonances_sought(table: JobTable) -> tuple[Sought, ...]:
+    """Where the job's objectives and constraints look for a Q."""
+    unit = table.light.one_of("energy_mev", "wavelength_nm")
+    measures: list[ObjectiveTable | ConstraintTable] = [*table.objectives, *table.constraints]
+    return tuple(_sought(each, unit) for each in measures if each.quantity == "Q")
+
+
 @dataclass(frozen=True)
 class GoalReader:
     light: Light
     unit: str
     space: Space
     folder: Path
-
-    def _energy(self, values: Any) -> Array:
-        return np.array(values, float) if self.unit == "energy_mev" else HC / np.array(values, float)
 
     def _measure(self, table: Measure, quantity: str, goal: str) -> Objective:
         if self.light.k_parallel is not None:
@@ -86,11 +119,9 @@ class GoalReader:
             table.refuse(["order"], f"has no meaning for {quantity}")
         if quantity == "CD":
             table.refuse(["polarization"], "has no meaning for CD, which takes lcp and rcp")
-        bands = [(float(min(ends)), float(max(ends))) for ends in map(self._energy, table.band)] or [
-            light.window
-        ]
         if quantity == "Q":
-            return self._resonance(table, goal, light, bands)
+            return self._resonance(table, goal, light)
+        bands = _bands(table, self.unit) or [light.window]
         table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
         inside = [
             (light.energies >= low * (1 - BAND_EDGE)) & (light.energies <= high * (1 + BAND_EDGE))
@@ -119,31 +150,27 @@ class GoalReader:
                 "order",
             )
 
-    def _resonance(
-        self, table: Measure, goal: str, light: Light, bands: list[tuple[float, float]]
-    ) -> Objective:
+    def _resonance(self, table: Measure, goal: str, light: Light) -> Objective:
         if not table.given("at"):
             raise InputError(f"is missing; give the resonance's place in the light's unit, {self.unit}", "at")
         if goal == "minimize":
             raise InputError("Q can be maximised, matched or given a `min`")
-        at = float(self._energy(table.at))
-        within = at * (table.within / table.at if table.given("within") else 5e-4)
-        reach = max(0.01 * at, 3 * within)
-        low, high = bands[0] if table.band else (at - reach, at + reach)
+        at, low, high = _sought(table, self.unit)
         low, high = max(low, light.window[0]), min(high, light.window[1])
         if not low < at < high:
             raise InputError("must lie inside the light's range and the band", "at")
-        media = self.space.media
         # The fit needs an analytic response, so it stops short of thresholds and of joints in the materials.
+        # Their close fits add no joint in between.
+        media = coarsely_fitted(self.space.media)
         cuts = thresholds(
             Basis.of(self.space.lattice, light, media.above), (media.above, media.below), (low, high)
         )
-        slabs = [slab for family in self.space.used_families for slab in family.extremes]
+        slabs = [coarsely_fitted(slab) for family in self.space.used_families for slab in family.extremes]
         cuts += [joint for slab in slabs for material in slab.materials for joint in material.joints]
         low = max([low, *(at - 0.8 * (at - cut) for cut in cuts if cut < at)])
         high = min([high, *(at + 0.8 * (cut - at) for cut in cuts if cut > at)])
         nodes = replace(light, energy_mev=tuple(fit_energies(low, high).tolist()))
-        return Objective("Q", goal, nodes, ((low, high),), at=at, within=within)
+        return Objective("Q", goal, nodes, ((low, high),), at=at, within=_within(table, at))
 
     def objective(self, table: ObjectiveTable) -> Objective:
         objective = replace(self._measure(table, table.quantity, table.goal), weight=float(table.weight))
@@ -183,7 +210,7 @@ class GoalReader:
         )
         low, high = objective.light.window
         if low < curve.energy[0] * (1 - 1e-5) or high > curve.energy[-1] * (1 + 1e-5):
-            ends = sorted(self._energy(curve.energy[[0, -1]]))
+            ends = sorted(_energies(curve.energy[[0, -1]], self.unit))
             raise InputError(
                 f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; "
                 "narrow the light or set `band`"

@@ -1,22 +1,25 @@
 """The `[materials]` table."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rmopt.base.errors import InputError, located, require, warn
+from rmopt.base.errors import InputError, located, require
+from rmopt.base.hashing import content_hash
 from rmopt.base.tracing import number, value_of
 from rmopt.base.units import HC, Array
 from rmopt.job.schema import MaterialTable
 from rmopt.readers import database
 from rmopt.readers.curves import Curve, read_index
-from rmopt.structure.index_fit import fit_index
-from rmopt.structure.materials import Linear, Material, Oscillators
+from rmopt.structure.close_fit import Sought, refined
+from rmopt.structure.index_fit import fit_index, fitted_wavelengths
+from rmopt.structure.materials import Fitted, Linear, Material, Measured, Oscillators
 from rmopt.structure.metals import metallic_in
 
-_POOR_FIT = 2e-3  # in n + ik
+_NO_FIT = Fitted(())
 _GAIN = (
     "a negative imaginary part means gain: the convention here is exp(-iωt), where loss is Im ε > 0 and "
     "n + ik with k > 0. Change the sign, or set `gain = true` if gain is meant"
@@ -29,7 +32,14 @@ def user_path(folder: Path, name: str) -> Path:
     return folder / name.replace("\\", "/") if "\\" in name and not path.exists() else path
 
 
-def material_from(table: MaterialTable, name: str, window: tuple[float, float], folder: Path) -> Material:
+def material_from(
+    table: MaterialTable,
+    name: str,
+    window: tuple[float, float],
+    folder: Path,
+    resonances: tuple[Sought, ...] = (),
+) -> Material:
+    """The fit of measured data is kept smooth around the `resonances` that the job seeks."""
     kind = table.one_of("eps", "n", "drude", "lorentz", "sellmeier", "database", "file")
     if kind != "eps":
         table.refuse(["slope_per_mev", "at_mev"], "goes with `eps` only")
@@ -38,8 +48,9 @@ def material_from(table: MaterialTable, name: str, window: tuple[float, float], 
     if kind != "file":
         table.refuse(["unit", "decimal"], "goes with `file` only")
     with located(kind):
+        is_measured = kind in ("database", "file")
         material = (
-            _measured(table, name, window, folder) if kind in ("database", "file") else _analytic(table, name)
+            _measured(table, name, window, folder, resonances) if is_measured else _analytic(table, name)
         )
         _check(material, table, window)
     return replace(material, metallic=metallic_in(material, window))
@@ -81,7 +92,9 @@ def _tabulated(curve: Curve) -> database.Data:
     return database.Data.table(np.round(HC / curve.energy, 7), curve.values)
 
 
-def _measured(table: MaterialTable, name: str, window: tuple[float, float], folder: Path) -> Material:
+def _measured(
+    table: MaterialTable, name: str, window: tuple[float, float], folder: Path, resonances: tuple[Sought, ...]
+) -> Material:
     if table.given("database"):
         n, k = database.lookup(table.database)
     else:
@@ -95,24 +108,37 @@ def _measured(table: MaterialTable, name: str, window: tuple[float, float], fold
                 f"{data.knots[-1]:g} nm, and the "
                 f"light's range, {short:g} to {long:g} nm, reaches outside it; data is never extrapolated"
             )
-
-    def index(nm: Array) -> Array:
-        return n.at(nm) + 1j * (k.at(nm) if k else 0)
-
-    knots = np.union1d(n.knots, k.knots if k else [])
+    index, knots = partial(database.complex_index, n, k), np.union1d(n.knots, k.knots if k else [])
+    wavelength = fitted_wavelengths(knots, *window)
     with np.errstate(invalid="ignore"):
-        used = index(np.union1d(np.linspace(short, long, 101), knots[(knots > short) & (knots < long)]))
+        used = index(wavelength)
     if not np.isfinite(used).all() or (used.real < 0).any():
         raise InputError("n is negative or not finite in the light's range")
     if (used.imag < 0).any() and not table.gain:
         raise InputError(_GAIN)
-    material = fit_index(index, knots, *window, name)
-    if material.error > _POOR_FIT:
-        warn(
-            f"materials.{name}: the analytic fit is off the data by up to {material.error:.1e} in n + ik; "
-            "a narrower range fits better"
-        )
-    return material
+    digest = content_hash(_leading_digits(np.stack([wavelength, used.real, used.imag])), resonances)
+    unfitted = Measured(digest, index, _NO_FIT, _NO_FIT, name=name)
+    return _fitted(unfitted, name, tuple(knots.tolist()), window, resonances).coarse_fit
+
+
+def _leading_digits(values: Array) -> bytes:
+    """Twelve of each number, however small it is: the rest may differ from one machine to the next."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa, 12) + 0.0, exponent).astype("<f8").tobytes()
+
+
+@lru_cache(maxsize=32)  # a sweep reads its job again for each point
+def _fitted(
+    data: Measured,
+    name: str,
+    knots: tuple[float, ...],
+    window: tuple[float, float],
+    resonances: tuple[Sought, ...],
+) -> Measured:
+    coarse = fit_index(
+        data.index, np.array(knots), *window, replace(data, metallic=metallic_in(data, window))
+    )
+    return replace(data, fit=refined(coarse, data.index, np.array(knots), resonances), coarse_fit=coarse)
 
 
 def _check(material: Material, table: MaterialTable, window: tuple[float, float]) -> None:

@@ -1,6 +1,7 @@
 """n and k from the offline copy of refractiveindex.info."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from rmopt.base.units import Array
 
 
 class Data(NamedTuple):
-    """n or k as a function of wavelength in nm."""
+    """n or k as a function of wavelength in nm. It can be pickled."""
 
     at: Callable[[Array], Array]
     knots: Array  # rising; the first and last bound the data
@@ -18,7 +19,12 @@ class Data(NamedTuple):
     @classmethod
     def table(cls, wavelength: Array, values: Array) -> "Data":
         order = np.argsort(wavelength, kind="stable")
-        return cls(lambda nm: np.interp(nm, wavelength[order], values[order]), wavelength[order])
+        interpolated: Any = partial(np.interp, xp=wavelength[order], fp=values[order])
+        return cls(interpolated, wavelength[order])
+
+
+def complex_index(n: Data, k: Data | None, nm: Array) -> Array:
+    return n.at(nm) + 1j * (k.at(nm) if k else 0)
 
 
 def lookup(name: str) -> tuple[Data, Data | None]:
@@ -47,7 +53,11 @@ def _data(model: Any) -> Data:
             np.frombuffer(raw, "<f4").astype(str).astype(float) for raw in (model.wavelength_um, model.values)
         )
         return Data.table(1000 * um, values)
-    return Data(lambda nm: _formula(model, nm / 1000) + 0 * nm, 1000 * np.array(model.wavelength_range))
+    return Data(partial(_formula_at, model), 1000 * np.array(model.wavelength_range))
+
+
+def _formula_at(model: Any, nm: Array) -> Array:
+    return _formula(model, nm / 1000) + 0 * nm
 
 
 def _formula(m: Any, um: Array) -> Array:

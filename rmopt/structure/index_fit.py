@@ -1,4 +1,7 @@
-"""Fits an analytic model to measured n and k over a window."""
+"""The coarse analytic fit of measured n and k over a window, which `close_fit` refines.
+
+Stored files know a material by this fit's coefficients, so they must not change.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,53 +10,69 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebfit, chebval
 
 from rmopt.base.units import HC, Array
-from rmopt.structure.materials import Fitted, IndexPiece
+from rmopt.structure.materials import Fitted, IndexPiece, Material
 
-_MAX_DEGREE = 8
+MAX_DEGREE = 8
 _MAX_PIECES = 12  # each piece is one more segment in every library entry
-_GOAL = 1e-4  # of |n + ik|: about the last digit of a good table
+GOAL = 1e-4  # of |n + ik|: about the last digit of a good table
 _EXACT = 1e-9
 
 
-def fit_index(index: Callable[[Array], Array], knots: Array, low: float, high: float, name: str) -> Fitted:
-    """`index` gives n + ik at wavelengths in nm, and may have kinks at `knots`; `low`, `high` are in meV."""
+def fit_index(
+    index: Callable[[Array], Array], knots: Array, low: float, high: float, like: Material
+) -> Fitted:
+    """`index` gives n + ik at wavelengths in nm, and may have kinks at `knots`; `low`, `high` are in meV.
+
+    The fit is labelled `like` the material that it stands for.
+    """
     high = max(high, low * (1 + 1e-6))
     fits = [_fit_piece(index, knots, low, high)]
-    goal = _GOAL * np.abs(index(np.linspace(HC / high, HC / low, 50))).max()
+    goal = GOAL * np.abs(index(np.linspace(HC / high, HC / low, 50))).max()
     while len(fits) < _MAX_PIECES and max(error for _, error in fits) > goal:
         worst = int(np.argmax([error for _, error in fits]))
         piece = fits[worst][0]
-        cut = _cut(HC / knots, piece.low, piece.high)
+        cut = cut_between(HC / knots, piece.low, piece.high)
         fits[worst : worst + 1] = [
             _fit_piece(index, knots, *ends) for ends in ((piece.low, cut), (cut, piece.high))
         ]
     noise = goal if len(fits) > 1 else 0.0  # a piece between two knots fits exactly, noise and all
-    pieces = tuple(_with_reach(piece, max(error, noise), 10 * goal) for piece, error in fits)
-    overall = _with_reach(*_fit_piece(index, knots, low, high, 10 * goal), 100 * goal)
-    return Fitted(pieces, max(error for _, error in fits), overall, name=name)
+    pieces = tuple(with_reach(piece, max(error, noise), 10 * goal) for piece, error in fits)
+    overall, overall_error = _fit_piece(index, knots, low, high, 10 * goal)
+    smooth = Fitted(
+        (with_reach(overall, overall_error, 100 * goal),),
+        overall_error,
+        name=like.name,
+        metallic=like.metallic,
+    )
+    return replace(smooth, pieces=pieces, error=max(error for _, error in fits), smoother=smooth)
 
 
-def _with_reach(piece: IndexPiece, error: float, allowed: float) -> IndexPiece:
+def with_reach(piece: IndexPiece, error: float, allowed: float, least_width: float = 0.0) -> IndexPiece:
     """Off the real axis a polynomial's error grows geometrically with its degree, until it passes
     `allowed`.
     """
-    degree = len(piece.n) - 1
+    degree, width = max(len(piece.n), len(piece.k)) - 1, max(piece.high - piece.low, least_width)
     growth = max((allowed / max(error, _EXACT)) ** (1 / degree), 1.1) if degree else np.inf
-    return replace(piece, reach=float((piece.high - piece.low) * (growth - 1 / growth) / 4))
+    return replace(piece, reach=float(width * (growth - 1 / growth) / 4))
 
 
-def _cut(knot_energies: Array, low: float, high: float) -> float:
+def cut_between(knot_energies: Array, low: float, high: float) -> float:
     """The knot nearest the middle: a cut there removes its kink."""
     margin, middle = 1e-3 * (high - low), (low + high) / 2
     inside = knot_energies[(knot_energies > low + margin) & (knot_energies < high - margin)]
     return float(inside[np.abs(inside - middle).argmin()]) if len(inside) else middle
 
 
+def fitted_wavelengths(knots: Array, low: float, high: float) -> Array:
+    """Where a fit between two energies is held against the data."""
+    short, long = HC / high, HC / low
+    return np.union1d(np.linspace(short, long, 201), knots[(knots > short) & (knots < long)])
+
+
 def _fit_piece(
     index: Callable[[Array], Array], knots: Array, low: float, high: float, enough: float = _EXACT
 ) -> tuple[IndexPiece, float]:
-    short, long = HC / high, HC / low
-    wavelength = np.union1d(np.linspace(short, long, 201), knots[(knots > short) & (knots < long)])
+    wavelength = fitted_wavelengths(knots, low, high)
     data, energy = index(wavelength), HC / wavelength
     blank = IndexPiece(low, high, (), ())
     x = blank.position(energy)
@@ -63,7 +82,7 @@ def _fit_piece(
         return tuple(np.round(chebfit(x, values, degree), 12).tolist())
 
     fits = []
-    for degree in range(_MAX_DEGREE + 1):
+    for degree in range(MAX_DEGREE + 1):
         piece = replace(blank, n=series(data.real, degree), k=series(data.imag, degree))
         if data.imag.min() >= 0 and chebval(x, piece.k).min() < -_EXACT:
             piece = replace(piece, k=series(np.sqrt(data.imag), degree), k_is_root=True)

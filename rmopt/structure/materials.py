@@ -42,13 +42,13 @@ class Material:
         """The largest |Δ(n + ik)| of `analytic` from measured data, if there is any."""
         return None
 
-    def analytic(self) -> "Material":
-        """A stand-in that is analytic between its `joints`, on the real axis too."""
+    def analytic(self, depth: float = 0.0) -> "Material":
+        """The closest analytic stand-in that holds beyond `depth` meV from the real axis, if any does."""
         return self
 
     def smoothed(self) -> "Material":
-        """An analytic stand-in that may be less close, but reaches further."""
-        return self
+        """The analytic stand-in that reaches furthest."""
+        return self.analytic(np.inf)
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Fitted(Material):
 
     pieces: tuple[IndexPiece, ...]
     error: float = field(default=0.0, compare=False)
-    overall: IndexPiece | None = field(default=None, compare=False)  # one piece of low degree
+    smoother: "Fitted | None" = field(default=None, compare=False)  # less close, and may reach further
 
     def eps(self, energy: Array) -> Array:
         energy = np.asarray(energy, complex)
@@ -130,12 +130,10 @@ class Fitted(Material):
     def fit_error(self) -> float:
         return self.error
 
-    def smoothed(self) -> Material:
-        return (
-            Fitted((self.overall,), name=self.name, metallic=self.metallic)
-            if self.overall and self.overall.reach > self.reach
-            else self
-        )
+    def analytic(self, depth: float = 0.0) -> Material:
+        if self.smoother is None or self.reach > depth:
+            return self
+        return max(self, self.smoother.analytic(depth), key=lambda fit: fit.reach)
 
 
 @dataclass(frozen=True)
@@ -164,11 +162,8 @@ class Measured(Material):
     def fit_error(self) -> float:
         return self.fit.error
 
-    def analytic(self) -> Material:
-        return self.fit
-
-    def smoothed(self) -> Material:
-        return self.fit.smoothed()
+    def analytic(self, depth: float = 0.0) -> Material:
+        return self.fit.analytic(depth)
 
 
 def _with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
@@ -185,9 +180,9 @@ def _with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
     return value
 
 
-def analytic(value: T) -> T:
-    """A frozen value with each measured material replaced by its fit; the same object if it has none."""
-    return _with_materials(value, lambda material: material.analytic())
+def analytic(value: T, depth: float = 0.0) -> T:
+    """A frozen value with each material's `analytic` stand-in; the same object if nothing changes."""
+    return _with_materials(value, lambda material: material.analytic(depth))
 
 
 def smoothed(value: T) -> T:
