@@ -6,19 +6,16 @@ import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.units import Array
-from rmopt.fmm.basis import Basis
+from rmopt.design.fine_grid import on_fine_grid, resonance_of
 from rmopt.fmm.solver import solve_bytes
-from rmopt.problem.objectives import BAND_EDGE, Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
-from rmopt.resonance.stack_poles import Resonator, across_lines
-from rmopt.scoring.exact import exact_responses, exact_scores
+from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.library import FastScorer
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
-_DENSE = 50  # a band with fewer points is divided four times finer, and any other twice
-_ACROSS_A_LINE = np.array([-8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])  # in half-widths
+__all__ = ["Recheck", "differences", "placement_sensitivity", "recheck", "resonance_of"]
 
 
 @dataclass(frozen=True)
@@ -57,58 +54,11 @@ def recheck(
     return Recheck(
         len(lattice.orders),
         exact_scores(richer, replace(stack, lattice=lattice)),
-        _on_fine_grid(problem, stack),
+        on_fine_grid(problem, stack, exact),
         (placement or _largest_changes(moves, np.array([as_drawn, *moved])))
         | {"thickness": change(nm, 0), "width": change(0, nm)},
         4 + len(moves) + bool(problem.robust.samples) + 2 * problem.robust.copies,
     )
-
-
-def _on_fine_grid(problem: Problem, stack: Stack) -> Scores:
-    """Means are weighted so that a smooth spectrum gives what the job's own grid gave."""
-    weights: list[Array] = []
-    poles: dict[tuple[Basis, tuple[float, float]], Array] = {}
-
-    def refined(objective: Objective) -> Objective:
-        coarse = np.unique(objective.light.energies)
-        if objective.function or objective.is_resonance or len(coarse) < 2:
-            weights.append(np.ones(len(objective.light.energies)))
-            return objective
-        basis = Basis.of(stack.lattice, objective.light, stack.media.above, len(objective.polarizations) > 1)
-        if (key := (basis, objective.light.window)) not in poles:
-            poles[key] = Resonator(stack, basis).lines(objective.light.window, 2 * np.median(np.diff(coarse)))
-        lines = across_lines(poles[key], _ACROSS_A_LINE)
-        energies, shares = zip(*(_fine_band(coarse, lines, band) for band in objective.bands))
-        weights.append(np.concatenate(shares))
-        return objective.sampled_at(np.concatenate(energies))
-
-    scores = exact_scores(problem.with_measures(refined), stack, weights)
-    for number, objective in enumerate(problem.objectives):
-        if (
-            objective.is_resonance and not problem.robust.samples
-        ):  # confirm the fitted pole by a contour search
-            fitted = resonance_of(problem, number, stack)
-            basis = Basis.of(stack.lattice, objective.light, stack.media.above)
-            true = Resonator(stack, basis).poles(objective.bands[0], float(np.ptp(objective.bands[0]))).values
-            nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
-            scores.values[0, number] = objective.rate_poles(np.array([[nearest]], complex))[0][0]
-    return scores
-
-
-def _fine_band(coarse: Array, lines: Array, band: tuple[float, float]) -> tuple[Array, Array]:
-    points = coarse[(coarse >= band[0] * (1 - BAND_EDGE)) & (coarse <= band[1] * (1 + BAND_EDGE))]
-    index = np.arange(len(points))
-    finer = 4 if len(points) < _DENSE else 2
-    steps = np.union1d(np.arange(finer * index[-1] + 1) / finer, np.interp(lines, points, index))
-    edges = np.concatenate([[-0.5], (steps[1:] + steps[:-1]) / 2, [index[-1] + 0.5]])
-    return np.interp(steps, index, points), np.diff(edges)
-
-
-def resonance_of(problem: Problem, number: int, stack: Stack) -> complex:
-    """The pole that a Q objective is about, from the exact solver; NaN if the spectrum shows none."""
-    view, lit = next((view, lit) for view in problem.views for used, lit, _ in view.uses if used == number)
-    objective = problem.objectives[number]
-    return complex(objective.rate_poles(objective.poles(exact_responses([stack], view)[lit[0]]))[1][0])
 
 
 def _moves(items: int, dimensions: int, nm: float) -> list[tuple[int, Array]]:

@@ -20,8 +20,9 @@ from rmopt.job.schema import (
     Values,
     parse,
 )
+from rmopt.problem.bands import Band, Span, inside, is_even
 from rmopt.problem.linewidths import fit_energies
-from rmopt.problem.objectives import BAND_EDGE, Constraint, Objective
+from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.space import Space
 from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
@@ -80,7 +81,7 @@ def _energies(values: Any, unit: str) -> Array:
     return np.array(values, float) if unit == "energy_mev" else HC / np.array(values, float)
 
 
-def _bands(table: Measure, unit: str) -> list[tuple[float, float]]:
+def _bands(table: Measure, unit: str) -> list[Band]:
     return [(float(ends.min()), float(ends.max())) for ends in (_energies(each, unit) for each in table.band)]
 
 
@@ -123,19 +124,37 @@ class GoalReader:
             return self._resonance(table, goal, light)
         bands = _bands(table, self.unit) or [light.window]
         table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
-        inside = [
-            (light.energies >= low * (1 - BAND_EDGE)) & (light.energies <= high * (1 + BAND_EDGE))
-            for low, high in bands
-        ]
-        if not all(points.any() for points in inside):
-            raise InputError(
-                f"holds none of the light's points; it is in the light's unit, {self.unit}", "band"
-            )
-        light = replace(light, energy_mev=tuple(light.energies[np.any(inside, axis=0)].tolist()))
+        span = self._span(bands, is_given=bool(table.band))
+        light = replace(light, energy_mev=self._energies_in(bands))
         order = (table.order[0], table.order[1]) if table.order else None
         if order:
             self._check_order(order, quantity, light)
-        return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order)
+        return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order, span=span)
+
+    def _span(self, bands: list[Band], is_given: bool) -> Span | None:
+        """With no `band`, only an even grid is an interval. Any other list is one of separate lines."""
+        in_wavelength = self.unit == "wavelength_nm"
+        for span in (Span.of(bands, self.light.window, each) for each in (in_wavelength, not in_wavelength)):
+            if is_even(span.axis(self.light.energies)):
+                return span
+        return Span.of(bands, self.light.window, in_wavelength) if is_given else None
+
+    def _energies_in(self, bands: list[Band]) -> tuple[float, ...]:
+        """The light's own, and the edges of each band that holds none of them."""
+        energy, (low, high) = self.light.energies, self.light.window
+        edges: list[float] = []
+        for band in bands:
+            if inside(energy, band).any():
+                continue
+            if not low < band[0] < high:
+                ends = sorted(_energies([low, high], self.unit))
+                raise InputError(
+                    f"holds none of the light's points, and lies outside their range, "
+                    f"{ends[0]:g} to {ends[1]:g}; it is in the light's unit, {self.unit}",
+                    "band",
+                )
+            edges += dict.fromkeys(band)
+        return (*energy[np.any([inside(energy, band) for band in bands], axis=0)].tolist(), *edges)
 
     def _check_order(self, order: tuple[int, int], quantity: str, light: Light) -> None:
         def is_open(stack: Stack) -> bool:
@@ -184,7 +203,11 @@ class GoalReader:
                 )
             return objective
         with located("target"):
-            return replace(objective, target=self._target(table, objective))
+            energy, values = self._target(table, objective)
+        if (span := objective.span) and isinstance(table.target, str):  # it may end short of a band's edge
+            low, high = objective.light.window
+            span = Span.of(span.bands, (min(energy[0], low), max(energy[-1], high)), span.in_wavelength)
+        return replace(objective, target=(energy, values), span=span)
 
     def _target(
         self, table: ObjectiveTable, objective: Objective

@@ -10,14 +10,13 @@ from rmopt.base.hashing import ADDED
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
+from rmopt.problem.bands import Span
 from rmopt.problem.linewidths import visible_poles
 from rmopt.resonance.rational import quality
 from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
 Function = Callable[[Response], Array]  # a batch's response to one number per candidate
-BAND_EDGE = 1e-9  # a grid point this near a band's edge is inside it
-_ACROSS_A_BAND = 5
 _MOST_RESIDUALS = 100  # per objective; the search keeps them for every design of a wave
 
 
@@ -36,6 +35,9 @@ class Objective:
     at: float = 0.0  # Q only: where the resonance should be, and how near, in meV
     within: float = 0.0
     function: Function | None = field(default=None, compare=False)  # then `quantity` is its name
+    span: Span | None = field(default=None, compare=False)  # None where the energies are separate lines
+    shares: tuple[float, ...] = field(default=(), metadata=ADDED)  # of each energy in a mean, unless equal
+    written: "Objective | None" = field(default=None, compare=False)  # that `across_bands` made this from
 
     @property
     def label(self) -> str:
@@ -65,22 +67,24 @@ class Objective:
     def target_values(self) -> Array:
         return np.interp(self.light.energies, *self.target)
 
-    def sampled_at(self, energy: Array) -> "Objective":
-        return replace(self, light=replace(self.light, energy_mev=tuple(energy.tolist())))
+    @property
+    def as_written(self) -> "Objective":
+        """On the light's own energies."""
+        return self.written or self
 
-    def across_bands(self, window: tuple[float, float]) -> "Objective":
-        """With several energies in each band that holds only one of the light's.
+    def sampled_at(self, energy: Array, shares: Array | None = None) -> "Objective":
+        light = replace(self.light, energy_mev=tuple(energy.tolist()))
+        return replace(self, light=light, shares=() if shares is None else tuple(shares.tolist()))
 
-        Otherwise a search would put a line on that one energy, however narrow the line.
+    def across_bands(self, window: object = None) -> "Objective":
+        """With energies from edge to edge of every band, unless the light's own already run so.
+
+        Otherwise a search would put a line on the few energies that count, however narrow the line.
         """
-        if self.goal == "match" or self.is_resonance:
+        if self.span is None or self.span.is_spanned_by(self.light.energies):
             return self
-        energy = self.light.energies
-        for low, high in np.clip(self.bands, *window):
-            inside = (energy >= low * (1 - BAND_EDGE)) & (energy <= high * (1 + BAND_EDGE))
-            if high > low and len(np.unique(energy[inside])) == 1:
-                energy = np.concatenate([energy[~inside], np.linspace(low, high, _ACROSS_A_BAND)])
-        return self.sampled_at(energy)
+        samples = self.span.samples(self.light.energies)
+        return replace(self.sampled_at(np.concatenate(samples), self.span.weights(samples)), written=self)
 
     def roughly(self) -> "Objective":
         """As a global search should climb it: a match by the mean of |miss|.
@@ -131,23 +135,38 @@ class Objective:
                 value = self._solved_value(fitted, solved_poles)
             return value, error, self._pole_residuals(fitted)
         curve = self.curve(responses)[:, columns]
-        if self.goal == "match":
-            miss = curve - self.target_values
-            miss = np.abs((miss + 180) % 360 - 180 if self.is_phase else miss)
-            if self.reduce == "mean":
-                value = np.sqrt(_mean(miss**2, weights))
-            else:
-                value = miss.max(axis=1) if self.reduce == "worst" else _mean(miss, weights)
-        elif self.reduce == "worst":
-            value = self.sign * (self.sign * curve).min(axis=1)
-        else:
-            value = _mean(curve, weights)
         if (
             self.is_phase
         ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
             size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
             error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
-        return value, error * (2 if self.quantity == "A" else 1), self._residuals(value_of(curve))
+        return (
+            self.reduced(curve),
+            error * (2 if self.quantity == "A" else 1),
+            self._residuals(value_of(curve)),
+        )
+
+    def _miss(self, curve: Array, target: Array) -> Array:
+        return (curve - target + 180) % 360 - 180 if self.is_phase else curve - target
+
+    def _mean(self, values: Array) -> Array:
+        return (values * np.array(self.shares)).sum(axis=1) if self.shares else values.mean(axis=1)
+
+    def reduced(self, curve: Array) -> Array:
+        """Each candidate's value, from its quantity at this objective's energies."""
+        if self.goal != "match":
+            return (
+                self.sign * (self.sign * curve).min(axis=1) if self.reduce == "worst" else self._mean(curve)
+            )
+        miss = np.abs(self._miss(curve, self.target_values))
+        if self.reduce == "mean":
+            return np.sqrt(self._mean(miss**2))
+        return miss.max(axis=1) if self.reduce == "worst" else self._mean(miss)
+
+    def merits(self, curve: Array, energy: Array) -> Array:
+        """The `score` of each point of a curve by itself, at any energies."""
+        is_match = self.goal == "match"
+        return self.score(np.abs(self._miss(curve, np.interp(energy, *self.target))) if is_match else curve)
 
     @property
     def residual_count(self) -> int:
@@ -168,7 +187,8 @@ class Objective:
         else:
             ideal = 1 if self.goal == "maximize" else -1 if self.quantity == "CD" else 0
             terms = np.sqrt(np.abs(ideal - curve[:, kept]))
-        return terms * np.sqrt(self.weight / terms.shape[1])
+        shares = np.array(self.shares)[kept] if self.shares else np.ones(terms.shape[1])
+        return terms * np.sqrt(self.weight * shares / shares.sum())
 
     def _pole_residuals(self, pole: Array) -> Array | None:
         if self.goal != "match":
@@ -225,10 +245,6 @@ class Objective:
         if self.is_resonance and self.goal == "maximize":
             return np.log10(value)
         return self.sign * value / (180 if self.is_phase else 1)
-
-
-def _mean(values: Array, weights: Array | None) -> Array:
-    return values.mean(axis=1) if weights is None else (values * weights).sum(axis=1) / weights.sum()
 
 
 @dataclass(frozen=True)

@@ -39,10 +39,11 @@ def test_a_quarter_wave_coating_is_found():
 
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_bands_angles_polarisations_and_weights():
+    grid = np.linspace(1315, 1335, 8)
     objectives = [
-        goal("T", band=[[1315, 1319], [1331, 1335]], weight=2),
+        goal("T", band=[grid[[0, 2]], grid[[5, 7]]], weight=2),
         goal("R", "minimize", reduce="worst", theta=10, polarization="TM"),
-        goal("phase_t", "match", target=170, band=[1315, 1316]),
+        goal("phase_t", "match", target=170, band=[1315, 1315]),
     ]
     result = rmopt.run_design(small_design(objectives=objectives))
     own, oblique = (
@@ -50,7 +51,7 @@ def test_bands_angles_polarisations_and_weights():
         rmopt.spectrum(result.job().replace({"light.theta": 10, "light.polarization": "p"})),
     )
     miss = abs(np.angle(own.orders[0, 0].t[0, 0] * np.exp(-1j * np.radians(170)), deg=True))
-    assert result.exact == pytest.approx([own.T[[0, 1, -2, -1]].mean(), oblique.R.max(), miss], abs=1e-9)
+    assert result.exact == pytest.approx([own.T[[0, 1, 2, 5, 6, 7]].mean(), oblique.R.max(), miss], abs=1e-9)
     scores = [
         2 * t - r - phase / 180 for t, r, phase in (each["exact"] for each in result.to_dict()["designs"])
     ]
@@ -127,8 +128,9 @@ def test_circular_dichroism_in_2d():
 @pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 def test_a_band_that_holds_one_point_is_measured_across_its_width():
     result = rmopt.run_design(small_design(objectives=[goal("T", band=[1322, 1325])]))
-    across = rmopt.spectrum(result.job().replace({"light.energy_mev": np.linspace(1322, 1325, 5)}))
-    assert result.exact[0] == pytest.approx(across.T.mean())
+    across = rmopt.spectrum(result.job().replace({"light.energy_mev": np.linspace(1322, 1325, 601)}))
+    assert result.exact[0] == pytest.approx(across.T.mean(), abs=5e-3)
+    assert result.to_dict()["best"]["fine_grid"][0] == pytest.approx(across.T.mean(), abs=1e-3)
 
 
 def test_any_python_function():
