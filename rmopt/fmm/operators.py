@@ -3,9 +3,8 @@
 With h = (Hy, −Hx), a layer obeys dE/dz = i·k0·P·h and dh/dz = i·k0·Q·E, where P = 1 − k[ε]⁻¹k acts on
 the p channels and Q = ε − k², with k² on the s channels.
 
-The part of E normal to a wall takes the inverse rule, ε = [1/ε]⁻¹, and the rest takes Laurent's, [ε]. In 1D
-this is Li's rule. In 2D each rule is sandwiched between weights from the normal-vector field, so that ε is
-reciprocal and gives no gain at any truncation. The usual [ε] − Δ·N gives T > 1 for metals at some counts.
+In 1D the part of E normal to the walls takes the inverse rule, ε = [1/ε]⁻¹, and the rest takes Laurent's,
+[ε]: this is Li's rule. `crossed` has its counterpart in 2D.
 """
 
 from functools import cached_property
@@ -16,6 +15,7 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import P, S
 from rmopt.fmm.batch import Batch
+from rmopt.fmm.crossed import crossed_operators
 from rmopt.fmm.matrices import dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.symmetry import Block
@@ -60,42 +60,40 @@ class Operators:
     def _per_case(self, matrices: Array) -> Array:
         return self._batch.per_case(matrices) if self._is_constant else matrices
 
-    def _sandwich(self, left: Array, rule: Array, right: Array) -> Array:
-        """leftᵀ·rule·right, where each side [case or 1, order, member] takes a block to the orders."""
-        if len(right) > 1:
-            return left.mT @ (self._per_case(rule) @ right)
-        return self._per_case(left.mT @ (rule @ right))
-
     def _projected(self, rule: Array, members: Array) -> Array:
-        """The sandwich between equal sides. With no symmetry and one polarisation they are mere signs."""
-        if isinstance(members, np.ndarray) and len(members) == 1:
+        """membersᵀ·rule·members, where `members` [case or 1, order, member] takes a block to the orders."""
+        if len(members) > 1:
+            return members.mT @ (self._per_case(rule) @ members)
+        if isinstance(members, np.ndarray):  # with no symmetry and one polarisation they are mere signs
             signs = members[0].diagonal()
             if np.array_equal(members[0], np.diag(signs)):
                 return self._per_case(rule * np.outer(signs, signs))
-        return self._sandwich(members, rule, members)
+        return self._per_case(members.mT @ (rule @ members))
+
+    def _of_stripes(self, x: Array, y: Array, z: Array | None) -> tuple[Array, Array | None]:
+        """The in-plane ε, and the [ε]⁻¹ of Ez, between members with these components."""
+        parts = [self._projected(self._laurent_rule, y)] if value_of(y).any() else []
+        parts += [self._projected(self._inverse_rule, x)] if value_of(x).any() else []
+        return sum(parts[1:], parts[0]), None if z is None else self._projected(self.inverse_eps, z)
 
     def of_block(self, block: Block) -> tuple[Array | None, Array]:
         """P (None where it is the identity) and Q."""
         basis, (u, k) = self._batch.basis, self._batch.frames
         by_order = block.vectors.reshape(-1, len(basis.polarizations), len(block.channels))
         directions = basis.field_directions(u).reshape(len(u), *by_order.shape[:2], 2, 1)
-        x, y = ((directions[:, :, :, axis] * by_order).sum(axis=2) for axis in range(2))  # each member's E
-        if self._pattern.normal is None:
-            parts = [self._projected(self._laurent_rule, y)] if value_of(y).any() else []
-            parts += [self._projected(self._inverse_rule, x)] if value_of(x).any() else []
+        z = by_order[None, :, basis.polarizations.index(P)] if P in basis.polarizations else None
+        if basis.lattice.dimensions == 1:
+            x, y = (
+                (directions[:, :, :, axis] * by_order).sum(axis=2) for axis in range(2)
+            )  # each member's E
+            eps, inverse = self._of_stripes(x, y, z)
         else:
-            field = np.concatenate([x, y], axis=1)
-            parts = [
-                self._sandwich(weight.conj() @ field, rule, weight @ field)
-                for rule, weights in zip((self._laurent_rule, self._inverse_rule), self._pattern.weights)
-                for weight in weights
-            ]
+            eps, inverse = crossed_operators(self._pattern, self._eps, block, directions, self._batch)
         k_s, k_p = (
             k[:, basis.order[block.channels]] * (basis.polarization[block.channels] == each)
             for each in (S, P)
         )
-        q = sum(parts[1:], parts[0]) - dense(k_s**2)
-        if P not in basis.polarizations:
+        q = eps - dense(k_s**2)
+        if inverse is None:
             return None, q
-        inverse = self._projected(self.inverse_eps, by_order[None, :, basis.polarizations.index(P)])
         return np.eye(len(block.channels)) - (k_p[:, :, None] * k_p[:, None, :]) * inverse, q

@@ -1,14 +1,15 @@
 """A patterned layer as matrices on the Fourier orders, whatever its materials' ε."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from rmopt.base.tracing import array_of, value_of, vanishes
+from rmopt.base.tracing import vanishes
 from rmopt.base.units import Array
-from rmopt.fmm.normal_field import normal_field, weights_of
-from rmopt.fmm.transforms import indicator_transforms, stripe_coefficients
+from rmopt.fmm.sectors import moved_orders, order_table
+from rmopt.fmm.transforms import indicator_coefficients, stripe_coefficients
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Layer
@@ -17,12 +18,13 @@ from rmopt.structure.varied import is_varied
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """Coefficients are listed at the lattice's distinct differences of orders."""
+    """Coefficients are listed at the orders of the lattice's `order_table`."""
 
     lattice: Lattice
     materials: tuple[Material, ...]
-    coefficients: Array  # of each material's region, [candidate, material, difference]
-    normal: Array | None  # of n nᵀ, [xy, xy, difference]; None where n is x everywhere
+    coefficients: Array  # of each material's region, [candidate, material, order]
+    stretch: Array | None = None  # of a 2D lattice that varies
+    factorised: dict[object, Any] = field(default_factory=dict)  # kept here for all energies, by block
 
     @property
     def is_uniform(self) -> bool:
@@ -31,28 +33,14 @@ class Pattern:
     def convolution(self, values: Array, coefficients: Array | None = None) -> Array:
         """The matrices [f], [case, order, order], of a function with `values` [case, material]."""
         coefficients = self.coefficients if coefficients is None else coefficients
-        return (values[:, :, None] * coefficients).sum(axis=1)[:, _differences(self.lattice)[1]]
-
-    @cached_property
-    def weights(self) -> Array:
-        """Onto the tangent and onto the normal, [2, xy, order, xy and order]; see `weights_of`."""
-        assert self.normal is not None
-        count = len(self.lattice.orders)
-        matrix = np.swapaxes(self.normal[:, :, _differences(self.lattice)[1]], 1, 2)
-        return weights_of(matrix.reshape(2 * count, 2 * count)).reshape(2, 2, count, 2 * count)
+        return (values[:, :, None] * coefficients).sum(axis=1)[:, _differences(self.lattice)]
 
     def has_symmetry(self, operation: Array) -> bool:
         """For a varied layer: whether every candidate has it, and every traced change keeps it."""
         if self.is_uniform or (self.lattice.dimensions == 1 and operation[0, 0] > 0):
             return True
-        orders, (distinct, where) = self.lattice.order_images(operation), _differences(self.lattice)
-        images = np.empty(len(distinct), int)
-        images[where] = where[orders[:, None], orders]
-        if self.normal is not None:
-            normal = value_of(self.normal)
-            turned = np.einsum("ai,bj,ijm->abm", operation, operation, normal)
-            if not vanishes(normal[..., images] - turned, 1e-9):
-                return False
+        table = order_table(self.lattice)
+        images = table.place_of(moved_orders(self.lattice, table.orders, operation))
         return vanishes(self.coefficients[..., images] - self.coefficients, 1e-9)
 
 
@@ -70,32 +58,27 @@ def pattern_of(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> 
 
 
 @lru_cache(maxsize=32)
-def _differences(lattice: Lattice) -> tuple[Array, Array]:
-    """The distinct differences of two orders, zero first, and which of them each pair of orders has."""
-    differences = (lattice.orders[:, None] - lattice.orders).reshape(-1, 2)
-    reach = np.abs(differences).max() + 1
-    codes, where = np.unique((differences @ [2 * reach, 1]) % (2 * reach) ** 2, return_inverse=True)
-    distinct = np.empty((len(codes), 2), int)
-    distinct[where] = differences
-    return distinct, where.reshape(len(lattice.orders), -1)
+def _differences(lattice: Lattice) -> Array:
+    """Where the difference of each pair of orders is listed."""
+    return order_table(lattice).place_of(lattice.orders[:, None] - lattice.orders)
 
 
 def _pattern(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Pattern:
+    orders = order_table(lattice).orders
     if not layer.shapes:
-        return Pattern(lattice, (layer.material,), np.eye(1, len(_differences(lattice)[0]))[None], None)
-    distinct, normal = _differences(lattice)[0], None
+        return Pattern(lattice, (layer.material,), np.eye(1, len(orders))[None])
     if lattice.dimensions == 1:
-        found = stripe_coefficients(layer, lattice.vectors[0][0], stretch, distinct[:, 0])
-        coefficients = real_if_exact(np.stack(list(found.values()), axis=1), 1e-13)
-    else:
-        transforms, g = indicator_transforms(layer, lattice, stretch), distinct @ lattice.reciprocal
-        found = transforms(g)
-        coefficients = real_if_exact(np.stack(list(found.values()))[None], 1e-13)
-        if len(found) > 1:
-            normal = normal_field(transforms, lattice, stretch, array_of(layer.shapes[0].center), g)
-            if not np.iscomplexobj(coefficients) and vanishes(value_of(normal).imag, 1e-11):
-                normal = normal.real
-    return Pattern(lattice, tuple(found), coefficients, normal)
+        found = stripe_coefficients(layer, lattice.vectors[0][0], stretch, orders[:, 0])
+        return Pattern(lattice, tuple(found), real_if_exact(np.stack(list(found.values()), axis=1), 1e-13))
+    # Regions are real, so the coefficient at −G is the conjugate of that at G.
+    codes = orders @ order_table(lattice).steps
+    half = np.flatnonzero(codes >= 0)
+    found = indicator_coefficients(layer, lattice, stretch, orders[half] @ lattice.reciprocal)
+    values = np.stack(list(found.values()))[
+        :, np.searchsorted(half, order_table(lattice).places[np.abs(codes)])
+    ]
+    coefficients = np.where(codes >= 0, values, values.conj())
+    return Pattern(lattice, tuple(found), real_if_exact(coefficients[None], 1e-13), stretch)
 
 
-_fixed_pattern = lru_cache(maxsize=32)(_pattern)
+_fixed_pattern = lru_cache(maxsize=16)(_pattern)

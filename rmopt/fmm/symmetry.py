@@ -20,6 +20,8 @@ Symmetry = tuple[str, ...]  # the generators' names
 class Block:
     vectors: Array  # [channel, member]: orthonormal sums of channels with equal kz
     channels: Array  # [member]: one channel of each sum
+    generators: tuple[Array, ...] = ()  # of the symmetry, as 2 × 2 matrices
+    signs: tuple[int, ...] = ()  # by which each multiplies this block's fields
 
     @cached_property
     def faces(self) -> Array:
@@ -57,7 +59,8 @@ def _kept(basis: Basis) -> list[str]:
 
 @lru_cache(maxsize=32)
 def blocks_of(basis: Basis, symmetry: Symmetry) -> tuple[Block, ...]:
-    actions = [np.rint(basis.action(_operations(basis)[name])) for name in symmetry]
+    generators = tuple(_operations(basis)[name] for name in symmetry)
+    actions = [np.rint(basis.action(generator)) for generator in generators]
     blocks = []
     for signs in product((1, -1), repeat=len(actions)):
         projector = np.eye(basis.size)
@@ -66,7 +69,9 @@ def blocks_of(basis: Basis, symmetry: Symmetry) -> tuple[Block, ...]:
         leads = (np.diag(projector) > 0) & ((projector != 0).argmax(axis=0) == np.arange(basis.size))
         if leads.any():
             vectors = projector[:, leads]
-            blocks.append(Block(vectors / np.linalg.norm(vectors, axis=0), np.flatnonzero(leads)))
+            blocks.append(
+                Block(vectors / np.linalg.norm(vectors, axis=0), np.flatnonzero(leads), generators, signs)
+            )
     return tuple(blocks)
 
 

@@ -21,7 +21,6 @@ from rmopt.structure.stack import Layer
 from rmopt.structure.varied import as_drawn, varied_numbers
 
 Transform = Callable[[Array], Array]  # of G, [count, xy]
-Coefficients = Callable[[Array], dict[Material, Array]]  # of G, whose first must be zero
 _EMPTY = 1e-9  # share of the cell below which a material is not there
 _EDGES_AT_ONCE = 64
 
@@ -42,19 +41,17 @@ def stripe_coefficients(layer: Layer, period: float, stretch: Any, orders: Array
     return {material: values[:, index] for index, material in enumerate(walls.materials) if is_there[index]}
 
 
-def indicator_transforms(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Coefficients:
-    """Each material's coefficients in a 2D layer."""
-    parts = [part for part in _parts(layer, lattice, stretch) if part[0] != layer.material]
-
-    def coefficients(g: Array) -> dict[Material, Array]:
-        found = {layer.material: np.eye(1, len(g), dtype=complex)[0]}
-        for material, transform in parts:
+def indicator_coefficients(
+    layer: Layer, lattice: Lattice, stretch: Array | None, g: Array
+) -> dict[Material, Array]:
+    """Each material's coefficients in a 2D layer. The first G must be zero."""
+    found = {layer.material: np.eye(1, len(g), dtype=complex)[0]}
+    for material, transform in _parts(layer, lattice, stretch):
+        if material != layer.material:
             values = transform(g) / lattice.area
             found[material] = found.get(material, 0) + values
             found[layer.material] = found[layer.material] - values
-        return {material: values for material, values in found.items() if value_of(values)[0].real > _EMPTY}
-
-    return coefficients
+    return {material: values for material, values in found.items() if value_of(values)[0].real > _EMPTY}
 
 
 def _parts(layer: Layer, lattice: Lattice, stretch: Array | None) -> list[tuple[Material, Transform]]:

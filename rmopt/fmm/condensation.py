@@ -1,0 +1,165 @@
+"""The in-plane ε of a 2D pattern, with the orders beyond the truncation solved as electrostatics.
+
+At a wall the normal E jumps, which takes orders far beyond those that are kept. Such *hidden* orders vary so
+fast that their field is static: it is longitudinal, along G, and has div D = 0. Eliminating it leaves
+
+    ε_eff = [ε] − ε_KH·ε_HH⁻¹·ε_HK,
+
+where K stands for the kept orders and H for the hidden longitudinal fields. For stripes this is exactly Li's
+inverse rule, and for any other shape it needs no normal vectors.
+
+The hidden fields that matter are those which the walls make: the hidden part of f·E, for a kept field E and
+a *profile* f that is constant in each material. Their overlaps follow from the matrices [f], [f²], [εf] and
+[εf²]. With an orthonormal basis of them, C = ε_KH, D = ε_HH − ε̄, and M the projector on longitudinal fields,
+
+    ε_eff = [ε] − C·M·(ε̄ + D·M)⁻¹·C′,
+
+where the part of a longitudinal field that lies outside that basis is taken to see the mean ε̄ at the walls.
+That is the elimination of part of a passive system, so it is reciprocal and has no gain at any truncation.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base.tracing import derived, value_of
+from rmopt.base.units import Array
+from rmopt.fmm.matrices import traced_inverse
+from rmopt.fmm.sectors import Orbits, Sector
+
+# Shares of a kept field's power. A fainter hidden field is mostly rounding noise: below the first share it is
+# taken to be longitudinal as far as the walls are on average, and below the second it fades out.
+_FAINT, _FAINTEST = 1e-6, 1e-13
+
+
+class Hidden(NamedTuple):
+    """The hidden orders, as orbits of the pattern's symmetry."""
+
+    orbits: Orbits
+    directions: Array  # of G, [axis, orbit]
+    weights: Array  # in sums over them
+
+
+class _Overlaps(NamedTuple):
+    """For one component of E. The matrices that hold ε are [term, row, column]; see `Condensation`."""
+
+    laurent: Array  # [ε]
+    from_hidden: Array  # C
+    to_hidden: Array  # C′
+    among_hidden: Array  # D
+    spectra: Array  # the hidden basis's Fourier series, [hidden orbit, member]
+    faintness: Array  # what the overlaps of those series lack of the identity
+
+
+class Condensation:
+    """All of ε_eff that does not depend on energy, for the field's two components in their `sectors`.
+
+    `indicators` are the coefficients of each material's region, [material, order]. ε is a weighted sum of
+    `terms`; these and the `profiles` give a value to each material, [term or profile, material].
+    """
+
+    def __init__(
+        self,
+        indicators: Array,
+        terms: Array,
+        profiles: Array,
+        sectors: tuple[Sector, Sector],
+        hidden: Hidden,
+    ) -> None:
+        at_hidden = indicators[:, sectors[0].table.places[hidden.orbits.codes[0]]]
+        wall_power = (at_hidden * at_hidden.conj()).real * (hidden.orbits.sizes * hidden.weights) + 1e-30
+        wall_lengths = wall_power.sum(axis=1)
+        self._wall_mean = terms @ wall_lengths / wall_lengths.sum()
+        contrasts = terms - self._wall_mean[:, None]
+        by_sector = {
+            sector: _overlaps(indicators, contrasts, profiles, sector, hidden)
+            for sector in dict.fromkeys(sectors)
+        }
+        parts = [by_sector[sector] for sector in sectors]
+        longitudinal = _longitudinal(parts, hidden.directions, wall_power.sum(axis=0))
+        laurent, from_hidden, to_hidden, among_hidden = map(_block_diagonal, *(part[:4] for part in parts))
+        self._laurent = laurent + self._wall_mean[:, None, None] * np.eye(laurent.shape[-1])
+        self._from_hidden, self._to_hidden = from_hidden @ longitudinal, to_hidden
+        self._system = among_hidden @ longitudinal + self._wall_mean[:, None, None] * np.eye(
+            len(longitudinal)
+        )
+
+    def effective_eps(self, weights: Array, compiled: bool) -> Array:
+        """[case, member, member], over one sector and then the other, for `weights` [case, term]."""
+        laurent, from_hidden, system, to_hidden = (
+            weighted_sum(weights, each)
+            for each in (self._laurent, self._from_hidden, self._system, self._to_hidden)
+        )
+        return laurent - from_hidden @ traced_inverse(system, compiled) @ to_hidden
+
+
+def weighted_sum(weights: Array, matrices: Array) -> Array:
+    """[case, term] and [term, row, column] to [case, row, column]."""
+    return (weights @ matrices.reshape(len(matrices), -1)).reshape(len(weights), *matrices.shape[1:])
+
+
+def _overlaps(indicators: Array, eps: Array, profiles: Array, sector: Sector, hidden: Hidden) -> _Overlaps:
+    """The hidden part of f·E is f·E − [f]E. Each overlap is that difference, multiplied out."""
+    size, width = len(sector), len(profiles) * len(sector)
+
+    def matrices(values: Array) -> Array:
+        """[f] for each f in `values` [..., material]."""
+        found = sector.matrices(values.reshape(-1, values.shape[-1]) @ indicators)
+        return found.reshape(*values.shape[:-1], size, size)
+
+    def blocks(values: Array) -> Array:
+        """One matrix of such blocks, for `values` [..., block row, block column, material]."""
+        *leading, rows, columns, _ = values.shape
+        return np.swapaxes(matrices(values), -2, -3).reshape(*leading, rows * size, columns * size)
+
+    squares = profiles[:, None] * profiles
+    f_row, f_column = blocks(profiles[None]), blocks(profiles[:, None])
+    eps_f = eps[:, None] * profiles
+    laurent, eps_f_row, eps_f_column = matrices(eps), blocks(eps_f[:, None]), blocks(eps_f[:, :, None])
+    from_hidden, to_hidden = eps_f_row - laurent @ f_row, eps_f_column - f_column @ laurent
+    among_hidden = blocks(eps[:, None, None] * squares) - eps_f_column @ f_row - f_column @ from_hidden
+    normalise = _inverse_root(blocks(squares) - f_column @ f_row, _FAINTEST)
+    # The sums over hidden orders end at some reach, so they get a norm of their own, which keeps 0 ≤ M ≤ 1.
+    spectra = sector.matrices(profiles @ indicators, hidden.orbits) * hidden.weights[:, None] ** 0.5
+    spectra = np.swapaxes(spectra, 0, 1).reshape(len(hidden.weights), width)
+    own_norm = _inverse_root(spectra.conj().T @ spectra, _FAINT)
+    return _Overlaps(
+        laurent,
+        from_hidden @ normalise,
+        normalise @ to_hidden,
+        normalise @ among_hidden @ normalise,
+        spectra @ own_norm,
+        _FAINT * own_norm @ own_norm,
+    )
+
+
+def _longitudinal(parts: list[_Overlaps], directions: Array, wall_power: Array) -> Array:
+    """M: the overlaps of the hidden basis, counting only each order's component along its G."""
+    along_g = np.concatenate([axis[:, None] * part.spectra for axis, part in zip(directions, parts)], axis=1)
+    normal = (directions * wall_power) @ directions.T / wall_power.sum()  # the walls' mean n·nᵀ
+    first, second = parts
+    if first is second:
+        faint = np.concatenate([np.concatenate([x * first.faintness for x in row], axis=1) for row in normal])
+    else:  # a mirror keeps the two components apart
+        faint = _block_diagonal(normal[0, 0] * first.faintness, normal[1, 1] * second.faintness)
+    return along_g.conj().T @ along_g + faint
+
+
+def _block_diagonal(first: Array, second: Array) -> Array:
+    upper = np.concatenate([first, np.zeros((*first.shape[:-1], second.shape[-1]))], axis=-1)
+    lower = np.concatenate([np.zeros((*second.shape[:-1], first.shape[-1])), second], axis=-1)
+    return np.concatenate([upper, lower], axis=-2)
+
+
+def _inverse_root(gram: Array, floor: float) -> Array:
+    """(gram + floor)^(−½), for a Hermitian matrix of overlaps."""
+    values, vectors = np.linalg.eigh(value_of(gram))
+    roots = np.sqrt(np.abs(values) + floor)
+
+    def pullback(cotangent: Array) -> list[tuple[Array, Array]]:
+        # The divided differences of x^(−½), in a form that holds for equal eigenvalues too.
+        slopes = -1 / (np.outer(roots, roots) * np.add.outer(roots, roots))
+        in_eigenbasis = slopes * (vectors.T @ cotangent @ vectors.conj())
+        return [(gram, vectors.conj() @ in_eigenbasis @ vectors.T)]
+
+    return derived((vectors / roots) @ vectors.conj().T, [gram], pullback)
