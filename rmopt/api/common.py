@@ -13,7 +13,6 @@ from rmopt.base.workers import one_blas_thread
 from rmopt.job.job import Job
 from rmopt.library.store import Library
 from rmopt.report.text import plain, write_csv
-from rmopt.structure.materials import Fitted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +64,7 @@ def tolerance_of(job: Job, asked: float | None) -> float:
 
 
 def fit_errors(job: Job) -> dict[str, float]:
-    return {name: material.error for name, material in job.materials.items() if isinstance(material, Fitted)}
+    return {name: each.fit_error for name, each in job.materials.items() if each.fit_error is not None}
 
 
 class Result:

@@ -32,6 +32,7 @@ from rmopt.fmm.response import Response
 from rmopt.job.export import copied, to_toml
 from rmopt.problem.objectives import Objective
 from rmopt.structure.light import Light
+from rmopt.structure.materials import coarsely_fitted
 from rmopt.surrogates.saved import Surrogates
 
 _CHECKPOINT = "checkpoint.npz"
@@ -62,7 +63,12 @@ def _code_of(function: Callable[..., Any] | None) -> object:
 
 
 def _starting_state(
-    folder: Path | None, fresh: State, asked_seed: int | None, resume: bool, overwrite: bool
+    folder: Path | None,
+    fresh: State,
+    older_fingerprint: str,
+    asked_seed: int | None,
+    resume: bool,
+    overwrite: bool,
 ) -> State:
     if folder is None:
         if resume:
@@ -72,7 +78,7 @@ def _starting_state(
         raise InputError("is a file, and the output needs a folder", "out", folder)
     if resume and (folder / _CHECKPOINT).exists():
         state = State.load(folder / _CHECKPOINT)
-        if state.fingerprint != fresh.fingerprint:
+        if state.fingerprint not in (fresh.fingerprint, older_fingerprint):
             raise InputError(
                 f"the job has changed since the run in {folder} began; restore it (see job.toml there), "
                 "or start a new run",
@@ -124,10 +130,14 @@ def run_design(
         if surrogate is not None:
             saved = Surrogates.load(Path(surrogate)).for_problem(problem, Path(surrogate))
         learnt = (saved.members, *(pair and pair[1].tobytes() for pair in (saved.stack, saved.inverse)))
-        fingerprint = content_hash(problem, job.settings, _code_of(objective), learnt)
+        # Release 0.1.0 knew a measured material by its coarse fit.
+        fingerprint, older = (
+            content_hash(each, job.settings, _code_of(objective), learnt)
+            for each in (problem, coarsely_fitted(problem))
+        )
         fresh = State(fingerprint, job.settings.seed if seed is None else seed, [])
         name, folder = Path(job.path).stem or "job", None if out is None else Path(out)
-        state = _starting_state(folder, fresh, seed, resume, overwrite)
+        state = _starting_state(folder, fresh, older, seed, resume, overwrite)
         with Workers(workers, scheduler) as pool:
             if folder:
                 state.save(folder / _CHECKPOINT)

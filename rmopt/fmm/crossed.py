@@ -44,14 +44,13 @@ def crossed_operators(
     by_order = block.vectors.reshape(-1, 2, len(block.channels))
     fields = [((directions * axis[:, None]).sum(axis=3) * by_order).sum(axis=2) for axis in axes]
     members = np.concatenate([sector.components(each) for sector, each in zip(sectors, fields)], axis=1)
+    in_channels = members.mT @ in_plane.effective_eps(weights, batch.compiled) @ members
+    if not len(vertical):
+        return in_channels, np.zeros((1, *in_channels.shape[1:]))
+    eps_zz = weighted_sum(weights, laurent)
     # The zero order's p wave at normal incidence is no scalar, but has k = 0 and so no Ez.
     scalars = vertical.components(by_order[:, P])
-    inverse = np.zeros((1, 0, 0))
-    if len(vertical):
-        inverse = traced_inverse(weighted_sum(weights, laurent), batch.compiled)
-    return members.mT @ in_plane.effective_eps(
-        weights, batch.compiled
-    ) @ members, scalars.T @ inverse @ scalars
+    return in_channels, scalars.T @ traced_inverse(eps_zz, batch.compiled) @ scalars
 
 
 def _factorised(

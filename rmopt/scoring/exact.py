@@ -14,6 +14,7 @@ from rmopt.fmm.solver import incoming_waves, outgoing_waves, require_finite, sol
 from rmopt.problem.problem import Measured, Problem, View
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
+from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Stack
 
 _POLE_OFFSET = 3e-3  # in half-widths
@@ -25,6 +26,8 @@ def basis_for(stack: Stack, typical: Basis) -> Basis:
 
 
 def chain_for(stack: Stack, view: View, candidates: int = 1) -> LayerChain:
+    if view.is_resonance:  # Q is read from a rational fit, which a table's kinks would spoil
+        stack = analytic(stack)
     return LayerChain(stack, basis_for(stack, view.outlets.basis), candidates)
 
 

@@ -287,11 +287,11 @@ def test_the_searchs_merit_with_constraints_in_a_mixed_batch(period):
     direction = rng.standard_normal(genomes.shape) * (genome.step == 0)
     found = scorer.slopes(genomes)
     up, down = (
-        scorer.slopes(genomes + step * direction).merit[found.scores.are_possible] for step in (1e-7, -1e-7)
+        scorer.slopes(genomes + step * direction).merit[found.scores.are_possible] for step in (1e-6, -1e-6)
     )
     assert len(up) > len(genomes) / 2
     slope = (found.gradient * direction).sum(axis=1)[found.scores.are_possible]
-    assert slope == pytest.approx((up - down) / 2e-7, rel=1e-4)
+    assert slope == pytest.approx((up - down) / 2e-6, rel=1e-4)
     for row in np.flatnonzero(found.scores.are_possible):
         alone = exact_scores(scorer.problem, job.space.stack(genomes[row]))
         assert found.scores.fitness[row] == pytest.approx(alone.fitness[0], rel=1e-9)
