@@ -17,7 +17,7 @@ from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.stacks import population_of
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.solver import solve
-from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.plan import EntryPlan, narrowest_gap_of
 from rmopt.library.store import Library
 
 OUT = Path(__file__).parent / "out"
@@ -98,16 +98,19 @@ class Fast:
     def __init__(self, job, stacks, library=None):
         basis, media, library = job.basis(), stacks[0].media, library or Library(None)
         self.outlets, self.incident = Outlets.of(basis, media, job.light.energies), basis.incident(job.light)
-        self.population, members = population_of(stacks, basis)
-        self.model = cache(
-            lambda slab: library.model(
-                EntrySpec(slab, basis, media.spacer, job.light.window, accuracy_for(job.tolerance))
-            )
-        )
-        self.library_seconds = seconds(lambda: [self.model(slab) for slab, _ in members], 1)
-        narrowest = self.population.gap[:, 1:][self.population.present[:, 1:]].min()
+        plan = EntryPlan.for_stacks(stacks, basis, job.light.window, job.tolerance)
+        self.population, members = population_of(stacks, plan)
+        model = cache(library.model)
+        self.model = lambda slab: model(plan.spec(slab))
+        self.library_seconds = seconds(lambda: [model(spec) for spec, _ in members], 1)
         self.evaluator = Evaluator(
-            self.outlets, media, members.__getitem__, self.model, job.tolerance, narrowest
+            self.outlets,
+            media,
+            lambda number, place: members[number],
+            model,
+            job.tolerance,
+            narrowest_gap_of(stacks),
+            kept=plan.kept,
         )
         self.first_call_seconds = seconds(self, 1)
 

@@ -10,10 +10,26 @@ from rmopt.base.workers import Workers, core_count
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
-from rmopt.resonance.model import SlabModel, modelled_as
+from rmopt.resonance.fit_error import with_fit_errors
+from rmopt.resonance.model import SlabModel
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Slab, Stack
+
+
+def stack_specs(stacks: Sequence[Stack], plan: EntryPlan) -> list[EntrySpec]:
+    placed = (plan.placed(stack, index)[0] for stack in stacks for index in range(len(stack.items)))
+    return list(dict.fromkeys(placed))
+
+
+def built_models(
+    specs: Sequence[EntrySpec], library: Library, workers: int | None, progress: bool
+) -> dict[EntrySpec, SlabModel]:
+    """From the library, which gains those that it lacks."""
+    with Workers(workers) as pool:
+        library.build(specs, pool, progress)
+    return {spec: library.model(spec) for spec in specs}
 
 
 def slab_models(
@@ -25,15 +41,9 @@ def slab_models(
     workers: int | None,
     progress: bool,
 ) -> dict[Slab, SlabModel]:
-    """From the library, which gains those that it lacks."""
-    slabs = (modelled_as(item.slab, item.orientation, basis)[0] for stack in stacks for item in stack.items)
-    specs = {
-        slab: EntrySpec(slab, basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
-        for slab in slabs
-    }
-    with Workers(workers) as pool:
-        library.build(specs.values(), pool, progress)
-    return {slab: library.model(spec) for slab, spec in specs.items()}
+    plan = EntryPlan(basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
+    models = built_models(stack_specs(stacks, plan), library, workers, progress)
+    return {spec.slab: model for spec, model in models.items()}
 
 
 def coupled_responses(
@@ -46,11 +56,16 @@ def coupled_responses(
     workers: int | None,
     progress: bool,
 ) -> list[Response]:
+    """One batch per incident wave. Their outlets have only the channels that the entries keep."""
     from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
 
-    models = slab_models(stacks, outlets.basis, light, tolerance, library, workers, progress)
-    responses = evaluate_stacks(
-        stacks, outlets, incidents, models.__getitem__, tolerance, core_count(workers)
+    plan = EntryPlan.for_stacks(stacks, outlets.basis, light.window, tolerance)
+    models = built_models(stack_specs(stacks, plan), library, workers, progress)
+    threads = core_count(workers)
+    responses = with_fit_errors(
+        stacks,
+        outlets,
+        lambda at: evaluate_stacks(stacks, at, incidents, plan, models.__getitem__, tolerance, threads),
     )
     worst = max(response.error.max() for response in responses)
     if not np.isfinite(worst):

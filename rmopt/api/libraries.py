@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, open_library, working_on
+from rmopt.api.coupled import stack_specs
 from rmopt.base.errors import InputError
 from rmopt.base.workers import Workers
 from rmopt.job.job import Job
 from rmopt.library.entry import EntrySpec
-from rmopt.library.store import BuildCounts
+from rmopt.library.plan import EntryPlan
+from rmopt.library.store import BuildCounts, Library
 from rmopt.problem.problem import Problem
 from rmopt.scoring.sources import member_specs
 from rmopt.surrogates.slab import model_obstacle, starting_members
@@ -20,17 +22,23 @@ if TYPE_CHECKING:
 
 
 def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
-    """A job with slabs and no stack is a recipe for all of them."""
-    if not job.space.items and job.space.families:
+    """A job with slabs and no stack is a recipe for all of them. Its entries serve any gap."""
+    is_recipe = not job.space.items and bool(job.space.families)
+    if is_recipe:
         job = job.replace(
             {"stack.items": [{"slab": {"choices": [family.name for family in job.space.families]}}]}
         )
     problem = job.problem() if job.objectives else job.spectrum_problem()
     if model_obstacle(problem):
         return problem, []
-    return problem, list(
-        {spec.key: spec for spec in member_specs(problem, starting_members(problem))}.values()
-    )
+    if is_recipe or job.objectives or job.space.genes:
+        specs = member_specs(problem, starting_members(problem))
+    else:
+        stacks = [job.stack()]
+        specs = stack_specs(stacks, EntryPlan.for_stacks(stacks, job.basis(), problem.window, job.tolerance))
+    if is_recipe:
+        specs = [[spec, *spec.wider()][-1] for spec in specs]
+    return problem, list({spec.key: spec for spec in specs}.values())
 
 
 def build_library(
@@ -55,9 +63,10 @@ def build_library(
             return entries.build(specs, pool, progress, must_store=True)
 
 
-def entry_keys(job: JobLike) -> list[str]:
+def entry_keys(job: JobLike, library: FilePath = DEFAULT_LIBRARY) -> list[str]:
+    """Of the entries that serve the job."""
     with working_on(job) as job:
-        return [spec.key for spec in needs(job)[1]]
+        return [Library(Path(library)).path(spec).stem for spec in needs(job)[1]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,6 +103,6 @@ def catalogue(library: FilePath = DEFAULT_LIBRARY, *, job: JobLike | None = None
     paths = (
         sorted(Path(library).glob("*.h5"))
         if job is None
-        else [Path(library, f"{key}.h5") for key in entry_keys(job)]
+        else [Path(library, f"{key}.h5") for key in entry_keys(job, library)]
     )
     return Catalogue(select(read_catalogue([path for path in paths if path.exists()]), where))

@@ -12,7 +12,7 @@ from rmopt.packs.pack import address
 from rmopt.resonance.model import SlabModel
 
 TABLE_BYTES = 2**30
-_DEAR_TABLE = 2**21  # bytes; larger tables take so long to make again that they may use a third of the memory
+_LARGE_TABLE = 2**21  # bytes; larger ones take so long to make again that they may use a third of the memory
 
 
 class Use(NamedTuple):
@@ -28,8 +28,8 @@ class TableCache:
 
     def __init__(self, tabulator: Tabulator, model: Callable[[Any], SlabModel], share: float) -> None:
         self._tabulator, self._model = tabulator, model
-        is_dear = tabulator.bytes(tabulator.between_gaps) > _DEAR_TABLE and limits.memory_bytes() < np.inf
-        self._room = share * (max(TABLE_BYTES, limits.memory_bytes() / 3) if is_dear else TABLE_BYTES)
+        is_large = tabulator.bytes(tabulator.between_gaps) > _LARGE_TABLE and limits.memory_bytes() < np.inf
+        self._room = share * (max(TABLE_BYTES, limits.memory_bytes() / 3) if is_large else TABLE_BYTES)
         self.layouts: Array = np.zeros((0, 4), np.int64)
         self.couplings: Array = np.zeros((0, tabulator.blocks, 2, 3, len(tabulator.inner)))
         self._last_used: Array = np.zeros(0, np.int64)

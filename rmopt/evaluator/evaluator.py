@@ -1,8 +1,9 @@
 """Spectra of whole populations from slab models alone."""
 
 from collections.abc import Callable
+from dataclasses import astuple, replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -11,32 +12,46 @@ from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.evaluator import chain, kernel
 from rmopt.evaluator.cache import TableCache, Use
-from rmopt.evaluator.population import Population
+from rmopt.evaluator.population import Place, Population
 from rmopt.evaluator.tables import Tabulator
-from rmopt.fmm.response import Outlets, Response
+from rmopt.fmm.response import Outlet, Outlets, Response
 from rmopt.packs.pack import address, empty_packs, fill_packs, to_packs
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.model import SlabModel, lowest_orders
 from rmopt.structure.stack import Media, Orientation
 
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
+_PLACES = [Place(*ends) for ends in product((False, True), repeat=2)]
+_HIDDEN_FLUX = 2.0  # into a lossy medium below, relative to that of the outer half of the kept channels
+
+
+def outlets_within(outlets: Outlets, kept: int) -> Outlets:
+    """On the lowest `kept` orders, which hold all that are open. Only a lossy medium has other outlets."""
+    basis = lowest_orders(outlets.basis, kept)
+    is_kept = outlets.below.channels < basis.size
+    below = Outlet(*(values[..., is_kept] for values in astuple(outlets.below)))
+    return replace(outlets, basis=basis, below=below)
 
 
 class Evaluator:
-    """`member` gives the slab and orientation of a number in a population, and `model` a slab's model.
+    """`member` gives the slab and orientation of a population's number in a place, and `model` its model.
 
     Both are called only when a candidate first needs them. `share` is its part of the memory for tables.
+    The models have the lowest `kept` orders, or all if that is zero, and so have the responses' outlets.
     """
 
     def __init__(
         self,
         outlets: Outlets,
         media: Media,
-        member: Callable[[int], tuple[Any, Orientation]],
+        member: Callable[[int, Place], tuple[Any, Orientation]],
         model: Callable[[Any], SlabModel],
         tolerance: float,
         narrowest_gap: float = 0.0,
         share: float = 1.0,
+        kept: int = 0,
     ) -> None:
+        solved, outlets = outlets.basis, outlets_within(outlets, kept)
+        self._has_hidden = outlets.basis.size < solved.size
         self.outlets, self.media, self.tolerance, self.narrowest_gap = (
             outlets,
             media,
@@ -44,7 +59,7 @@ class Evaluator:
             narrowest_gap,
         )
         self._member = member
-        self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance)
+        self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance, solved)
         self._cache = TableCache(tabulator, model, share)
         self._exponents = to_packs(1j * tabulator.kz)
         self._powers = to_packs(np.hstack([outlets.above.power, outlets.below.power]))
@@ -78,7 +93,12 @@ class Evaluator:
             kz = self._tabulator.outer_kz
             reflected *= np.exp(1j * lead[:, None, None] * (kz + kz[:, :1]))
             transmitted *= np.exp(1j * lead[:, None, None] * kz[:, :1])
-        return Response(self.outlets, incident, reflected, transmitted, values[..., -1].real)
+        error = values[..., -1].real
+        if self._has_hidden and len(below.channels) == self.outlets.basis.size:
+            outer = slice(len(below.channels) // 2, None)
+            flux = np.abs(transmitted[..., outer] ** 2 * below.power[:, outer]).sum(axis=-1)
+            error = error + _HIDDEN_FLUX * flux
+        return Response(self.outlets, incident, reflected, transmitted, error)
 
     def _values(self, out: Array) -> Array:
         """A view of the kernel's output as [candidate, energy, the outlets and then the error]."""
@@ -101,18 +121,18 @@ class Evaluator:
         bare = padded(population.member, _BARE), padded(population.gap, 0), padded(population.shift, 0)
         return Population(*bare, population.count + 1), np.zeros(len(population))
 
-    def _use(self, key: int, roomy: bool) -> Use:
-        """A key is 4·member + 2·(is first) + (is last)."""
-        slab, orientation = (None, Orientation()) if key // 4 == _BARE else self._member(key // 4)
-        return Use(
-            slab, self._tabulator.form(orientation, key % 4 >= 2, key % 2 == 1, roomy), orientation.flip
-        )
+    def _use(self, key: int, share_tables: bool) -> Use:
+        number, place = key // len(_PLACES), _PLACES[key % len(_PLACES)]
+        slab, orientation = (None, Orientation()) if number == _BARE else self._member(number, place)
+        return Use(slab, self._tabulator.form(orientation, place, share_tables), orientation.flip)
 
     def _fill(self, out: Array, population: Population, incident: Array, threads: int) -> None:
         position = np.arange(population.member.shape[1])
-        keys = 4 * population.member + 2 * (position == 0) + (position == population.count[:, None] - 1)
+        is_first, is_last = position == 0, position == population.count[:, None] - 1
+        # A member in a place is one integer, so that NumPy can find the distinct ones.
+        keys = len(_PLACES) * population.member + np.ravel_multi_index((is_first, is_last), (2, 2))
         needed, where = np.unique(np.where(population.present, keys, keys[:, :1]), return_inverse=True)
-        use_of = partial(self._use, roomy=len(position) > 2)
+        use_of = partial(self._use, share_tables=len(position) > 2)
         slots = self._cache.slots(needed.tolist(), use_of, divisible=len(population) > 1)
         if slots is None:
             for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
@@ -128,6 +148,7 @@ class Evaluator:
             address(self._exponents),
             address(self._powers),
             self._tabulator.decay_rate,
+            self._tabulator.beyond,
             self._kz_bound,
             self._wavevectors[self._tabulator.inner],
             self._cache.layouts,

@@ -65,6 +65,7 @@ class Setting(NamedTuple):
     exponent_at: int  # i·kz, [block, channel]
     power_at: int  # [block, outlet]
     decay_rate: Array  # [channel]: the least Im kz, rising
+    beyond: Array  # the same for the hidden channels
     kz_bound: Array  # [channel]: the largest |kz|; negative where kz repeats the previous channel's
     wavevectors: Array  # [channel, xy]
     tables: Array  # [slot]: address, row length, and where the top and the bottom face's channels start
@@ -299,6 +300,8 @@ def _unseen(setting: Setting, scratch: Scratch, stack: _Stack, intensity: Any) -
     for f in range(1, stack.slabs):
         kept = scratch.faces[f, KEPT]
         left_out += scratch.weights[f, kept] if kept < len(setting.decay_rate) else 0.0
+        if kept == len(setting.decay_rate) and len(setting.beyond):
+            left_out += scratch.weights[f, kept - 1]
     error = scaled(add(scaled(intensity, splat(_MAGNIFICATION, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
     for slab in range(stack.slabs):
         entry_error = _table_at(setting, stack.slots[slab], stack.block + 1) - 2

@@ -1,11 +1,18 @@
 """Many stacks as arrays."""
 
 from dataclasses import dataclass, fields
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmopt.base.units import Array
+
+
+class Place(NamedTuple):
+    """Whether a slab's faces look into the outer media."""
+
+    is_first: bool
+    is_last: bool
 
 
 @dataclass(frozen=True)

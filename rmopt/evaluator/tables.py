@@ -1,16 +1,19 @@
 """Slab models tabulated at a job's energies, in the kernel's layout."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
-from rmopt.fmm.basis import SPACER_FLOOR
+from rmopt.evaluator.blocks import PackedBlocks
+from rmopt.evaluator.population import Place
+from rmopt.fmm.basis import SPACER_FLOOR, Basis
 from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
-from rmopt.packs.jit import entry_point
+from rmopt.fmm.symmetry import Block, blocks_of
 from rmopt.packs.pack import LANES, PACK_BYTES, empty_packs, fill_packs
-from rmopt.resonance.model import SlabModel, oriented, turning
+from rmopt.resonance.model import SlabModel
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media, Orientation
 
@@ -19,7 +22,7 @@ _NEGLIGIBLE_DECAY = (
 )
 _ERROR_MARGIN = 4.0  # from an element's error in S to the error in R
 _RESONANT = 4.0  # a larger element of S comes from a pole
-_CHUNK_ELEMENTS = 2**19
+_CHUNK_ELEMENTS = 2**20
 
 
 class Face(NamedTuple):
@@ -48,9 +51,14 @@ class Table(NamedTuple):
 
 
 class Tabulator:
-    """Orders the spacer's channels by how far they reach, and tabulates slabs on them."""
+    """Orders the spacer's channels by how far they reach, and tabulates slabs on them.
 
-    def __init__(self, outlets: Outlets, media: Media, narrowest_gap: float, tolerance: float) -> None:
+    The slabs were `solved` in a basis of which their models and the outlets may have only the first channels.
+    """
+
+    def __init__(
+        self, outlets: Outlets, media: Media, narrowest_gap: float, tolerance: float, solved: Basis
+    ) -> None:
         self.outlets, self._media = outlets, media
         basis, energy = outlets.basis, outlets.energy
         kz = basis.kz(media.spacer, energy, SPACER_FLOOR) * energy[:, None] / HBAR_C
@@ -64,6 +72,8 @@ class Tabulator:
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()
+        every_rate = (solved.kz(media.spacer, energy).imag * energy[:, None] / HBAR_C).min(axis=0)
+        self.beyond = np.sort(np.delete(every_rate, self.inner)) if solved.size > basis.size else np.zeros(0)
         self.blocks = -(-len(energy) // LANES)
         gap = Face(media.spacer, tuple(self.inner.tolist()))
         self.between_gaps = Form(Orientation(), gap, gap)
@@ -76,15 +86,15 @@ class Tabulator:
         self._carried = np.tile(carried, 2)
         self._core = np.tile(carried | (k <= 1.5 * k[~carried].min(initial=np.inf)), 2)
 
-    def form(self, orientation: Orientation, first: bool, last: bool, roomy: bool) -> Form:
-        """If `roomy`, an end slab gets the larger table of a middle one wherever that would serve."""
+    def form(self, orientation: Orientation, place: Place, share_tables: bool) -> Form:
+        """With `share_tables`, an end slab gets the larger table of a middle one if that would serve."""
 
         def face(medium: Material, outlet: Outlet) -> Face:
             own, gap = Face(medium, tuple(outlet.channels.tolist())), self.between_gaps.top
-            return gap if roomy and own == (gap.medium, gap.channels[: len(own.channels)]) else own
+            return gap if share_tables and own == (gap.medium, gap.channels[: len(own.channels)]) else own
 
-        top = face(self._media.above, self.outlets.above) if first else self.between_gaps.top
-        bottom = face(self._media.below, self.outlets.below) if last else self.between_gaps.bottom
+        top = face(self._media.above, self.outlets.above) if place.is_first else self.between_gaps.top
+        bottom = face(self._media.below, self.outlets.below) if place.is_last else self.between_gaps.bottom
         return Form(orientation._replace(flip=False), *((bottom, top) if orientation.flip else (top, bottom)))
 
     def bytes(self, form: Form) -> int:
@@ -97,43 +107,41 @@ class Tabulator:
             top, bottom = len(form.top.channels), len(form.bottom.channels)
             couplings = np.empty((self.blocks, 2, 3, len(self.inner)))
             tables.append(Table(empty_packs(self.blocks, (top + bottom) ** 2 + 2), top, bottom, couplings))
+        symmetry = slab.symmetry if slab else ()
+        parts, error = blocks_of(basis, symmetry), _ERROR_MARGIN * (slab.error if slab else 0.0)
         step = max(1, _CHUNK_ELEMENTS // (4 * basis.size**2 * LANES))
         for block in range(0, self.blocks, step):
-            some, part = slice(block * LANES, (block + step) * LANES), slice(block, block + step)
+            some, rows = slice(block * LANES, (block + step) * LANES), slice(block, block + step)
             roots = {medium: values[some] for medium, values in self._roots.items()}
             spacer = roots[self._media.spacer]
-            matrix, root = slab.scattering(energy[some]) if slab else (_transparent(spacer), spacer)
-            error = _ERROR_MARGIN * (slab.error if slab else 0.0)
-            dressed: dict[tuple[Material, Material], tuple[Array, Array, Array]] = {}
+            matrices, root = slab.blocks(energy[some]) if slab else ([_transparent(spacer)], spacer)
+            dressed: dict[tuple[Material, Material], tuple[PackedBlocks, Array, Array]] = {}
             for form, table in zip(forms, tables):
                 if (sides := (form.top.medium, form.bottom.medium)) not in dressed:
-                    whole = rebase(matrix, np.tile(root, 2), np.hstack([roots[side] for side in sides]))
-                    dressed[sides] = whole, *self._survey(whole)
-                whole, table.couplings[part], excitation = dressed[sides]
-                self._fill(table.packs[part], whole, form)
-                fill_packs(table.packs[part, -2:], error * np.column_stack([np.ones(len(whole)), excitation]))
+                    in_sides = [
+                        rebase(
+                            matrix,
+                            np.tile(root[:, part.channels], 2),
+                            np.hstack([roots[side][:, part.channels] for side in sides]),
+                        )
+                        for part, matrix in zip(parts, matrices)
+                    ]
+                    packed = PackedBlocks(basis, symmetry, in_sides)
+                    dressed[sides] = packed, self._couplings(packed), self._excitation(parts, in_sides)
+                packed, table.couplings[rows], excitation = dressed[sides]
+                packed.spread(table.packs[rows], form.turn, form.top.channels, form.bottom.channels)
+                fill_packs(table.packs[rows, -2:], error * np.column_stack([np.ones(len(root)), excitation]))
         return tables
 
-    def _fill(self, packs: Array, matrix: Array, form: Form) -> None:
-        basis, n = self.outlets.basis, self.outlets.basis.size
-        action = turning(basis, form.turn)
-        if np.count_nonzero(action) > n:  # a turn by 60° mixes the zero order's s and p
-            matrix, action = oriented(matrix, basis, form.turn), np.eye(n)
-        rows = action[[*form.top.channels, *form.bottom.channels]]
-        is_bottom = np.arange(len(rows)) >= len(form.top.channels)
-        _gather(
-            packs, np.ascontiguousarray(matrix), np.abs(rows).argmax(axis=1) + n * is_bottom, rows.sum(axis=1)
-        )
+    def _excitation(self, parts: Sequence[Block], matrices: list[Array]) -> Array:
+        """How far the slab's own poles magnify its error: 1 + Σ|S|² over the zero order's columns."""
+        lit = len(self.outlets.basis.polarizations)
+        columns = [matrix[:, :, np.tile(part.channels < lit, 2)] for part, matrix in zip(parts, matrices)]
+        return 1 + np.sum([(np.abs(each) ** 2).sum(axis=(1, 2)) for each in columns], axis=0)
 
-    def _survey(self, matrix: Array) -> tuple[Array, Array]:
-        """The couplings of each block, and per energy how far the slab's own poles magnify its error.
-
-        A coupling is the most over the block, and over this ring of channels and all later ones.
-        """
-        n, lit = self.outlets.basis.size, len(self.outlets.basis.polarizations)
-        excitation = 1 + (np.abs(matrix[:, :, [*range(lit), *range(n, n + lit)]]) ** 2).sum(axis=(1, 2))
-        size = np.zeros((-(-len(matrix) // LANES), 2 * n, 2 * n))
-        _add_block_sizes(size, np.ascontiguousarray(matrix))
+    def _couplings(self, packed: PackedBlocks) -> Array:
+        """Each is the most over a block of energies, and over this ring of channels and all later ones."""
+        n, size = self.outlets.basis.size, packed.largest_intensities()
         size = np.maximum(size, size.mT)
         passed = np.hstack([size[:, :n, n:].max(axis=2), size[:, n:, :n].max(axis=2)])
         kinds = np.stack([size[:, :, self._core].max(axis=2), size.max(axis=2), passed], axis=1)
@@ -148,31 +156,7 @@ class Tabulator:
         kinds **= np.array([0.5, 0.25, 0.5])[:, None]
         by_face = kinds.reshape(len(size), 3, 2, n).swapaxes(1, 2)[..., self.inner]
         envelope = np.maximum.accumulate(by_face[..., ::-1], axis=-1)[..., ::-1]
-        return envelope[..., self._ring_start] + 1e-30, excitation
-
-
-@entry_point
-def _gather(packs: Array, matrix: Array, channels: Array, signs: Array) -> None:
-    """The chosen rows and columns of `matrix` [energy, ...] as packs, repeating the last energy in spare
-    lanes.
-    """
-    for block in range(len(packs)):
-        for i in range(len(channels)):
-            for lane in range(LANES):
-                row = matrix[min(block * LANES + lane, len(matrix) - 1), channels[i]]
-                for j in range(len(channels)):
-                    value, at = signs[i] * signs[j] * row[channels[j]], i * len(channels) + j
-                    packs[block, at, 0, lane], packs[block, at, 1, lane] = value.real, value.imag
-
-
-@entry_point
-def _add_block_sizes(sizes: Array, matrix: Array) -> None:
-    """The largest |S|² of each element over each block of energies."""
-    for energy in range(len(matrix)):
-        for i in range(matrix.shape[1]):
-            row, size = matrix[energy, i], sizes[energy // LANES, i]
-            for j in range(len(row)):
-                size[j] = max(size[j], row[j].real ** 2 + row[j].imag ** 2)
+        return envelope[..., self._ring_start] + 1e-30
 
 
 def _transparent(like: Array) -> Array:

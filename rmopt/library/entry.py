@@ -3,8 +3,8 @@
 import hashlib
 import io
 import json
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,21 +13,25 @@ import numpy as np
 
 from rmopt.base.errors import StorageError
 from rmopt.base.files import check_version
-from rmopt.base.hashing import content_hash, describe
+from rmopt.base.hashing import ADDED, content_hash, describe
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.bodies import needs_backings
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.matrices import LARGEST_IN_LANES
 from rmopt.fmm.symmetry import blocks_of
-from rmopt.resonance.model import Segment, SlabModel, fit_slab
+from rmopt.resonance.model import Segment, SlabModel, backing_materials, fit_slab, lowest_orders
 from rmopt.resonance.rational import Poles
 from rmopt.resonance.stack_poles import Resonator
-from rmopt.structure.materials import Material
+from rmopt.structure.materials import Material, analytic
 from rmopt.structure.shapes import Ellipse, Polygon, Shape, Stripe
-from rmopt.structure.stack import Item, Media, Slab, Stack
+from rmopt.structure.stack import Backings, Item, Media, Slab, Stack
 
 FORMAT_VERSION = 1
-_SOLVER_REVISION = 1  # raise it when the solver's numbers change, so that no stale entry is reused
+# Raise a revision when the solver's numbers change for its slabs, so that no stale entry is reused.
+_SOLVER_REVISIONS = {"2D pattern": 2, "1D metal": 2, "other": 1}
+_FEWEST_KEPT = 64  # channels
+_WORTH_HIDING = 1.6  # times as many channels as an entry would keep
 _USER_BLOCK = 512  # bytes before the HDF5 data, which hold its checksum
 _COMPRESS_FROM = 2**20  # bytes; smaller arrays are not worth the time
 
@@ -39,17 +43,60 @@ def accuracy_for(tolerance: float) -> float:
 
 @dataclass(frozen=True)
 class EntrySpec:
-    """All that affects an entry. A flip, gap or shift is not here."""
+    """All that affects an entry. A flip, gap or shift is not here.
+
+    The slab is solved in `basis`, and the entry stores its lowest `kept` orders, or all if that is zero.
+    `backings` close the orders that it does not store, and are None if there are none.
+    """
 
     slab: Slab
     basis: Basis
     spacer: Material
     window: tuple[float, float]
     accuracy: float
+    kept: int = field(default=0, metadata=ADDED)
+    backings: Backings | None = field(default=None, metadata=ADDED)
+
+    def __post_init__(self) -> None:
+        """A rational fit needs an analytic slab, so measured materials give way to their fits."""
+        for each in fields(self):
+            object.__setattr__(self, each.name, analytic(getattr(self, each.name)))
 
     @cached_property
     def key(self) -> str:
-        return content_hash(self, _SOLVER_REVISION)
+        lattice, kind = self.basis.lattice, "other"
+        if needs_backings(self.slab, lattice):
+            kind = "1D metal"
+        elif lattice.dimensions == 2 and any(layer.shapes for layer in self.slab.layers):
+            kind = "2D pattern"
+        return content_hash(self, _SOLVER_REVISIONS[kind])
+
+    @property
+    def first_key(self) -> str:
+        """The key that release 0.1.0 gave this slab, whether or not its numbers still hold."""
+        return content_hash(replace(self, kept=0, backings=None), 1)
+
+    @cached_property
+    def kept_basis(self) -> Basis:
+        return lowest_orders(self.basis, self.kept)
+
+    def wider(self) -> list["EntrySpec"]:
+        """The entries that store more channels and so can stand in for this one, smallest first."""
+        if not self.kept:
+            return []
+        backings = self.backings if needs_backings(self.slab, self.basis.lattice) else None
+        steps = [replace(self, kept=kept) for kept in kept_steps(self.basis) if kept > self.kept]
+        return [*steps, replace(self, kept=0, backings=backings)]
+
+
+@lru_cache(maxsize=64)
+def kept_steps(basis: Basis) -> tuple[int, ...]:
+    """The counts of orders that an entry may keep short of all. They double, so that jobs share entries."""
+    steps, channels = [], _FEWEST_KEPT
+    while _WORTH_HIDING * channels <= basis.size:
+        steps.append(len(lowest_orders(basis, channels // len(basis.polarizations)).lattice.orders))
+        channels *= 2
+    return tuple(steps)
 
 
 def compute(specs: list[EntrySpec]) -> list[bytes]:
@@ -57,16 +104,18 @@ def compute(specs: list[EntrySpec]) -> list[bytes]:
     basis = specs[0].basis
     # Thicknesses of one pattern share its modes, which pays where the matrices are large.
     solver = SlabSolver(basis, by_modes=len(specs) > 2 and basis.size > LARGEST_IN_LANES)
-    return [
-        encode(spec, fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy)) for spec in specs
-    ]
+    models = (
+        fit_slab(spec.slab, solver, spec.spacer, spec.window, spec.accuracy, spec.kept, spec.backings)
+        for spec in specs
+    )
+    return list(map(encode, specs, models))
 
 
 def resonances(spec: EntrySpec, model: SlabModel) -> Array:
     """The slab's poles in the spacer, with Re E in the window."""
     if any(segment.ported.any() for segment in model.segments):
-        alone = Stack(spec.basis.lattice, (Item(spec.slab),), Media(spec.spacer, spec.spacer, spec.spacer))
-        return Resonator(alone, spec.basis, {spec.slab: model}).poles(spec.window).values
+        alone = Stack(model.basis.lattice, (Item(spec.slab),), Media(spec.spacer, spec.spacer, spec.spacer))
+        return Resonator(alone, model.basis, {spec.slab: model}).poles(spec.window).values
     found = [
         value
         for segment in model.segments
@@ -103,6 +152,7 @@ def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
         "period": float(np.hypot(*basis.lattice.vectors[0])),
         "dimensions": basis.lattice.dimensions,
         "harmonics": len(basis.lattice.orders),
+        "kept_harmonics": len(spec.kept_basis.lattice.orders),
         "polarization": "".join("sp"[each] for each in basis.polarizations),
         "theta": round(float(np.degrees(np.arcsin(basis.sine))), 9),
         "phi": round(float(np.degrees(np.arctan2(*basis.direction[::-1]))), 9),
@@ -112,6 +162,8 @@ def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
         "error": model.error,
         "solves": model.solves,
     }
+    for face, backing in zip(("top", "bottom"), spec.backings or ()):
+        row[f"{face}_backing"] = ", ".join(each.name for each in backing_materials(backing))
     for number, layer in enumerate(spec.slab.layers, start=1):
         row |= {f"layer{number}_thickness": layer.thickness, f"layer{number}_material": layer.material.name}
         for count, shape in enumerate(layer.shapes, start=1):
@@ -126,7 +178,7 @@ def _seal(payload: bytes | memoryview) -> bytes:
 
 
 def encode(spec: EntrySpec, model: SlabModel) -> bytes:
-    buffer, basis = io.BytesIO(), spec.basis
+    buffer, basis = io.BytesIO(), spec.kept_basis
     with h5py.File(buffer, "w", userblock_size=_USER_BLOCK) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         header = {
@@ -192,9 +244,9 @@ def decode(data: bytes, spec: EntrySpec) -> SlabModel:
             group = file[f"segment{number}"]
             parts = [
                 [group[f"{name}{block}"][()] for name in _PARTS]
-                for block in range(len(blocks_of(spec.basis, symmetry)))
+                for block in range(len(blocks_of(spec.kept_basis, symmetry)))
             ]
             low, high, error = group["low_high_error"][()].tolist()
             poles, backgrounds = tuple(Poles(*part[:3]) for part in parts), tuple(part[3] for part in parts)
             segments.append(Segment(low, high, group["ported"][()].astype(bool), poles, backgrounds, error))
-    return SlabModel(spec.basis, spec.spacer, symmetry, tuple(segments), header["summary"]["solves"])
+    return SlabModel(spec.kept_basis, spec.spacer, symmetry, tuple(segments), header["summary"]["solves"])

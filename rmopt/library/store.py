@@ -1,5 +1,6 @@
 """A folder of entries, and building those that it lacks."""
 
+import os
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -27,6 +28,11 @@ class BuildCounts(NamedTuple):
     reused: int
 
 
+class Stored(NamedTuple):
+    spec: EntrySpec
+    data: bytes
+
+
 def build_seconds(basis: Basis) -> float:
     """A rough time for one entry on one core; symmetry makes it several times less."""
     return 0.012 + 2e-5 * basis.size**2 * (basis.size > 30)
@@ -39,39 +45,51 @@ class Library:
         self.folder = folder
         self.memory: dict[str, bytes] = {}
 
-    def path(self, spec: EntrySpec) -> Path:
+    def _file(self, spec: EntrySpec) -> Path:
         return (self.folder or Path()) / f"{spec.key}.h5"
+
+    def path(self, spec: EntrySpec) -> Path:
+        """The file that serves `spec`: its own, unless only one with more channels is there."""
+        return next(filter(os.path.exists, map(self._file, _serving(spec))), self._file(spec))
+
+    def find(self, spec: EntrySpec) -> Stored | None:
+        """The smallest sound entry that serves `spec`."""
+        return next((Stored(each, data) for each in _serving(spec) if (data := self.read(each))), None)
 
     def read(self, spec: EntrySpec) -> bytes | None:
         """An entry's verified bytes, or None if it is missing or damaged."""
         if spec.key in self.memory or self.folder is None:
             return self.memory.get(spec.key)
         try:
-            data = self.path(spec).read_bytes()
-            entry.verify(data, self.path(spec))
+            data = self._file(spec).read_bytes()
+            entry.verify(data, self._file(spec))
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
-            raise StorageError(f"{self.path(spec)}: cannot be read: {error.strerror}") from None
+            raise StorageError(f"{self._file(spec)}: cannot be read: {error.strerror}") from None
         except StorageError as error:
             warn(f"{error}; rebuilding it")
             return None
         if spec.key.encode() not in data:
-            warn(f"{self.path(spec)}: is damaged (it holds another entry); rebuilding it")
+            warn(f"{self._file(spec)}: is damaged (it holds another entry); rebuilding it")
             return None
         return data
 
     def model(self, spec: EntrySpec) -> SlabModel:
         """From the entry, which is built first if need be."""
-        data = self.read(spec)
-        if data is None:
-            self._keep(spec, data := entry.compute([spec])[0], must_store=False)
-        return entry.decode(data, spec)
+        stored = self.find(spec)
+        if stored is None:
+            stored = Stored(spec, entry.compute([spec])[0])
+            self._keep(spec, stored.data, must_store=False)
+        model = entry.decode(stored.data, stored.spec)
+        if stored.spec.kept == spec.kept or spec.backings is None:
+            return model
+        return model.trimmed(spec.kept_basis, spec.backings)
 
     def portable(self, specs: Iterable[EntrySpec]) -> "Library":
         """These entries alone, in memory, for workers that do not share our disk."""
         copy = Library(None)
-        copy.memory = {spec.key: data for spec in specs if (data := self.read(spec))}
+        copy.memory = {stored.spec.key: stored.data for spec in specs if (stored := self.find(spec))}
         return copy
 
     def build(
@@ -83,7 +101,7 @@ class Library:
     ) -> BuildCounts:
         """Compute what is missing. Unless `must_store`, entries that cannot be written stay in memory."""
         distinct = list({spec.key: spec for spec in specs}.values())
-        missing = [spec for spec in distinct if self.read(spec) is None]
+        missing = [spec for spec in distinct if self.find(spec) is None]
         if not missing:
             return BuildCounts(0, len(distinct))
         limits.check_memory(max(solve_bytes(spec.basis, 20) for spec in missing), "building a library entry")
@@ -100,7 +118,7 @@ class Library:
     def _keep(self, spec: EntrySpec, data: bytes, must_store: bool) -> None:
         if self.folder is not None:
             try:
-                return write_atomic(self.path(spec), data)
+                return write_atomic(self._file(spec), data)
             except StorageError as error:
                 if must_store:
                     raise
@@ -113,6 +131,11 @@ class Library:
             with suppress(OSError):
                 if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
                     partial.unlink()
+
+
+def _serving(spec: EntrySpec) -> Iterator[EntrySpec]:
+    yield spec
+    yield from spec.wider()
 
 
 def _tasks(specs: list[EntrySpec]) -> Iterator[list[EntrySpec]]:

@@ -1,7 +1,11 @@
-"""A slab's resonant model: S(E) = B(E) + Σ |O⟩⟨I| / (E − Eₙ), with the slab embedded in the spacer."""
+"""A slab's resonant model: S(E) = B(E) + Σ |O⟩⟨I| / (E − Eₙ), with the slab embedded in the spacer.
+
+A model may keep only the lowest orders of those that the slab was solved with. The others are *hidden*:
+they decay into what lies against each face, and nothing comes back in them.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 
@@ -11,12 +15,13 @@ from numpy.polynomial.chebyshev import chebvander
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.layers import SlabSolver
-from rmopt.fmm.smatrix import Quadrants, rebase
+from rmopt.fmm.matrices import bounce
+from rmopt.fmm.smatrix import Quadrants, junction, rebase
 from rmopt.fmm.solver import energy_chunks
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of, symmetry_of
 from rmopt.resonance.rational import Poles, fit_adaptively, interval_nodes
 from rmopt.structure.materials import Material
-from rmopt.structure.stack import Orientation, Slab
+from rmopt.structure.stack import Backing, Backings, Orientation, Slab
 
 NODE_COUNTS = (12, 18, 24, 32, 42)  # tried in turn on a segment before it is halved
 _MAX_HALVINGS = 9
@@ -62,7 +67,7 @@ class Segment:
 
 @dataclass(frozen=True)
 class SlabModel:
-    basis: Basis
+    basis: Basis  # of the channels that it keeps
     spacer: Material
     symmetry: Symmetry
     segments: tuple[Segment, ...]
@@ -76,19 +81,76 @@ class SlabModel:
     def joints(self) -> list[float]:
         return [segment.high for segment in self.segments[:-1]]
 
-    def scattering(self, energy: Array) -> tuple[Array, Array]:
-        """S, [energy, 2n, 2n], and the √Y of the waves that it is written in, [energy, n]."""
+    def blocks(self, energy: Array) -> tuple[list[Array], Array]:
+        """S in each symmetry block, [energy, 2m, 2m], and the √Y of its waves, [energy, n]."""
         which = np.searchsorted(self.joints, energy.real)
         if (which != which[0]).any():
             groups = [np.flatnonzero(which == number) for number in np.unique(which)]
-            matrices, roots = zip(*(self.scattering(energy[group]) for group in groups))
+            matrices, roots = zip(*(SlabModel.blocks(self, energy[group]) for group in groups))
             back = np.argsort(np.concatenate(groups))
-            return np.concatenate(matrices)[back], np.concatenate(roots)[back]
+            return [np.concatenate(parts)[back] for parts in zip(*matrices)], np.concatenate(roots)[back]
         segment = self.segments[which[0]]
-        matrix = assemble(blocks_of(self.basis, self.symmetry), segment.blocks(energy))
-        return matrix, np.where(
+        return segment.blocks(energy), np.where(
             segment.ported, segment.port_root, self.basis.root_admittance(self.spacer, energy)
         )
+
+    def scattering(self, energy: Array) -> tuple[Array, Array]:
+        """S, [energy, 2n, 2n], and the √Y of the waves that it is written in, [energy, n]."""
+        matrices, root = self.blocks(energy)
+        return assemble(blocks_of(self.basis, self.symmetry), matrices), root
+
+    def trimmed(self, basis: Basis, backings: Backings) -> "SlabModel":
+        """The same slab with the fewer channels of `basis`."""
+        return _TrimmedModel(basis, self.spacer, self.symmetry, self.segments, self.solves, self, backings)
+
+
+@dataclass(frozen=True)
+class _TrimmedModel(SlabModel):
+    wider: SlabModel
+    backings: Backings
+
+    def blocks(self, energy: Array) -> tuple[list[Array], Array]:
+        matrices, root = self.wider.blocks(energy)
+        solved, kept = self.wider.basis, self.basis.size
+        return _hide(matrices, root, solved, self.symmetry, kept, self.backings, energy), root[:, :kept]
+
+
+def lowest_orders(basis: Basis, count: int) -> Basis:
+    """With at most `count` orders, or all if that is zero.
+
+    Orders are sorted by |G|, so its channels, and the members of its symmetry blocks, lead those of `basis`.
+    """
+    return replace(basis, lattice=replace(basis.lattice, harmonics=count)) if count else basis
+
+
+def _hide(
+    matrices: list[Array],
+    root: Array,
+    basis: Basis,
+    symmetry: Symmetry,
+    kept: int,
+    backings: Backings,
+    energy: Array,
+) -> list[Array]:
+    """Blocks of S, in waves with √Y = `root`, on their first `kept` channels (k) alone.
+
+    The backings reflect the hidden waves (h) by a diagonal ρ, so S ← S_kk + S_kh·(1 − ρ·S_hh)⁻¹·ρ·S_hk.
+    """
+    if kept == basis.size:
+        return matrices
+    touching = (backing_materials(backing)[0] for backing in backings)
+    by_face = [junction(root, basis.root_admittance(medium, energy))[0] for medium in touching]
+    trimmed = []
+    for block, matrix in zip(blocks_of(basis, symmetry), matrices):
+        is_kept = np.tile(block.channels < kept, 2)
+        k, h = np.flatnonzero(is_kept), np.flatnonzero(~is_kept)
+        reflection = np.hstack([face[:, block.channels] for face in by_face])[:, h, None]
+        result = matrix[:, k[:, None], k]
+        if reflection.any():
+            (returning,) = bounce(*(reflection * matrix[:, h[:, None], columns] for columns in (h, k)))
+            result += matrix[:, k[:, None], h] @ returning
+        trimmed.append(result)
+    return trimmed
 
 
 def port_matrix(model: SlabModel, energy: Array, port_root: Array | float = 1.0) -> Array:
@@ -127,22 +189,68 @@ def padded(window: tuple[float, float]) -> tuple[float, float]:
     )
 
 
+def backing_materials(*backings: Backing) -> list[Material]:
+    """Nearest first."""
+    return [each for side in backings for each in (*(film for film, _ in side.films), side.medium)]
+
+
 def cut_at_joints(window: tuple[float, float], materials: Sequence[Material]) -> list[tuple[float, float]]:
     joints = {joint for material in materials for joint in material.joints if window[0] < joint < window[1]}
     return list(pairwise([window[0], *sorted(joints), window[1]]))
 
 
+@dataclass(frozen=True)
+class _Sampler:
+    """Exact solves of one slab, on the channels that its model keeps."""
+
+    slab: Slab
+    solver: SlabSolver
+    basis: Basis
+    spacer: Material
+    symmetry: Symmetry
+    backings: Backings
+
+    def __call__(self, energy: Array, ported: Array) -> list[Array]:
+        """Blocks of S in the spacer's waves, but for the `ported` channels."""
+        chunks = (self._solve(part, ported) for part in energy_chunks(energy, self.solver.basis))
+        return [np.concatenate(parts) for parts in zip(*chunks)]
+
+    def _solve(self, energy: Array, ported: Array) -> list[Array]:
+        solved = self.solver.basis
+        matrices = [
+            part.matrix() for part in self.solver.blocks(self.slab, self.symmetry, energy, self.backings)
+        ]
+        ports = np.ones((len(energy), solved.size))
+        matrices = _hide(matrices, ports, solved, self.symmetry, self.basis.size, self.backings, energy)
+        root = np.where(ported, 1, self.basis.root_admittance(self.spacer, energy))
+        outer = [np.tile(root[:, block.channels], 2) for block in blocks_of(self.basis, self.symmetry)]
+        return [rebase(matrix, np.ones(roots.shape), roots) for matrix, roots in zip(matrices, outer)]
+
+
 def fit_slab(
-    slab: Slab, solver: SlabSolver, spacer: Material, window: tuple[float, float], accuracy: float
+    slab: Slab,
+    solver: SlabSolver,
+    spacer: Material,
+    window: tuple[float, float],
+    accuracy: float,
+    kept: int = 0,
+    backings: Backings | None = None,
 ) -> SlabModel:
-    """Model `slab` from exact solves at real energies, halving the window until `accuracy` is met."""
-    symmetry = symmetry_of(slab, solver.basis)
-    pieces = cut_at_joints(padded(window), [*slab.materials, spacer, solver.basis.medium])
+    """Model `slab` from exact solves at real energies, halving the window until `accuracy` is met.
+
+    The model has the lowest `kept` orders, or all if that is zero. `backings` default to the spacer.
+    """
+    symmetry, basis = symmetry_of(slab, solver.basis), lowest_orders(solver.basis, kept)
+    backings = backings or (Backing(spacer), Backing(spacer))
+    sampler = _Sampler(slab, solver, basis, spacer, symmetry, backings)
+    pieces = cut_at_joints(
+        padded(window), [*slab.materials, spacer, basis.medium, *backing_materials(*backings)]
+    )
     pending = [(low, high, 0, np.inf) for low, high in pieces]
     segments, solves = [], 0
     while pending:
         low, high, halvings, parent_error = pending.pop(0)
-        segment, used = _fit_segment(slab, solver, spacer, symmetry, low, high, accuracy)
+        segment, used = _fit_segment(sampler, low, high, accuracy)
         solves += used
         at_rounding_level = 0.3 * parent_error < segment.error < 1e-7
         if segment.error <= accuracy or halvings == _MAX_HALVINGS or at_rounding_level:
@@ -150,7 +258,7 @@ def fit_slab(
         else:
             halves = pairwise([low, (low + high) / 2, high])
             pending[:0] = [(*half, halvings + 1, segment.error) for half in halves]
-    return SlabModel(solver.basis, spacer, symmetry, tuple(segments), solves)
+    return SlabModel(basis, spacer, symmetry, tuple(segments), solves)
 
 
 def near_threshold(basis: Basis, spacer: Material, low: float, high: float) -> Array:
@@ -162,31 +270,12 @@ def near_threshold(basis: Basis, spacer: Material, low: float, high: float) -> A
     return near & ~trivial | (np.abs(squared).min(axis=0) < 1e-8 * low**2)
 
 
-def _fit_segment(
-    slab: Slab,
-    solver: SlabSolver,
-    spacer: Material,
-    symmetry: Symmetry,
-    low: float,
-    high: float,
-    accuracy: float,
-) -> tuple[Segment, int]:
-    basis, middle, half = solver.basis, (low + high) / 2, (high - low) / 2
-    ported = near_threshold(basis, spacer, low, high)
-    blocks = blocks_of(basis, symmetry)
-
-    def in_spacer(energy: Array) -> list[Array]:
-        root = np.where(ported, 1, basis.root_admittance(spacer, energy))
-        outer = [np.tile(root[:, block.channels], 2) for block in blocks]
-        parts = solver.blocks(slab, symmetry, energy)
-        return [rebase(part.matrix(), np.ones(roots.shape), roots) for part, roots in zip(parts, outer)]
-
-    def sample(x: Array) -> list[Array]:
-        return [
-            np.concatenate(parts) for parts in zip(*map(in_spacer, energy_chunks(middle + half * x, basis)))
-        ]
-
-    fit = fit_adaptively(sample, interval_nodes, NODE_COUNTS, accuracy / 2)
+def _fit_segment(sampler: _Sampler, low: float, high: float, accuracy: float) -> tuple[Segment, int]:
+    middle, half = (low + high) / 2, (high - low) / 2
+    ported = near_threshold(sampler.basis, sampler.spacer, low, high)
+    fit = fit_adaptively(
+        lambda x: sampler(middle + half * x, ported), interval_nodes, NODE_COUNTS, accuracy / 2
+    )
     to_series = np.linalg.inv(chebvander(fit.nodes, len(fit.nodes) - 1))
     backgrounds, losses = zip(
         *(_compact(np.tensordot(to_series, rest, 1), accuracy) for rest in fit.remainders)

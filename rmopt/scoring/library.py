@@ -7,16 +7,17 @@ from functools import lru_cache, partial
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.evaluator.contacts import contact_error
 from rmopt.evaluator.evaluator import Evaluator
-from rmopt.evaluator.population import Population
-from rmopt.fmm.basis import Basis
+from rmopt.evaluator.population import Place, Population
 from rmopt.fmm.response import Response
+from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem, View
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.model import SlabModel, lowest_orders
 from rmopt.scoring.members import Members
 from rmopt.scoring.scorer import Scorer
-from rmopt.scoring.sources import Source, source_of, spec_of
+from rmopt.scoring.sources import Source, narrowest_gap, plan_of, source_of, spec_of
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
 from rmopt.structure.stack import Item, Orientation, Slab, Stack
@@ -42,40 +43,42 @@ class FastScorer(Scorer):
         super().__init__(problem)
         self.members, self._library, self._predict = Members(problem.space), library, predict
         self._tolerance = kernel_tolerance or problem.tolerance
+        channels = max(lowest_orders(basis, plan_of(problem, basis).kept).size for basis in problem.bases)
         # Threads pay only where a candidate takes much longer than starting one.
-        self._threads = (
-            threads if problem.robust.copies * max(basis.size for basis in problem.bases) > 60 else 1
-        )
+        self._threads = threads if problem.robust.copies * channels > 60 else 1
         # One member's places come up one by one, and each would read its entry again.
-        self._model = lru_cache(
-            max(1, _MODEL_BYTES // (640 * max(basis.size for basis in problem.bases) ** 2))
-        )(self._load)
+        self._model = lru_cache(max(1, _MODEL_BYTES // (640 * channels**2)))(self._load)
         self._evaluators: dict[View, Evaluator] = {}
         self._feature_sizes: dict[Slab, float] = {}
 
     def _load(self, source: Source) -> SlabModel:
         return self._predict(source) or self._library.model(spec_of(self.problem, source))
 
-    def _member(self, basis: Basis, number: int) -> tuple[Source, Orientation]:
+    def _member(self, plan: EntryPlan, number: int, place: Place) -> tuple[Source, Orientation]:
         member, variant = divmod(number, len(self.problem.robust.variants))
         family, code, orientation = self.members.member(member)
-        return source_of(family, code, variant, orientation, basis)
+        return source_of(self.problem.space, family, code, variant, orientation, place, plan)
 
     def respond(self, population: Population, view: View) -> list[Response]:
         if view not in self._evaluators:
-            problem = self.problem
+            problem, plan = self.problem, plan_of(self.problem, view.outlets.basis)
             self._evaluators[view] = Evaluator(
                 view.outlets,
                 problem.space.media,
-                partial(self._member, view.outlets.basis),
+                partial(self._member, plan),
                 self._model,
                 _ANALYTIC if view.is_resonance else self._tolerance,
-                max(0.0, self.members.narrowest_gap - problem.robust.gap),
+                narrowest_gap(problem),
                 share=1 / len(problem.views),
+                kept=plan.kept,
             )
         responses = [
             self._evaluators[view](population, incident, self._threads) for incident in view.incidents
         ]
+        if self.members.holds_metal_gratings:
+            drawn = replace(population, member=population.member // len(self.problem.robust.variants))
+            unjoined = contact_error(self.members.unjoined_distances(drawn), self.problem.space.lattice)
+            responses = [replace(each, error=each.error + unjoined[:, None]) for each in responses]
         is_predicted = self.problem.space.is_gridless and self.problem.is_passive
         return list(map(_made_passive, responses)) if is_predicted else responses
 

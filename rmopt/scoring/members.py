@@ -10,13 +10,16 @@ import numpy as np
 from rmopt.base import limits
 from rmopt.base.tracing import number, value_of
 from rmopt.base.units import Array
+from rmopt.evaluator.contacts import metal_depth
 from rmopt.evaluator.population import Population
+from rmopt.fmm.bodies import joining_distance, needs_backings
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Parameter, any_free, parameters_in, scope_of
 from rmopt.problem.space import Family, Space
 from rmopt.structure.stack import Orientation, Slab
 
 _GRIDLESS_VALUES = 5  # of one family, beyond which no surrogate can be trained
+_TRIAL_DESIGNS = 32
 
 
 def obstacle(space: Space) -> str:
@@ -33,7 +36,18 @@ def obstacle(space: Space) -> str:
     on_grids = (prod(len(each.choices) or 1 for each in family.parameters) for family in families)
     if max(on_grids, default=0) > limits.FAMILY or sum(family.size for family in families) > 2**51:
         return f"a slab's grid has over {limits.FAMILY:,} members"
+    if _always_joined(space):
+        return "a metal grating lies so near another item that the two are solved as one"
     return ""
+
+
+def _always_joined(space: Space) -> bool:
+    """Whether the fast evaluator would flag every design: see `evaluator.contacts`."""
+    if not space.genes or not Members(space).holds_metal_gratings:
+        return False
+    members = Members(space)
+    population = members.population(np.random.default_rng(0).random((_TRIAL_DESIGNS, len(space.genes))))
+    return not (members.unjoined_distances(population) >= joining_distance(space.lattice)).any()
 
 
 class Members:
@@ -115,6 +129,26 @@ class Members:
         slabs = (self.space.slab(*self.member(each)[:2]) for each in numbers)
         values = np.array([np.nan if slab is None else of_slab(slab) for slab in slabs], float)
         return np.where(population.present, values[where.reshape(population.gap.shape)], absent)
+
+    @cached_property
+    def holds_metal_gratings(self) -> bool:
+        slabs = (slab for family in self._families for slab in family.extremes)
+        return any(needs_backings(slab, self.space.lattice) for slab in slabs)
+
+    def unjoined_distances(self, population: Population) -> Array:
+        """For each candidate, the least distance from a metal grating to the far side of a gap beside it."""
+        is_flipped = np.array([each.flip for each in self.orientations])[
+            population.member % len(self.orientations)
+        ]
+        from_top = self.per_item(population, lambda slab: metal_depth(slab.layers), np.inf)
+        from_bottom = self.per_item(population, lambda slab: metal_depth(slab.layers[::-1]), np.inf)
+        upward, downward = np.where(is_flipped, [from_bottom, from_top], [from_top, from_bottom])
+        inner = population.gap[:, 1:] + np.minimum(downward[:, :-1], upward[:, 1:])
+        nearest = inner.min(axis=1, initial=np.inf, where=population.present[:, 1:])
+        media = self.space.media
+        if media.above != media.spacer and population.gap[:, 0].any():
+            return np.minimum(nearest, population.gap[:, 0] + upward[:, 0])
+        return nearest
 
     @cached_property
     def _can_be_impossible(self) -> bool:

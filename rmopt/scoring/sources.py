@@ -1,17 +1,21 @@
 """Which library entries stand behind a problem's members."""
 
 from collections.abc import Container, Iterable
+from functools import cache
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from rmopt.evaluator.population import Place
 from rmopt.fmm.basis import Basis
-from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.entry import EntrySpec
+from rmopt.library.plan import EntryPlan
 from rmopt.problem.problem import Problem
-from rmopt.problem.space import Family
+from rmopt.problem.space import Family, Space
 from rmopt.resonance.model import modelled_as
-from rmopt.structure.stack import Orientation
+from rmopt.scoring.members import Members
+from rmopt.structure.stack import Backing, Backings, Orientation
 
 Member = tuple[str, int]  # a family's name and a code
 
@@ -23,16 +27,41 @@ class Source(NamedTuple):
     code: int
     variant: int
     turn: Orientation
-    basis: Basis
+    plan: EntryPlan
+    backings: Backings | None  # None in the spacer, and where they make no difference
+
+
+def plan_of(problem: Problem, basis: Basis) -> EntryPlan:
+    space = problem.space
+    slabs = (slab for family in space.used_families for slab in family.extremes)
+    # The width of a sharp line feels channels that R and T elsewhere do not.
+    seeks_lines = any(measure.is_resonance for measure in problem.measures)
+    gap = 0.0 if seeks_lines else narrowest_gap(problem)
+    return EntryPlan.of(basis, space.media, slabs, problem.window, problem.tolerance, gap)
+
+
+def narrowest_gap(problem: Problem) -> float:
+    return max(0.0, Members(problem.space).narrowest_gap - problem.robust.gap)
 
 
 def source_of(
-    family: Family, code: int, variant: int, orientation: Orientation, basis: Basis
+    space: Space,
+    family: Family,
+    code: int,
+    variant: int,
+    orientation: Orientation,
+    place: Place,
+    plan: EntryPlan,
 ) -> tuple[Source, Orientation]:
-    """A member's source, and the orientation still to apply to its model."""
-    left = modelled_as(family.extremes[0], orientation, basis)[1]
+    """A member's source in a place, and the orientation still to apply to its model."""
+    left = modelled_as(family.extremes[0], orientation, plan.basis)[1]
     turn = Orientation() if left == orientation else orientation._replace(flip=False)
-    return Source(family.name, code, variant, turn, basis), left
+    media, backings = space.media, None
+    above = Backing(media.above if place.is_first else media.spacer)
+    below = Backing(media.below if place.is_last else media.spacer)
+    if not above == below == Backing(media.spacer) and any(map(plan.feels_backings, family.extremes)):
+        backings = (below, above) if orientation.flip else (above, below)
+    return Source(family.name, code, variant, turn, plan, backings), left
 
 
 def spec_of(problem: Problem, source: Source) -> EntrySpec:
@@ -40,31 +69,37 @@ def spec_of(problem: Problem, source: Source) -> EntrySpec:
     drawn = space.slab(space.family(source.family), source.code)
     assert drawn is not None
     slab = drawn.misfabricated(*problem.robust.variants[source.variant])
-    return EntrySpec(
-        slab.transformed(source.turn.in_plane),
-        source.basis,
-        space.media.spacer,
-        problem.window,
-        accuracy_for(problem.tolerance),
-    )
+    return source.plan.spec(slab.transformed(source.turn.in_plane), source.backings)
+
+
+def _placements(space: Space, family: Family) -> list[tuple[Orientation, Place]]:
+    """Every way in which a design can hold a member of the family."""
+    return [
+        (orientation, Place(index == 0 and item.gap.choices == (0,), index == count - 1))
+        for index, item in enumerate(space.items)
+        if family.name in item.slab.choices
+        for count in space.count.choices
+        if index < count
+        for orientation in item.orientations
+    ]
 
 
 def sources_of(problem: Problem, family: Family, code: int) -> list[Source]:
     """All that the problem may need of one member."""
+    placements = dict.fromkeys(_placements(problem.space, family))
     sources = (
-        source_of(family, code, variant, orientation, basis)[0]
-        for basis in problem.bases
+        source_of(problem.space, family, code, variant, orientation, place, plan)[0]
+        for plan in [plan_of(problem, basis) for basis in problem.bases]
         for variant in range(len(problem.robust.variants))
-        for orientation in problem.space.orientations_of(family)
+        for orientation, place in placements
     )
     return list(dict.fromkeys(sources))
 
 
 def member_specs(problem: Problem, members: Iterable[Member], skip: Container[str] = ()) -> list[EntrySpec]:
     """The entries of some members, less those whose keys are in `skip`."""
-    sources = (
-        source for name, code in members for source in sources_of(problem, problem.space.family(name), code)
-    )
+    of_family = cache(lambda name: sources_of(problem, problem.space.family(name), 0))
+    sources = (source._replace(code=code) for name, code in members for source in of_family(name))
     return [spec for source in sources if (spec := spec_of(problem, source)).key not in skip]
 
 

@@ -13,6 +13,7 @@ from rmopt.base.hashing import content_hash
 from rmopt.base.units import Array
 from rmopt.problem.problem import Problem
 from rmopt.scoring.sources import Member, member_specs
+from rmopt.structure.materials import coarsely_fitted
 from rmopt.surrogates import inverse
 from rmopt.surrogates.slab import Sample
 
@@ -75,13 +76,18 @@ class Surrogates:
             for name, code in self.members
             if name in families
             and code < families[name].size
-            and not member_specs(problem, [(name, code)], self.samples)
+            # An entry whose numbers have changed since is built again, at the same member.
+            and all(
+                spec.key in self.samples or spec.first_key in self.samples
+                for spec in member_specs(problem, [(name, code)])
+            )
         ]
+        known = problem, coarsely_fitted(problem)
         usable = Surrogates(
             members if len(members) == len(self.members) else [],
             self.samples,
-            self.stack if self.fingerprints.get("stack") == content_hash(problem) else None,
-            self.inverse if self.fingerprints.get("inverse") == inverse.fingerprint(problem) else None,
+            self.stack if self.fingerprints.get("stack", "") in map(content_hash, known) else None,
+            self.inverse if self.fingerprints.get("inverse", "") in map(inverse.fingerprint, known) else None,
             self.fingerprints,
             self.errors,
         )

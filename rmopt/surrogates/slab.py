@@ -22,7 +22,7 @@ from rmopt.library.entry import EntrySpec
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
-from rmopt.resonance.model import Segment, SlabModel, cut_at_joints, padded, port_matrix
+from rmopt.resonance.model import Segment, SlabModel, backing_materials, cut_at_joints, padded, port_matrix
 from rmopt.resonance.rational import Poles
 from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
@@ -40,7 +40,8 @@ class Sample(NamedTuple):
 
 
 def _pieces(spec: EntrySpec) -> list[tuple[float, float]]:
-    return cut_at_joints(padded(spec.window), [*spec.slab.materials, spec.spacer, spec.basis.medium])
+    around = [spec.spacer, spec.basis.medium, *backing_materials(*spec.backings or ())]
+    return cut_at_joints(padded(spec.window), [*spec.slab.materials, *around])
 
 
 def _port_root(spec: EntrySpec) -> Array:
@@ -48,12 +49,12 @@ def _port_root(spec: EntrySpec) -> Array:
     middle = np.array([sum(spec.window) / 2])
     densest = max([AIR, *spec.slab.materials], key=lambda material: material.eps(middle)[0].real)
     eps = densest.eps(middle)[0].real
-    kz = np.maximum(np.abs(spec.basis.kz(densest, middle)[0]), 0.4 * np.sqrt(eps))
-    return np.sqrt(np.where(spec.basis.polarization == S, kz, eps / kz))
+    kz = np.maximum(np.abs(spec.kept_basis.kz(densest, middle)[0]), 0.4 * np.sqrt(eps))
+    return np.sqrt(np.where(spec.kept_basis.polarization == S, kz, eps / kz))
 
 
 def sample_of(spec: EntrySpec, model: SlabModel) -> Sample:
-    faces, series = [block.faces for block in blocks_of(spec.basis, model.symmetry)], []
+    faces, series = [block.faces for block in blocks_of(spec.kept_basis, model.symmetry)], []
     for low, high in _pieces(spec):
         for count in (10, 20, 40, 80, 160):
             x = chebpts1(count)
@@ -184,7 +185,7 @@ class _Trained:
     shapes: list[list[tuple[int, ...]]]
 
     def model(self, x: Array) -> SlabModel:
-        flat, segments, basis = self.regression.predict(x), [], self.spec.basis
+        flat, segments, basis = self.regression.predict(x), [], self.spec.kept_basis
         for (low, high), shapes in zip(_pieces(self.spec), self.shapes):
             *parts, flat = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes]))
             series = tuple(part.reshape(shape) for part, shape in zip(parts, shapes))
@@ -238,7 +239,7 @@ class SlabSurrogates:
 
 def _train(x: Array, specs: list[EntrySpec], samples: list[Sample]) -> _Trained:
     if len({sample.symmetry for sample in samples}) > 1:
-        basis = specs[0].basis
+        basis = specs[0].kept_basis
         samples = [
             Sample((), [[assemble(blocks_of(basis, each.symmetry), piece)] for piece in each.series])
             for each in samples

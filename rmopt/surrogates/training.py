@@ -94,19 +94,19 @@ def _slab_errors(
     def observe(source: Source, model: SlabModel) -> tuple[Array, Array]:
         spec = spec_of(problem, source)
         reflectance = []
-        for part in np.array_split(energy, 1 + source.basis.size // 10):
+        for part in np.array_split(energy, 1 + model.basis.size // 10):
             matrix, root = model.scattering(part)
             waves = rebase(
-                matrix, np.tile(root, 2), np.tile(source.basis.root_admittance(spec.spacer, part), 2)
+                matrix, np.tile(root, 2), np.tile(model.basis.root_admittance(spec.spacer, part), 2)
             )
             reflectance.append(
-                (np.abs(waves[:, : source.basis.size, 0]) ** 2 * source.basis.is_open(spec.spacer, part)).sum(
+                (np.abs(waves[:, : model.basis.size, 0]) ** 2 * model.basis.is_open(spec.spacer, part)).sum(
                     axis=1
                 )
             )
-        alone = Stack(problem.space.lattice, (), problem.space.media).alone(spec.slab)
+        alone = Stack(model.basis.lattice, (), problem.space.media).alone(spec.slab)
         depth = min(energy[-1] / (2 * _LEAST_Q), (energy[-1] - energy[0]) / 2) or None
-        return np.concatenate(reflectance), Resonator(alone, source.basis, {spec.slab: model}).poles(
+        return np.concatenate(reflectance), Resonator(alone, model.basis, {spec.slab: model}).poles(
             problem.window, depth
         ).values
 

@@ -9,7 +9,7 @@ import pytest
 import rmopt
 from rmopt.fmm import layers
 from rmopt.library.store import Library
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.model import Segment
 from rmopt.scoring.exact import exact_responses, exact_scores
 from rmopt.scoring.library import FastScorer
 from rmopt.scoring.members import Members
@@ -186,10 +186,8 @@ def test_another_process_does_not_compile_the_kernel_again():
 
 
 def test_a_result_that_is_not_finite_is_never_returned(monkeypatch):
-    healthy = SlabModel.scattering
-    monkeypatch.setattr(
-        SlabModel, "scattering", lambda *arguments: (np.nan * (both := healthy(*arguments))[0], both[1])
-    )
+    healthy = Segment.blocks
+    monkeypatch.setattr(Segment, "blocks", lambda *arguments: [np.nan * each for each in healthy(*arguments)])
     with pytest.raises(rmopt.RmoptError, match="singular"):
         rmopt.spectrum(example("paper-stack"), "coupled")
     problem = small_design().problem()

@@ -1,0 +1,136 @@
+"""Which entries a job uses: how many channels they store, and what closes the others."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.units import HBAR_C
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.bodies import joining_distance, needs_backings
+from rmopt.library.entry import EntrySpec, accuracy_for, kept_steps
+from rmopt.resonance.model import modelled_as
+from rmopt.structure.materials import Material
+from rmopt.structure.stack import Backing, Backings, Media, Orientation, Slab, Stack
+
+_CHEAP_CHANNELS = 256  # up to here an entry is small, so it keeps a margin for sharp lines
+_SHARP_LINE_MARGIN = 1e-3
+_GUIDED_MARGIN = 1.5  # a hidden order's |k| is this far beyond that of any wave in the densest material
+_ABSORPTION = 10.0  # from Im ε/|ε + 1|² of the medium below to the scale of a gap's decay
+
+
+@dataclass(frozen=True)
+class EntryPlan:
+    """All that the entries of one job and one direction of light share."""
+
+    basis: Basis
+    spacer: Material
+    window: tuple[float, float]
+    accuracy: float
+    kept: int = 0  # orders; zero for all
+
+    @classmethod
+    def of(
+        cls,
+        basis: Basis,
+        media: Media,
+        slabs: Iterable[Slab],
+        window: tuple[float, float],
+        tolerance: float,
+        narrowest_gap: float,
+    ) -> Self:
+        kept = 0
+        if kept_steps(basis):
+            materials = frozenset(material for slab in slabs for material in slab.materials)
+            kept = _kept_orders(basis, media, materials, window, tolerance, narrowest_gap)
+        return cls(basis, media.spacer, window, accuracy_for(tolerance), kept)
+
+    @classmethod
+    def for_stacks(
+        cls, stacks: Sequence[Stack], basis: Basis, window: tuple[float, float], tolerance: float
+    ) -> Self:
+        """The stacks share their lattice and media."""
+        slabs = (item.slab for stack in stacks for item in stack.items)
+        return cls.of(basis, stacks[0].media, slabs, window, tolerance, narrowest_gap_of(stacks))
+
+    def feels_backings(self, slab: Slab) -> bool:
+        """Whether a slab has orders that are no channels of its entry."""
+        return self.kept > 0 or needs_backings(slab, self.basis.lattice)
+
+    def spec(self, slab: Slab, backings: Backings | None = None) -> EntrySpec:
+        """Without `backings`, the slab lies in the spacer."""
+        backings = backings or (Backing(self.spacer), Backing(self.spacer))
+        felt = backings if self.feels_backings(slab) else None
+        if (spec := self._specs.get((slab, felt))) is None:
+            spec = EntrySpec(slab, self.basis, self.spacer, self.window, self.accuracy, self.kept, felt)
+            self._specs[slab, felt] = spec
+        return spec
+
+    @cached_property
+    def _specs(self) -> dict[tuple[Slab, Backings | None], EntrySpec]:
+        """A sweep asks for the same few entries many times."""
+        return {}
+
+    def placed(self, stack: Stack, index: int) -> tuple[EntrySpec, Orientation]:
+        """An item's entry, and the orientation to apply to its model."""
+        item, lattice = stack.items[index], self.basis.lattice
+        slab, orientation = modelled_as(item.slab, item.orientation, self.basis)
+        if not self.feels_backings(slab):
+            return self.spec(slab), orientation
+        depth = joining_distance(lattice) if needs_backings(slab, lattice) else 0.0
+        above, below = (_within(backing, depth) for backing in stack.backings(index))
+        return self.spec(slab, (below, above) if orientation.flip else (above, below)), orientation
+
+
+def narrowest_gap_of(stacks: Sequence[Stack]) -> float:
+    """Of the gaps between two scatterers. Under another medium than the spacer, a first gap is one."""
+    media = stacks[0].media
+    has_top_cavity = media.above != media.spacer and any(
+        item.gap for stack in stacks for item in stack.items[:1]
+    )
+    first = 0 if has_top_cavity else 1
+    return min((item.gap for stack in stacks for item in stack.items[first:]), default=np.inf)
+
+
+def _within(backing: Backing, depth: float) -> Backing:
+    """The film that reaches `depth` goes on without end, so that what lies further makes no new entry."""
+    for count, (material, thickness) in enumerate(backing.films):
+        if (depth := depth - thickness) <= 0:
+            return Backing(material, backing.films[:count])
+    return backing
+
+
+@lru_cache(maxsize=64)
+def _kept_orders(
+    basis: Basis,
+    media: Media,
+    materials: frozenset[Material],
+    window: tuple[float, float],
+    tolerance: float,
+    narrowest_gap: float,
+) -> int:
+    """The first of `kept_steps` that hides no order that matters, or zero.
+
+    An order's importance is (k_core/|k|)³·exp(−Im kz·gap). The power is the fall of a dielectric pattern's
+    intensity beyond k_core, the larger of the first ring's |G| and the wavenumber in the densest material.
+    Away from sharp lines, R and T err by some 3% of the importance of the first hidden order.
+    """
+    energy = np.linspace(*window, 5)
+    k0, by_order = energy[:, None] / HBAR_C, slice(None, None, len(basis.polarizations))
+    k = np.linalg.norm(basis.k_over_k0(energy).real, axis=-1) * k0
+    eps = np.array([each.eps(energy) for each in (media.above, media.spacer, media.below, *materials)])
+    k_densest = np.sqrt(max(eps.real.max(), 1.0)) * k0
+    k_core = np.maximum(k_densest, np.linalg.norm(basis.lattice.wavevectors[1]))
+    has_metal = (eps[3:].real < 0).any()  # its edges scatter far into the high orders
+    intensity = (k_core / np.maximum(k, k_core)) ** (1 if has_metal else 3)
+    decay = np.exp(-basis.kz(media.spacer, energy).imag[:, by_order] * k0 * min(narrowest_gap, 1e12))
+    # What a lossy medium below takes from the closed orders is part of T.
+    absorbed = _ABSORPTION * (np.abs(eps[2].imag) / np.maximum(np.abs(eps[2] + 1), 1e-6) ** 2).max()
+    importance = np.where(k < _GUIDED_MARGIN * k_densest, np.inf, intensity * (decay + absorbed)).max(axis=0)
+    for kept in kept_steps(basis) if narrowest_gap > 0 else ():
+        can_afford_more = 2 * kept * len(basis.polarizations) <= _CHEAP_CHANNELS
+        if importance[kept:].max() <= tolerance * (_SHARP_LINE_MARGIN if can_afford_more else 1):
+            return kept
+    return 0
