@@ -1,77 +1,67 @@
 """The ε of a 2D pattern between the members of one symmetry block."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from rmopt.base.tracing import is_recording, value_of
+from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.condensation import Condensation, Hidden, weighted_sum
 from rmopt.fmm.matrices import traced_inverse
-from rmopt.fmm.pattern import Pattern
+from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.sectors import Orbits, Sector, hidden_orders
 from rmopt.fmm.symmetry import Block
+from rmopt.structure.lattice import Vector
 
 _FEW_MATERIALS = 4  # up to so many in a layer, each has a profile of its own
 
 
-class _Factorised(NamedTuple):
-    """What does not depend on energy."""
+class CrossedBlock:
+    """Keeps what does not depend on energy. ε has a term for all constant materials, and one for each other."""
 
-    sectors: tuple[Sector, Sector]  # of E along the light's direction, and across it
-    in_plane: Condensation
-    vertical: Sector  # of Ez
-    laurent: Array  # [ε] in that sector, for each term of ε
+    def __init__(self, pattern: Pattern, eps: Array, block: Block, direction: Vector) -> None:
+        """`eps` is [material], at any energy. `direction` is the light's."""
+        lattice, indicators, (x, y) = pattern.lattice, pattern.coefficients[0], direction
+        self._by_order = block.vectors.reshape(-1, 2, len(block.channels))
+        self._axes = np.array([[x, y], [-y, x]])  # each mirror keeps one of them and reverses the other
+        is_dispersive = np.array([material.dispersive for material in pattern.materials])
+        self._dispersive, constant = np.flatnonzero(is_dispersive), eps * ~is_dispersive
+        terms = real_if_exact(np.concatenate([constant[None], np.eye(len(constant))[is_dispersive]]))
+        along, across = (
+            tuple(sign * round(axis @ each @ axis) for sign, each in zip(block.signs, block.generators))
+            for axis in self._axes
+        )
+        kept = Orbits.of(lattice, lattice.orders, block.generators)
+        sectors = {signs: Sector.of(lattice, kept, signs) for signs in (along, across, block.signs)}
+        self._sectors, self._vertical = (sectors[along], sectors[across]), sectors[block.signs]
+        profiles, hidden = _profiles(constant, is_dispersive), _hidden(pattern, block, self._axes)
+        self._in_plane = Condensation(indicators, terms, profiles, self._sectors, hidden)
+        self._laurent = self._vertical.matrices(terms @ indicators)
+        self._unchanging: tuple[Array, Array] | None = None
 
+    def operators(self, eps: Array, directions: Array, batch: Batch) -> tuple[Array, Array]:
+        """The in-plane ε and the [ε]⁻¹ of Ez, each [case or 1, member, member].
 
-def crossed_operators(
-    pattern: Pattern, eps: Array, block: Block, directions: Array, batch: Batch
-) -> tuple[Array, Array]:
-    """The in-plane ε and the [ε]⁻¹ of Ez, each [case or 1, member, member].
-
-    `eps` is [case or 1, material]. `directions` are those of E, [case or 1, order, polarisation, xy, 1].
-    """
-    x, y = batch.basis.direction
-    axes = np.array([[x, y], [-y, x]])  # each mirror keeps one of them and reverses the other
-    is_dispersive = np.array([material.dispersive for material in pattern.materials])
-    if block not in pattern.factorised:
-        pattern.factorised[block] = _factorised(pattern, eps[0] * ~is_dispersive, is_dispersive, block, axes)
-    sectors, in_plane, vertical, laurent = pattern.factorised[block]
-    weights = np.concatenate([np.ones((len(eps), 1)), eps[:, np.flatnonzero(is_dispersive)]], axis=1)
-
-    by_order = block.vectors.reshape(-1, 2, len(block.channels))
-    fields = [((directions * axis[:, None]).sum(axis=3) * by_order).sum(axis=2) for axis in axes]
-    members = np.concatenate([sector.components(each) for sector, each in zip(sectors, fields)], axis=1)
-    in_channels = members.mT @ in_plane.effective_eps(weights, batch.compiled) @ members
-    if not len(vertical):
-        return in_channels, np.zeros((1, *in_channels.shape[1:]))
-    eps_zz = weighted_sum(weights, laurent)
-    # The zero order's p wave at normal incidence is no scalar, but has k = 0 and so no Ez.
-    scalars = vertical.components(by_order[:, P])
-    return in_channels, scalars.T @ traced_inverse(eps_zz, batch.compiled) @ scalars
-
-
-def _factorised(
-    pattern: Pattern, constant: Array, is_dispersive: Array, block: Block, axes: Array
-) -> _Factorised:
-    """ε's terms are the `constant` materials together, and then each dispersive one."""
-    lattice, indicators = pattern.lattice, pattern.coefficients[0]
-    terms = np.concatenate([constant[None], np.eye(len(constant))[is_dispersive]])
-    if not is_recording(terms) and not terms.imag.any():
-        terms = terms.real
-    kept = Orbits.of(lattice, lattice.orders, block.generators)
-    signs = [
-        tuple(sign * round(axis @ generator @ axis) for sign, generator in zip(block.signs, block.generators))
-        for axis in axes
-    ]
-    by_signs = {each: Sector.of(lattice, kept, each) for each in (*signs, block.signs)}
-    sectors, vertical = (by_signs[signs[0]], by_signs[signs[1]]), by_signs[block.signs]
-    in_plane = Condensation(
-        indicators, terms, _profiles(constant, is_dispersive), sectors, _hidden(pattern, block, axes)
-    )
-    return _Factorised(sectors, in_plane, vertical, vertical.matrices(terms @ indicators))
+        `eps` is [case or 1, material]. `directions` are those of E, [case or 1, order, polarisation, xy, 1].
+        """
+        if self._unchanging:
+            return self._unchanging
+        weights = np.concatenate([np.ones((len(eps), 1)), eps[:, self._dispersive]], axis=1)
+        fields = (
+            ((directions * axis[:, None]).sum(axis=3) * self._by_order).sum(axis=2) for axis in self._axes
+        )
+        members = np.concatenate(
+            [sector.components(each) for sector, each in zip(self._sectors, fields)], axis=1
+        )
+        in_plane = members.mT @ self._in_plane.effective_eps(weights, batch.compiled) @ members
+        # The zero order's p wave at normal incidence is no scalar, but has k = 0 and so no Ez.
+        scalars, inverse = self._vertical.components(self._by_order[:, P]), np.zeros((1, 0, 0))
+        if len(self._vertical):
+            inverse = traced_inverse(weighted_sum(weights, self._laurent), batch.compiled)
+        found = in_plane, scalars.T @ inverse @ scalars
+        if not len(self._dispersive) and not batch.basis.sine:  # an angle turns s and p as the energy changes
+            self._unchanging = found
+        return found
 
 
 def _profiles(constant: Array, is_dispersive: Array) -> Array:

@@ -15,7 +15,7 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import P, S
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.crossed import crossed_operators
+from rmopt.fmm.crossed import CrossedBlock
 from rmopt.fmm.matrices import dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.symmetry import Block
@@ -88,7 +88,9 @@ class Operators:
             )  # each member's E
             eps, inverse = self._of_stripes(x, y, z)
         else:
-            eps, inverse = crossed_operators(self._pattern, self._eps, block, directions, self._batch)
+            if block not in (known := self._pattern.factorised):
+                known[block] = CrossedBlock(self._pattern, self._eps[0], block, basis.direction)
+            eps, inverse = known[block].operators(self._eps, directions, self._batch)
         k_s, k_p = (
             k[:, basis.order[block.channels]] * (basis.polarization[block.channels] == each)
             for each in (S, P)

@@ -62,6 +62,14 @@ def moved_orders(lattice: Lattice, orders: Array, operation: Array) -> Array:
     return orders @ np.rint(lattice.reciprocal @ operation.T @ lattice.cell.T / (2 * np.pi)).astype(int)
 
 
+def characters(signs: tuple[int, ...]) -> Array:
+    """The sign under each element of a group, from those under its generators: 1, a, b, ab."""
+    found = [1]
+    for sign in signs:
+        found += [sign * each for each in found]
+    return np.array(found)
+
+
 class Orbits(NamedTuple):
     """Orders, grouped with their images under a group of mirrors and half-turns."""
 
@@ -93,13 +101,8 @@ class Sector:
 
     @classmethod
     def of(cls, lattice: Lattice, orbits: Orbits, signs: tuple[int, ...]) -> "Sector":
-        characters = [1]
-        for sign in signs:
-            characters += [sign * each for each in characters]
-        survives = np.array(characters) @ (orbits.codes == orbits.codes[0]) > 0
-        return cls(
-            order_table(lattice), Orbits(*(each[..., survives] for each in orbits)), np.array(characters)
-        )
+        survives = characters(signs) @ (orbits.codes == orbits.codes[0]) > 0
+        return cls(order_table(lattice), Orbits(*(each[..., survives] for each in orbits)), characters(signs))
 
     def __len__(self) -> int:
         return len(self.orbits.leaders)

@@ -11,6 +11,7 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.matrices import spread
 from rmopt.fmm.pattern import pattern_of
+from rmopt.fmm.sectors import characters
 from rmopt.structure.stack import Slab
 
 Symmetry = tuple[str, ...]  # the generators' names
@@ -27,6 +28,23 @@ class Block:
     def faces(self) -> Array:
         """`vectors` for both faces of a slab."""
         return np.kron(np.eye(2), self.vectors)
+
+    @cached_property
+    def _places(self) -> tuple[Array, Array]:
+        """For each channel of both faces: the one member that holds it, and with what weight."""
+        members = np.abs(self.vectors).argmax(axis=1)
+        return np.append(members, members + len(self.channels)), np.tile(self.vectors.sum(axis=1), 2)
+
+    def gathered(self, waves: Array) -> Array:
+        """`faces`ᵀ·waves, for `waves` [2n, source]."""
+        (members, weights), total = self._places, np.zeros((2 * len(self.channels), waves.shape[1]), complex)
+        np.add.at(total, members, weights[:, None] * waves)
+        return total
+
+    def scattered(self, waves: Array) -> Array:
+        """`faces`·waves, for `waves` [case, member of either face, source]."""
+        members, weights = self._places
+        return waves[:, members] * weights[:, None]
 
 
 def _operations(basis: Basis) -> dict[str, Array]:
@@ -60,19 +78,28 @@ def _kept(basis: Basis) -> list[str]:
 @lru_cache(maxsize=32)
 def blocks_of(basis: Basis, symmetry: Symmetry) -> tuple[Block, ...]:
     generators = tuple(_operations(basis)[name] for name in symmetry)
-    actions = [np.rint(basis.action(generator)) for generator in generators]
-    blocks = []
-    for signs in product((1, -1), repeat=len(actions)):
-        projector = np.eye(basis.size)
-        for sign, action in zip(signs, actions):
-            projector = (projector + sign * action @ projector) / 2
-        leads = (np.diag(projector) > 0) & ((projector != 0).argmax(axis=0) == np.arange(basis.size))
-        if leads.any():
-            vectors = projector[:, leads]
-            blocks.append(
-                Block(vectors / np.linalg.norm(vectors, axis=0), np.flatnonzero(leads), generators, signs)
-            )
+    # Each element of the group takes a channel to one channel, with a sign.
+    targets, factors = [np.arange(basis.size)], [np.ones(basis.size)]
+    for target, factor in (_permutation(basis, generator) for generator in generators):
+        factors += [own * factor[moved] for own, moved in zip(factors, targets)]
+        targets += [target[moved] for moved in targets]
+    firsts, blocks = np.flatnonzero(np.min(targets, axis=0) == targets[0]), []
+    for signs in product((1, -1), repeat=len(generators)):
+        sums = np.zeros((basis.size, len(firsts)))
+        for character, target, factor in zip(characters(signs), targets, factors):
+            sums[target[firsts], np.arange(len(firsts))] += character * factor[firsts]
+        lengths = np.linalg.norm(sums, axis=0)
+        if (survives := lengths > 0).any():
+            blocks.append(Block(sums[:, survives] / lengths[survives], firsts[survives], generators, signs))
     return tuple(blocks)
+
+
+def _permutation(basis: Basis, generator: Array) -> tuple[Array, Array]:
+    """The channel to which it takes each one, and with which sign."""
+    count = len(basis.polarizations)
+    target = basis.lattice.order_images(generator)[basis.order] * count + np.arange(basis.size) % count
+    directions = basis.field_directions(basis.frames(np.array([1000.0]))[0][0])
+    return target, np.rint((directions @ generator.T * directions[target]).sum(axis=1))
 
 
 def assemble(blocks: tuple[Block, ...], matrices: list[Array]) -> Array:
@@ -83,5 +110,9 @@ def assemble(blocks: tuple[Block, ...], matrices: list[Array]) -> Array:
 @lru_cache(maxsize=64)
 def relative_vectors(outer: Block, inner: Block) -> Array:
     """One block's members as sums of another's: all zero unless it lies within that one."""
-    overlap = outer.vectors.T @ inner.vectors
-    return np.eye(len(overlap)) if outer is inner else np.where(np.abs(overlap) < 1e-9, 0.0, overlap)
+    if outer is inner:
+        return np.eye(len(outer.channels))
+    (rows, row_weights), (columns, column_weights) = outer._places, inner._places
+    overlap, face = np.zeros((len(outer.channels), len(inner.channels))), slice(len(outer.vectors))
+    np.add.at(overlap, (rows[face], columns[face]), (row_weights * column_weights)[face])
+    return np.where(np.abs(overlap) < 1e-9, 0.0, overlap)
