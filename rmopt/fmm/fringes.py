@@ -7,12 +7,13 @@ from rmopt.fmm.basis import Basis
 from rmopt.structure.stack import Stack
 
 _VISIBLE = 0.01  # the least swing of R or T
+_FAINT = 0.003  # a face that reflects less makes no such swing
 
 
 def fringe_counts(stack: Stack, basis: Basis, energy: Array) -> Array:
     """How many fringes lie in each step between rising energies: the change of Re Σ kz·d, over π.
 
-    The sum is over the uniform layers between the two furthest faces that still beat: faces with
+    The sum is over the uniform layers from the first face to the last that still beats with one above it:
     reflections r₁ and r₂ swing R by 4·|r₁·r₂|·exp(−2·Im Σ kz·d). A pattern may reflect anything.
     """
     zero_order = np.sum(basis.k_over_k0(energy)[:, 0] ** 2, axis=-1)
@@ -26,12 +27,8 @@ def fringe_counts(stack: Stack, basis: Basis, energy: Array) -> Array:
     thickness = np.array([0.0, *(0.0 if layer.shapes else layer.thickness for layer in layers)])
     crossing = (kz[:-1].real + 1j * np.abs(kz[:-1].imag)) * thickness[:, None] * energy / HBAR_C
     phase = np.cumsum(crossing, axis=0)  # from the top to each face
-    counts = np.zeros(len(energy) - 1)
-    for upper in range(len(layers)):
-        between = phase[upper + 1 :] - phase[upper]
-        # Both the way down to the upper face and the round trip below it must let light through.
-        decay = np.exp(-2 * between.imag - 4 * phase[upper].imag)
-        beats = 4 * reflection[upper] * reflection[upper + 1 :] * decay > _VISIBLE
-        turns = np.abs(np.diff(between.real, axis=1)) / np.pi * (beats[:, 1:] | beats[:, :-1])
-        counts = np.maximum(counts, turns.max(axis=0))
-    return counts
+    first = np.argmax(reflection.max(axis=1) > _FAINT)
+    between, upper = phase[first + 1 :] - phase[first], np.maximum.accumulate(reflection[first:-1], axis=0)
+    beats = 4 * upper * reflection[first + 1 :] * np.exp(-2 * phase[first + 1 :].imag) > _VISIBLE
+    turns = np.abs(np.diff(between.real, axis=1)) / np.pi
+    return (turns * (beats[:, 1:] | beats[:, :-1])).max(axis=0, initial=0)

@@ -136,7 +136,7 @@ class GoalReader:
         in_wavelength = self.unit == "wavelength_nm"
         for span in (Span.of(bands, self.light.window, each) for each in (in_wavelength, not in_wavelength)):
             if is_even(span.axis(self.light.energies)):
-                return span
+                return replace(span, is_whole_grid=not is_given)
         return Span.of(bands, self.light.window, in_wavelength) if is_given else None
 
     def _energies_in(self, bands: list[Band]) -> tuple[float, ...]:
@@ -206,7 +206,8 @@ class GoalReader:
             energy, values = self._target(table, objective)
         if (span := objective.span) and isinstance(table.target, str):  # it may end short of a band's edge
             low, high = objective.light.window
-            span = Span.of(span.bands, (min(energy[0], low), max(energy[-1], high)), span.in_wavelength)
+            covered = Span.of(span.bands, (min(energy[0], low), max(energy[-1], high)), span.in_wavelength)
+            span = replace(span, bands=covered.bands)
         return replace(objective, target=(energy, values), span=span)
 
     def _target(

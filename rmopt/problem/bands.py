@@ -33,6 +33,7 @@ class Span:
 
     bands: tuple[Band, ...]
     in_wavelength: bool
+    is_whole_grid: bool = False  # no band was written, and the light's points stand for its range
 
     @classmethod
     def of(cls, bands: Iterable[Band], window: Band, in_wavelength: bool) -> Self:
@@ -54,11 +55,15 @@ class Span:
         return self.axis(np.linspace(start, end, steps + 1)[1:-1])
 
     def is_spanned_by(self, energy: Array) -> bool:
-        """Whether the energies run from edge to edge of every band, in steps of one size."""
+        """Whether enough of the energies run from edge to edge of every band, in steps of one size."""
+        if self.is_whole_grid:
+            return True
         steps = []
         for low, high in self.bands:
             own = np.sort(energy[inside(energy, (low, high))])
-            if len(own) < _LEAST_GRID or not np.allclose(own[[0, -1]], [low, high], rtol=BAND_EDGE, atol=0):
+            if len(own) < _LEAST_SAMPLES or not np.allclose(
+                own[[0, -1]], [low, high], rtol=BAND_EDGE, atol=0
+            ):
                 return False
             steps += np.abs(np.diff(self.axis(own))).tolist()
         return bool(np.ptp(steps) < _EVEN * np.mean(steps))

@@ -44,6 +44,7 @@ def line_of(depth):
         [[1040, 1060]],  # one of the light's points
         [[1012, 1038]],  # none
         [[1000, 1050]],  # two, on its edges
+        [[1000, 1100]],  # three, from edge to edge
         [[1030, 1370]],  # many, but not its edges
         [[1000, 1010], [1200, 1300]],  # by their widths
         [[1010, 1090], [1050, 1120]],  # the overlap counts once
@@ -86,10 +87,10 @@ def test_an_uneven_list_is_separate_lines_unless_a_band_is_given():
 
 
 def test_a_grid_that_spans_its_bands_is_used_as_it_is():
-    case = job(FILM, harmonics=1, wavelength_nm={"from": 1000, "to": 1400, "points": 9})
+    case = job(FILM, harmonics=1, wavelength_nm={"from": 1000, "to": 1400, "points": 41})
     search, _ = values(case, goal("R"), goal("R", band=[[1000, 1100], [1250, 1400]]))
     own = rmopt.spectrum(case).R
-    assert search.values[0] == pytest.approx([own.mean(), own[[0, 1, 2, 5, 6, 7, 8]].mean()])
+    assert search.values[0] == pytest.approx([own.mean(), own[np.r_[:11, 25:41]].mean()])
 
 
 def test_a_match_and_a_constraint_run_across_their_bands():

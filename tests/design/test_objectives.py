@@ -41,7 +41,7 @@ def test_a_quarter_wave_coating_is_found():
 def test_bands_angles_polarisations_and_weights():
     grid = np.linspace(1315, 1335, 8)
     objectives = [
-        goal("T", band=[grid[[0, 2]], grid[[5, 7]]], weight=2),
+        goal("T", band=[[each, each] for each in grid[[0, 1, -2, -1]]], weight=2),
         goal("R", "minimize", reduce="worst", theta=10, polarization="TM"),
         goal("phase_t", "match", target=170, band=[1315, 1315]),
     ]
@@ -51,7 +51,7 @@ def test_bands_angles_polarisations_and_weights():
         rmopt.spectrum(result.job().replace({"light.theta": 10, "light.polarization": "p"})),
     )
     miss = abs(np.angle(own.orders[0, 0].t[0, 0] * np.exp(-1j * np.radians(170)), deg=True))
-    assert result.exact == pytest.approx([own.T[[0, 1, 2, 5, 6, 7]].mean(), oblique.R.max(), miss], abs=1e-9)
+    assert result.exact == pytest.approx([own.T[[0, 1, -2, -1]].mean(), oblique.R.max(), miss], abs=1e-9)
     scores = [
         2 * t - r - phase / 180 for t, r, phase in (each["exact"] for each in result.to_dict()["designs"])
     ]

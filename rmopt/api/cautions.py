@@ -1,0 +1,143 @@
+"""What a user should know before trusting a result that is itself computed correctly."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rmopt.base.units import HC, Array
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.fringes import fringe_counts
+from rmopt.fmm.response import Response
+from rmopt.job.job import Job
+from rmopt.problem.bands import inside, is_even
+from rmopt.problem.missed_lines import missed_lines
+from rmopt.problem.objectives import Objective
+from rmopt.problem.problem import Problem
+from rmopt.scoring.exact import exact_responses
+from rmopt.structure.materials import Material
+from rmopt.structure.stack import Stack
+
+Solved = tuple[Sequence[Stack], Response]  # the response is [energy] for one stack, or [stack, energy]
+
+_INSPECTED = 8  # spectra of a sweep whose grid is examined
+_ROUNDING = 1e-6  # in R and T
+_LOSSY = 1e-6  # Im ε
+_NOTABLE_T = 1e-3
+_USE_R = (
+    "A = 1 − R − T leaves out T, which stack.below absorbs too. "
+    "All that is absorbed, or emitted, is 1 − R: for a mirror or a substrate, "
+)
+
+
+def cautions(job: Job, solved: Sequence[Solved] = (), *, goals: bool = False) -> list[str]:
+    """At most one of each kind about the `solved` spectra and, with `goals`, about the job as written."""
+    found = [
+        next(_coarse_grids(job, solved), ""),
+        next(_absorbed_below(solved), ""),
+        next(_gains(solved, job.tolerance), ""),
+    ]
+    if goals:
+        measures = [*job.objectives, *(each.objective for each in job.constraints if each.objective)]
+        found += [
+            _fringes(job, job.typical_stack(), job.basis(), job.light.energies),
+            next(_absorption_goals(job, measures), ""),
+            next(_clipped_bands(job, measures), ""),
+        ]
+    return list(filter(None, found))
+
+
+def design_cautions(problem: Problem, stack: Stack) -> list[str]:
+    """Gain in one design of passive materials, under the light of any of its goals."""
+    solved = (([stack], each[0]) for view in problem.views for each in exact_responses([stack], view))
+    return list(filter(None, [next(_gains(list(solved), problem.tolerance), "")]))
+
+
+def _in_unit(job: Job, energy: Array) -> str:
+    values = np.sort(energy if job.unit == "energy_mev" else HC / energy)
+    return " to ".join(f"{each:.6g}" for each in values) + (" meV" if job.unit == "energy_mev" else " nm")
+
+
+def _is_grid(energy: Array) -> bool:
+    """Other lists are separate lines, of which no one expects a curve."""
+    steps = np.diff(energy)
+    is_ordered = (steps > 0).all() or (steps < 0).all()
+    return bool(is_ordered) and any(map(is_even, (energy, 1 / energy, np.log(energy))))
+
+
+def _fringes(job: Job, stack: Stack, basis: Basis, energy: Array) -> str:
+    if not _is_grid(energy) or (most := fringe_counts(stack, basis, energy).max()) <= 0.5:
+        return ""
+    return (
+        f"the light's grid steps over the fringes of thick layers, by up to {most:.3g} fringes a step; "
+        f"about {int(4 * most * (len(energy) - 1)) + 1:,} points would resolve them"
+    )
+
+
+def _coarse_grids(job: Job, solved: Sequence[Solved]) -> Iterator[str]:
+    places = [(stacks, response, row) for stacks, response in solved for row in range(len(stacks))]
+    for chosen in np.linspace(0, len(places) - 1, min(len(places), _INSPECTED)).astype(int):
+        stacks, response, row = places[chosen]
+        energy = response.outlets.energy
+        if text := _fringes(job, stacks[row], response.outlets.basis, energy):
+            yield text
+        elif (
+            _is_grid(energy)
+            and (missed := missed_lines(response[row] if response.error.ndim > 1 else response)).any()
+        ):
+            place = _in_unit(job, energy[missed.argmax() :][:2])
+            yield (
+                f"the light's grid steps over narrow lines, one of them at {place}, "
+                "so peaks are missed or cut short; use more points, or `rmopt poles` to find the lines"
+            )
+
+
+def _absorbs(medium: Material, energy: Array) -> Array:
+    return medium.eps(energy).imag > _LOSSY
+
+
+def _absorbed_below(solved: Sequence[Solved]) -> Iterator[str]:
+    for stacks, response in solved:
+        is_lossy = _absorbs(stacks[0].media.below, response.outlets.energy)
+        if is_lossy.any() and (most := response.efficiency("T")[..., is_lossy].max()) > _NOTABLE_T:
+            yield f"{_USE_R}use that. Here T reaches {most:.2g}"
+
+
+def _absorption_goals(job: Job, measures: list[Objective]) -> Iterator[str]:
+    media = dict.fromkeys(stack.media.below for stack in job.space.samples)
+    for measure in measures:
+        if measure.quantity == "A" and any(_absorbs(each, measure.light.energies).any() for each in media):
+            yield f'{_USE_R}ask for `quantity = "R"` with the opposite goal'
+
+
+def _clipped_bands(job: Job, measures: list[Objective]) -> Iterator[str]:
+    for measure in measures:
+        for band in measure.bands:
+            if not inside(np.array(band), job.light.window).all():
+                yield (
+                    f"the band {_in_unit(job, np.array(band))} reaches beyond the light's range, and only "
+                    f"{_in_unit(job, np.unique(np.clip(band, *job.light.window)))} counts; "
+                    "widen [light] to take in all of it"
+                )
+
+
+def _is_passive(stack: Stack, energy: Array) -> bool:
+    """Whether R and T must lie between 0 and 1. In an absorbing medium above they need not."""
+    has_gain = any((each.eps(energy).imag < -1e-12).any() for each in set(stack.materials))
+    return not has_gain and not (stack.media.above.eps(energy).imag > _ROUNDING).any()
+
+
+def _gains(solved: Sequence[Solved], tolerance: float) -> Iterator[str]:
+    for stacks, response in solved:
+        energy, error = response.outlets.energy, np.atleast_2d(response.error)
+        r, t = (np.atleast_2d(response.efficiency(side)) for side in "RT")
+        # A fast result may be off by its estimate or its tolerance, in R and in T.
+        allowed = _ROUNDING + 2 * np.where(error > 0, np.maximum(error, tolerance), 0)
+        excess = np.maximum(r + t - 1, -np.minimum(r, t)) - allowed
+        for row in np.flatnonzero((excess > 0).any(axis=1)).tolist():
+            if _is_passive(stacks[row], energy):
+                at = excess[row].argmax()
+                yield (
+                    f"no material has gain, yet R is {r[row, at]:.7g} and T is {t[row, at]:.7g} "
+                    f"at {energy[at]:.6g} meV. That is an error of the method, not physics; "
+                    "try other `harmonics`, and see `rmopt converge`"
+                )
