@@ -13,8 +13,9 @@ import numpy as np
 from rmopt.base.tracing import derived, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.doubling import Excitation
-from rmopt.fmm.layers import PatternedBlock
+from rmopt.fmm.faces import Face, FaceWaves
 from rmopt.fmm.matrices import as_array, held, spread
+from rmopt.fmm.single_layer import PatternedBlock
 from rmopt.fmm.smatrix import Quadrants, solve_chain
 
 Pairs = Iterator[tuple[Array, Array]]  # traced inputs with their cotangents
@@ -39,7 +40,7 @@ class Shifted(NamedTuple):
     phases: Array  # exp(iG·shift), [case or 1, channel]
 
 
-Element = Quadrants | Shifted  # the quadrants are diagonal
+Element = Quadrants | Shifted | Face  # the quadrants are diagonal
 
 
 class _Waves(NamedTuple):
@@ -49,6 +50,11 @@ class _Waves(NamedTuple):
     from_below: Array
     going_up: Array
     going_down: Array
+
+    def at_face(self, is_top: bool) -> FaceWaves:
+        if is_top:
+            return FaceWaves(self.from_above, self.from_below + self.going_down)
+        return FaceWaves(self.from_below, self.from_above + self.going_up)
 
 
 def leaving_waves(
@@ -61,19 +67,24 @@ def leaving_waves(
     cases = len(sources[0])
     layers = dict.fromkeys(each.layer for each in elements if isinstance(each, Shifted))
     solved = {layer: layer.quadrants(cases, in_lanes) for layer in layers}
-    chain = [
-        solved[each.layer].shifted(value_of(each.phases))
-        if isinstance(each, Shifted)
-        else Quadrants(*map(value_of, each))
-        for each in elements
-    ]
+
+    def quadrants(element: Element) -> Quadrants:
+        if isinstance(element, Shifted):
+            return solved[element.layer].shifted(value_of(element.phases))
+        if isinstance(element, Face):
+            return element.quadrants(cases, in_lanes)
+        return Quadrants(*map(value_of, element))
+
+    chain = list(map(quadrants, elements))
 
     def waves_in(
         parts: list[Quadrants], from_above: Array, from_below: Array
     ) -> tuple[list[Array], list[Array]]:
         top, bottom = (held(each, cases, in_lanes) for each in (from_above, from_below))
-        quiet = [held(np.zeros_like(from_above), cases, in_lanes)] * len(parts)
-        down, up = solve_chain(parts, (value_of(ends[0]), value_of(ends[1])), [top, *quiet], [*quiet, bottom])
+        sizes = [from_above.shape[1], *(part.bottom.shape[1] for part in parts)]  # a body has its own
+        zeros = {n: held(np.zeros((cases, n, from_above.shape[2])), cases, in_lanes) for n in set(sizes)}
+        quiet, closed = [zeros[size] for size in sizes], (value_of(ends[0]), value_of(ends[1]))
+        down, up = solve_chain(parts, closed, [top, *quiet[1:]], [*quiet[:-1], bottom])
         return list(map(as_array, down)), list(map(as_array, up))
 
     down, up = waves_in(chain, *map(value_of, sources))
@@ -91,6 +102,8 @@ def leaving_waves(
             if isinstance(element, Shifted):
                 uses[element.layer].append((waves, adjoint, value_of(element.phases)[..., None]))
                 yield element.phases, _of_phases(waves, adjoint) / value_of(element.phases)
+            elif isinstance(element, Face):
+                yield from element.pullback(*(each.at_face(element.is_top) for each in (waves, adjoint)))
             else:  # in the order of the quadrants
                 yield from zip(element, (_overlap(out, into) for out in adjoint[:2] for into in waves[:2]))
         for layer, places in uses.items():

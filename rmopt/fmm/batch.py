@@ -10,7 +10,7 @@ import numpy as np
 from rmopt.base.tracing import array_of
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
-from rmopt.structure.lattice import Vector
+from rmopt.structure.lattice import Lattice, Vector
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media
 
@@ -47,6 +47,13 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.energy)
+
+    def on_lattice(self, lattice: Lattice) -> "Batch":
+        """The same cases with other orders."""
+        basis = replace(self.fixed_basis, lattice=lattice)
+        other = Batch(basis, self._grid, self.shape[0], self.stretch, self.compiled)
+        other._materials = self._materials
+        return other
 
     def per_case(self, values: Array) -> Array:
         """[candidate or 1, ...] to [case or 1, ...]."""

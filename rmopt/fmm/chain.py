@@ -1,6 +1,8 @@
 """A stack, fixed or varied, as a chain of layers between its outer media."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -9,14 +11,17 @@ from rmopt.base.units import Array
 from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, leaving_waves
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.layers import PatternedBlock, uniform_layers
+from rmopt.fmm.bodies import Body, Interior, MixedBatchError, bodies_of, with_bodies
+from rmopt.fmm.body_operators import Axes, axes_of
+from rmopt.fmm.candidates import of_candidates
 from rmopt.fmm.matrices import suits_lanes
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
+from rmopt.fmm.single_layer import PatternedBlock, uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.symmetry import Block, blocks_of, kept_operations, relative_vectors
 from rmopt.structure.materials import Material
-from rmopt.structure.stack import Layer, Stack
+from rmopt.structure.stack import Layer, Placed, Stack
 
 
 class LayerChain:
@@ -29,6 +34,13 @@ class LayerChain:
     def __init__(self, stack: Stack, basis: Basis, candidates: int = 1) -> None:
         self.stack, self.basis, self.candidates = stack, basis, candidates
         self._placed = stack.placed_layers()
+        self.bodies: list[Body] = []
+        self.groups: list[tuple[Array, LayerChain]] = []  # of the candidates, if they differ in their bodies
+        try:
+            self.bodies = bodies_of(stack)
+        except MixedBatchError as mixed:
+            for rows in (np.flatnonzero(mixed.kinds == kind) for kind in np.unique(mixed.kinds)):
+                self.groups.append((rows, LayerChain(*of_candidates((stack, basis), rows), len(rows))))
         by_shapes: dict[Layer, Pattern] = {}
         self._patterns: dict[Layer, Pattern] = {}
         for layer in dict.fromkeys(each.layer for each in self._placed):
@@ -51,6 +63,13 @@ class LayerChain:
             and all(self._stays(shift, operation) for shift in shifts)
         ]
         self.blocks = blocks_of(basis, tuple(shared[:2]) if self._symmetries else ())
+        self._parts = with_bodies(self._placed, self.bodies)
+        self._in_orders = dict.fromkeys(  # the layers that the Fourier method solves
+            each.layer for each in self._parts if isinstance(each, Placed) and not self._is_film(each)
+        )
+
+    def _is_film(self, part: Placed | Body) -> bool:
+        return isinstance(part, Placed) and self._patterns[part.layer].is_uniform
 
     def _stays(self, shift: tuple[float, float], operation: Array) -> bool:
         """Whether the operation takes the shift to itself, give or take a lattice vector."""
@@ -66,8 +85,14 @@ class LayerChain:
         return [block for block in self.blocks if np.abs(block.faces.T @ incoming).max() > 1e-14]
 
     def layer_blocks(self, block: Block) -> list[list[Block]]:
-        """For each distinct patterned layer, its own blocks that lie within one of the chain's."""
-        return [self._within(block, each) for each in self._patterns.values() if not each.is_uniform]
+        """For each distinct patterned layer outside the bodies, its blocks within one of the chain's."""
+        return [self._within(block, self._patterns[layer]) for layer in self._in_orders]
+
+    def body_sizes(self, block: Block) -> list[int]:
+        """The count of unknowns in each layer of each body."""
+        if self.groups:
+            return max((chain.body_sizes(block) for _, chain in self.groups), key=sum)
+        return [body.size(block, self.basis) for body in self.bodies for _ in body.layers]
 
     def _within(self, block: Block, pattern: Pattern) -> list[Block]:
         own = blocks_of(self.basis, tuple(self._symmetries[pattern][:2]))
@@ -75,25 +100,37 @@ class LayerChain:
 
     def outgoing(self, batch: Batch, incoming: Array) -> Array:
         """The outer media's waves [case, 2n, source], for `incoming` [2n, source] as in an S-matrix."""
-        operators = {pattern: Operators(pattern, batch) for pattern in self._symmetries}
-        films = self._films(batch)
+        if self.groups:
+            return self._by_groups(batch, incoming)
+        patterns = dict.fromkeys(self._patterns[layer] for layer in self._in_orders)
+        operators = {pattern: Operators(pattern, batch) for pattern in patterns}
+        films, interior = self._films(batch), cache(lambda body, axes: body.interior(batch, axes))
         parts = []
         for block in self.lit_blocks(incoming):
             top, *inner, bottom = (film and film.on_channels(block.channels) for film in films)
             assert top is not None
             assert bottom is not None
             from_above, from_below = np.split(block.faces.T @ incoming, 2)
+            size = max([len(block.channels), *self.body_sizes(block)])
             going_up, going_down = leaving_waves(
-                self._elements(block, batch, operators, inner),
+                self._elements(block, batch, operators, interior, inner),
                 (top.bottom, bottom.top),
                 (top.down[..., None] * from_above, bottom.up[..., None] * from_below),
-                batch.compiled and bool(operators) and suits_lanes(len(batch), len(block.channels)),
+                batch.compiled and bool(self._symmetries) and suits_lanes(len(batch), size),
             )
             above = top.top[..., None] * from_above + top.up[..., None] * going_up
             below = bottom.bottom[..., None] * from_below + bottom.down[..., None] * going_down
             waves = np.concatenate([above, below], axis=1)
             parts.append(waves if len(self.blocks) == 1 else block.faces @ waves)
         return sum(parts[1:], parts[0])
+
+    def _by_groups(self, batch: Batch, incoming: Array) -> Array:
+        energy, parts = batch.energy.reshape(batch.shape), []
+        for rows, chain in self.groups:
+            waves = chain.outgoing(chain.batch(energy[rows], batch.compiled), incoming)
+            parts.append(waves.reshape(len(rows), -1, *incoming.shape))
+        back = np.argsort(np.concatenate([rows for rows, _ in self.groups]))
+        return np.concatenate(parts)[back].reshape(-1, *incoming.shape)
 
     def _films(self, batch: Batch) -> list[Quadrants | None]:
         """What lies above, between and below the patterned layers, each as one diagonal S-matrix.
@@ -107,9 +144,9 @@ class LayerChain:
         }
         (r_above, t_above), (r_below, t_below) = junctions[above], junctions[below]
         runs: list[list[tuple[Material, float]]] = [[]]
-        for layer in (each.layer for each in self._placed):
-            if self._patterns[layer].is_uniform:
-                runs[-1].append((self._patterns[layer].materials[0], layer.thickness))
+        for part in self._parts:
+            if isinstance(part, Placed) and self._is_film(part):
+                runs[-1].append((self._patterns[part.layer].materials[0], part.layer.thickness))
             else:
                 runs.append([])
         runs += [[]] * (len(runs) == 1)  # with no pattern, the chain is one face
@@ -121,19 +158,34 @@ class LayerChain:
         return [star(top, first) if first else top, *inner, star(last, bottom) if last else bottom]
 
     def _elements(
-        self, block: Block, batch: Batch, operators: dict[Pattern, Operators], films: list[Quadrants | None]
+        self,
+        block: Block,
+        batch: Batch,
+        operators: dict[Pattern, Operators],
+        interior: Callable[[Body, Axes], Interior],
+        films: list[Quadrants | None],
     ) -> list[Element]:
         solved: dict[Layer, SplitLayer] = {}
         elements: list[Element] = []
-        patterned = [each for each in self._placed if not self._patterns[each.layer].is_uniform]
+        patterned = [each for each in self._parts if not self._is_film(each)]
         for each, film_above in zip(patterned, [None, *films]):
+            elements += [film_above] if film_above else []
+            if isinstance(each, Body):
+                elements += _body_elements(interior(each, axes_of(block, self.basis)), block)
+                continue
             if each.layer not in solved:
                 pattern, depth = self._patterns[each.layer], batch.depth(each.layer.thickness)
                 own = self._within(block, pattern)
                 solved[each.layer] = SplitLayer(
-                    [PatternedBlock(operators[pattern], part, depth, batch) for part in own],
+                    [PatternedBlock.of(operators[pattern], part, depth, batch) for part in own],
                     [relative_vectors(block, part) for part in own],
                 )
-            elements += [film_above] if film_above else []
             elements.append(Shifted(solved[each.layer], batch.shift_phases(each.shift)[:, block.channels]))
         return elements
+
+
+def _body_elements(interior: Interior, block: Block) -> list[Element]:
+    """Its layers need no phases, since the mesh has their shifts in it."""
+    (top, bottom), size = interior.faces(block), interior.loads[0].shape[1]
+    layers = (Shifted(SplitLayer([each], [np.eye(size)]), np.ones((1, size))) for each in interior.layers)
+    return [top, *layers, bottom]

@@ -1,6 +1,8 @@
 """E and H inside and around a stack. H is multiplied by the impedance of vacuum, so both are in E's unit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -8,12 +10,31 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
+from rmopt.fmm.bodies import bodies_of
+from rmopt.fmm.body_fields import BodyField, waves_between
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import pattern_of
-from rmopt.fmm.smatrix import solve_chain
 from rmopt.fmm.solver import Surroundings, exact_chain
 from rmopt.structure.stack import Placed, Slab, Stack
+
+
+class _PlaneWaves:
+    """Sums the orders of a basis at some in-plane `points`."""
+
+    def __init__(self, basis: Basis, energy: Array, points: Array) -> None:
+        (u,), (self._k,) = basis.frames(energy)
+        self._along = basis.field_directions(u)
+        self._by_order = basis.order == np.arange(len(self._k))[:, None]
+        self._is_s, self._is_p = (self._by_order * (basis.polarization == each) for each in (S, P))
+        self._waves = np.exp(1j * energy / HBAR_C * basis.k_over_k0(energy)[0] @ points.T)
+
+    def fields(self, e: Array, h: Array, inverse_eps: Array) -> Array:
+        """E and H, [6, point], from the channels' tangential fields. `inverse_eps` is [ε]⁻¹ or 1/ε."""
+        (ex, ey), (hy, minus_hx) = ((self._by_order @ (each[:, None] * self._along)).T for each in (e, h))
+        minus_dz = self._k * (self._is_p @ h)
+        ez = -(inverse_eps @ minus_dz if inverse_eps.ndim == 2 else inverse_eps * minus_dz)
+        return np.array([ex, ey, ez, -minus_hx, hy, self._k * (self._is_s @ e)]) @ self._waves
 
 
 @dataclass(frozen=True)
@@ -51,9 +72,40 @@ class Waves:
             stack, basis, at, np.array(down)[:, 0, :, 0], np.array(up)[:, 0, :, 0], np.zeros(basis.size)
         )
 
+    @cached_property
+    def _bodies(self) -> list[BodyField]:
+        """Inside a body, `down` and `up` say nothing."""
+        batch = Batch(self.basis, self.energy, compiled=False)
+        return [
+            BodyField(body, batch, self.down[body.span.start], self.up[body.span.stop])
+            for body in bodies_of(self.stack)
+        ]
+
+    @cached_property
+    def _tops(self) -> list[float]:
+        return [layer.top for layer in self.stack.placed_layers()] + [self.stack.thickness]
+
+    def _near_fields(self, index: int, depth: float) -> Iterator[tuple[Basis, Array, Array]]:
+        """E and h of the bodies' orders beyond the channels, at a depth in layer `index` (or outside)."""
+        layers = self.stack.placed_layers()
+        for each in self._bodies:
+            span = each.body.span
+            is_above = index < span.start
+            crossed = layers[max(index, 0) : span.start] if is_above else layers[span.stop : index + 1]
+            if not any(placed.layer.shapes for placed in crossed):
+                distance = abs(depth - self._tops[span.start if is_above else span.stop])
+                yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance)
+
+    def _flux(self, face: int) -> float:
+        for each in self._bodies:
+            if each.body.span.start <= face <= each.body.span.stop:
+                return each.flux(face - each.body.span.start)
+        near = sum(np.vdot(e, h).real for _, e, h in self._near_fields(face, self._tops[face]))
+        return float((np.abs(self.down[face]) ** 2 - np.abs(self.up[face]) ** 2).sum() + near)
+
     def absorbed(self) -> Array:
         """Per layer, as a share of the incident power: the fall of the Poynting flux across it."""
-        flux = (np.abs(self.down) ** 2 - np.abs(self.up) ** 2).sum(axis=1)
+        flux = [self._flux(face) for face in range(len(self.down))]
         admittance = self.basis.root_admittance(self.stack.media.above, self.energy)[0] ** 2
         return -np.diff(flux) / (np.abs(self.incoming) ** 2 * admittance.real / np.abs(admittance)).sum()
 
@@ -61,30 +113,27 @@ class Waves:
         """E and H, [xyz, depth, point], at in-plane `points` [point, xy] and `depths` below the stack's
         top.
         """
-        basis, layers, solver = self.basis, self.stack.placed_layers(), SlabSolver(self.basis, by_modes=True)
-        (u,), (k,) = basis.frames(self.energy)
-        along = basis.field_directions(u)
-        by_order = basis.order == np.arange(len(k))[:, None]
-        is_s, is_p = (by_order * (basis.polarization == each) for each in (S, P))
-        plane_waves = np.exp(1j * self.energy / HBAR_C * basis.k_over_k0(self.energy)[0] @ points.T)
-        inverses = [self._inverse_eps(layer) for layer in layers]
-        tops = [layer.top for layer in layers] + [self.stack.thickness]
+        layers, tops, media = self.stack.placed_layers(), self._tops, self.stack.media
+        solver = SlabSolver(self.basis, by_modes=True, in_orders=True)
+        summed = cache(lambda basis: _PlaneWaves(basis, self.energy, points))
+        inverse_eps = cache(self._inverse_eps)
+        body_at = {index: each for each in self._bodies for index in each.body.span}
         fields = np.empty((6, len(depths), len(points)), complex)
         for row, depth in enumerate(depths):
             index = int(np.searchsorted(tops, depth, side="right")) - 1
+            if body := body_at.get(index):
+                fields[:, row] = body.inside(index - body.body.span.start, depth - tops[index], points)
+                continue
             if 0 <= index < len(layers):
-                (e, h), inverse = (
-                    self._inside(solver, index, layers[index], depth - tops[index]),
-                    inverses[index],
-                )
+                material, inverse = layers[index].layer.material, inverse_eps(layers[index])
+                e, h = self._inside(solver, index, layers[index], depth - tops[index])
             else:
-                medium = self.stack.media.above if index < 0 else self.stack.media.below
+                material = media.above if index < 0 else media.below
+                inverse = 1 / material.eps(self.energy)
                 e, h = self._outside(index < 0, abs(depth - tops[max(index, 0)]))
-                inverse = np.eye(len(k)) / medium.eps(self.energy)
-            (ex, ey), (hy, minus_hx) = ((by_order @ (each[:, None] * along)).T for each in (e, h))
-            fields[:, row] = (
-                np.array([ex, ey, -inverse @ (k * (is_p @ h)), -minus_hx, hy, k * (is_s @ e)]) @ plane_waves
-            )
+            fields[:, row] = summed(self.basis).fields(e, h, inverse)
+            for basis, e, h in self._near_fields(index, depth):
+                fields[:, row] += summed(basis).fields(e, h, 1 / material.eps(self.energy))
         return fields[:3], fields[3:]
 
     def _inverse_eps(self, placed: Placed) -> Array:
@@ -99,15 +148,7 @@ class Waves:
             solver.slab(Slab((replace(placed.layer, thickness=part),)), self.energy).shifted(phases)
             for part in (depth, max(0.0, placed.layer.thickness - depth))
         ]
-        quiet = np.zeros((1, self.basis.size, 1))
-        sources = (
-            [self.down[None, index, :, None], quiet, quiet],
-            [quiet, quiet, self.up[None, index + 1, :, None]],
-        )
-        down, up = (
-            waves[1].ravel() for waves in solve_chain(halves, (quiet[..., 0], quiet[..., 0]), *sources)
-        )
-        return down + up, down - up
+        return waves_between(halves, self.down[index], self.up[index + 1])[1]
 
     def _outside(self, above: bool, distance: float) -> tuple[Array, Array]:
         medium, face = (self.stack.media.above, 0) if above else (self.stack.media.below, -1)

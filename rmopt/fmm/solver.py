@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial, reduce
 
 import numpy as np
 
@@ -13,11 +13,13 @@ from rmopt.base.tracing import recomputed
 from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.bodies import Body, bodies_of, with_bodies
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.matrices import LARGEST_IN_LANES
 from rmopt.fmm.response import Outlets, Response
-from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
+from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
 from rmopt.structure.stack import Layer, Media, Slab, Stack
 
 _CHUNK_ELEMENTS = 2**17  # of one matrix over the cases that are solved at once
@@ -47,13 +49,32 @@ def chain_of(stack: Stack, basis: Basis, energy: Array, slabs: Sequence[Quadrant
 
 
 def exact_chain(stack: Stack, basis: Basis, energy: Array, by_modes: bool = False) -> list[Quadrants]:
-    solver = SlabSolver(basis, by_modes)
+    """As `chain_of`. A body that spans several elements is all in the first, and the rest let waves pass."""
+    solver = SlabSolver(basis, by_modes, in_orders=True)
+    if bodies := bodies_of(stack):
+        return _chain_with_bodies(stack, bodies, solver, Batch(basis, energy, compiled=not by_modes))
     turned = [item.slab.transformed(item.orientation.in_plane) for item in stack.items]
     solved = {slab: solver.slab(slab, energy) for slab in dict.fromkeys(turned)}
     flips = [item.orientation.flip for item in stack.items]
     return chain_of(
         stack, basis, energy, [solved[s].flipped() if flip else solved[s] for s, flip in zip(turned, flips)]
     )
+
+
+def _chain_with_bodies(stack: Stack, bodies: list[Body], solver: SlabSolver, batch: Batch) -> list[Quadrants]:
+    basis, energy = solver.basis, batch.energy
+    solved = cache(lambda layer: solver.slab(Slab((layer,)), energy))
+    parts: dict[tuple[int, bool], list[Quadrants]] = {
+        (index, is_gap): []
+        for index, item in enumerate(stack.items)
+        for is_gap in ((True, False) if item.gap > 0 else (False,))
+    }
+    for each in with_bodies(stack.placed_layers(), bodies):
+        if isinstance(each, Body):
+            parts[each.layers[0].item, False].append(each.quadrants(batch))
+        else:
+            parts[each.item, each.is_gap].append(solved(each.layer).shifted(basis.shift_phases(each.shift)))
+    return [reduce(star, own) if own else solved(Layer(0.0, basis.medium)) for own in parts.values()]
 
 
 class Surroundings:
@@ -114,10 +135,12 @@ def incoming_waves(basis: Basis, incidents: Sequence[Array]) -> Array:
 def cases_at_once(chain: LayerChain, incoming: Array) -> int:
     """Enough to fill the lanes and to hide the cost of the calls, and few enough to stay in the cache."""
     blocks = chain.lit_blocks(incoming)
-    if not (layers := [part for block in blocks for own in chain.layer_blocks(block) for part in own]):
+    sizes = [len(part.channels) for block in blocks for own in chain.layer_blocks(block) for part in own]
+    sizes += [size for block in blocks for size in chain.body_sizes(block)]
+    if not sizes:
         return max(1, _CHUNK_ELEMENTS // incoming.size)
-    count = _CHUNK_ELEMENTS // max(len(block.channels) for block in blocks) ** 2
-    fits_lanes = max(len(part.channels) for part in layers) <= LARGEST_IN_LANES
+    count = _CHUNK_ELEMENTS // max(*sizes, *(len(block.channels) for block in blocks)) ** 2
+    fits_lanes = max(sizes) <= LARGEST_IN_LANES
     return _LANES * max(1, count // _LANES) if fits_lanes else max(1, count)
 
 
@@ -198,6 +221,7 @@ def solve_varied(
     sizes = [
         len(block.channels) ** 2 * len(chain.layer_blocks(block)) for block in chain.lit_blocks(incoming)
     ]
+    sizes += [3 * size**2 for block in chain.lit_blocks(incoming) for size in chain.body_sizes(block)]
     is_large = 30 * 16 * len(batch) * sum(sizes) > _RECORD_BYTES
     pieces = _pieces(energy, max(1, cases_at_once(chain, incoming) // chain.candidates))
     parts = [

@@ -15,6 +15,7 @@ from rmopt.base.errors import InputError, located, suggest
 from rmopt.job.blueprint import SlabRecipe, TableBlueprint, check_orientation
 from rmopt.job.drafter import Drafter, lattice_from
 from rmopt.job.free import KeyPath, free_values, is_free, parameter, substituted, trial_values
+from rmopt.job.goals import resonances_sought
 from rmopt.job.materials import material_from
 from rmopt.job.schema import ItemTable, JobTable, LatticeTable, MaterialTable, key_of, parse
 from rmopt.problem.expressions import Expression, Scope, evaluated, expressions_in
@@ -22,6 +23,7 @@ from rmopt.problem.parameters import Freeform, Parameter, any_free, parameters_i
 from rmopt.problem.space import Family, ItemSpace, Space
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import AIR, Material
+from rmopt.structure.metals import PEC
 from rmopt.structure.stack import Orientation, Slab
 
 _MOST_STRIPES = 200
@@ -87,7 +89,21 @@ def _family_from(
     shared = tuple(each for each in used if each.is_free)
     own = tuple(replace(each, key=f"{name}.{each.key}") for each in free.values())
     recipe = SlabRecipe(drafter, name, data, paths, used, freeforms)
-    return Family(name, own + shared, recipe, _extremes(recipe, own, shared), len(shared), freeforms), recipe
+    extremes = _extremes(recipe, own, shared)
+    if drafter.lattice.dimensions == 2:
+        with located(f"slabs.{name}"):
+            _refuse_patterned_pec(extremes)
+    return Family(name, own + shared, recipe, extremes, len(shared), freeforms), recipe
+
+
+def _refuse_patterned_pec(slabs: tuple[Slab, ...]) -> None:
+    for position, layer in (each for slab in slabs for each in enumerate(slab.layers)):
+        if layer.shapes and any(material is PEC for material in layer.materials):
+            raise InputError(
+                "`pec` can be patterned on a 1D lattice only, since a 2D Fourier series does not converge "
+                "for it; use it in uniform layers or as `below`, or give a real metal",
+                f"layers[{position}]",
+            )
 
 
 def _extremes(
@@ -205,11 +221,11 @@ def _count_from(value: Any, listed: int) -> Parameter:
 def _drafter_at(table: JobTable, scope: Scope, window: tuple[float, float], folder: Path) -> Drafter:
     with located("lattice"):
         lattice = lattice_from(parse(LatticeTable, evaluated(table.lattice, scope)))
-    materials: dict[str, Material] = {"air": AIR}
+    materials: dict[str, Material] = {"air": AIR, "pec": PEC}
     for name, data in table.materials.items():
         with located(f"materials.{name}"):
             materials[name] = material_from(
-                parse(MaterialTable, evaluated(data, scope)), name, window, folder
+                parse(MaterialTable, evaluated(data, scope)), name, window, folder, resonances_sought(table)
             )
     return Drafter(lattice, materials, folder)
 

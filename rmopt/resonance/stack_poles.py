@@ -9,18 +9,20 @@ import numpy as np
 from rmopt.base import limits
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P
+from rmopt.fmm.bodies import Body, bodies_of, holds_metal, with_bodies
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks, exact_chain, solve_bytes
 from rmopt.resonance.model import SlabModel, modelled_as, oriented, padded, port_matrix
 from rmopt.resonance.rational import Poles, probes
 from rmopt.resonance.search import search_poles, thresholds
-from rmopt.structure.materials import smoothed
+from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Slab, Stack
 
 _TILES = 400
 _PLASMONIC_TILES = 16  # spurious poles crowd without end, so more tiles would only find more of them
 _LARGEST_GROWTH = 20  # below the real axis waves grow along the stack; by at most e to this power
 _BAND_LEAST_Q = 10
+_CRITICAL_CONTRAST = 3  # a right-angled corner has no limit where −ε(metal)/ε(dielectric) is below this
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
 
@@ -75,8 +77,22 @@ class Resonator:
         return joints + [joint for model in (self.models or {}).values() for joint in model.joints]
 
     def _is_plasmonic(self, window: tuple[float, float]) -> bool:
-        has_metal = any((material.eps(np.array(window)).real < 0).any() for material in self.stack.materials)
-        return has_metal and P in self.basis.polarizations
+        """Whether false poles may crowd: at a metal in Fourier orders, or at a body's resonant corners."""
+        if P not in self.basis.polarizations:
+            return False
+        for part in with_bodies(self.stack.placed_layers(), bodies_of(self.stack)):
+            if isinstance(part, Body):
+                around = [each.films[0][0] if each.films else each.medium for each in part.backings]
+                eps = np.array(
+                    [each.eps(np.linspace(*window, 33)).real for each in (*part.materials, *around)]
+                )
+                if ((eps < 0) & (-eps < _CRITICAL_CONTRAST * eps.max(axis=0))).any():
+                    return True
+            elif holds_metal(part.layer) and any(
+                (each.eps(np.array(window)).real < 0).any() for each in part.layer.materials
+            ):
+                return True
+        return False
 
     def default_depth(self, window: tuple[float, float]) -> float:
         """Down to Q ≈ 2.5 or by the window's width, but no further than fits to real energies hold."""
@@ -107,14 +123,16 @@ class Resonator:
         finest = self if self.models is not None else replace(self, stack=self.stack.by_layer())
         limits.check_memory(solve_bytes(self.basis, 2 * len(finest.stack.items) + 60), "the pole search")
         # The close fits of measured materials hold near the real axis only; below, smoother ones take over.
-        near = (
-            depth if self.models is not None else min(depth, *(each.reach for each in self.stack.materials))
-        )
-        parts = [finest._search(window, (0, near))]
-        if near < depth:
-            parts.append(
-                Resonator(smoothed(finest.stack), smoothed(self.basis))._search(window, (near, depth))
-            )
+        parts, top = [], 0.0
+        while top < depth:
+            if self.models is None:
+                level = replace(finest, stack=analytic(finest.stack, top), basis=analytic(self.basis, top))
+                bottom = min([depth, *(each.reach for each in level.stack.materials if each.reach > top)])
+            else:  # the slabs are the models' keys
+                stack = replace(self.stack, media=analytic(self.stack.media))
+                level, bottom = replace(self, stack=stack, basis=analytic(self.basis)), depth
+            parts.append(level._search(window, (top, bottom)))
+            top = bottom
         found = Poles.join(parts)
         if not len(found):
             return Poles.none(2 * n)
@@ -162,6 +180,8 @@ class Resonator:
 
     def shares(self, values: Array, slab_poles: list[Poles]) -> list[list[Share]]:
         """For each of the stack's poles, |α|² of the slab resonances: the Hamiltonian's eigenvector there."""
+        if any(body.layers[0].item != body.layers[-1].item for body in bodies_of(self.stack)):
+            return [[] for _ in values]  # metal slabs so close have no resonances of their own
         tops = np.cumsum([1 + (item.gap > 0) for item in self.stack.items]) - 1
         result = []
         for index, value in enumerate(values):
@@ -179,7 +199,7 @@ class Resonator:
         return result
 
     def spurious(self, poles: Poles, window: tuple[float, float]) -> Array:
-        """A metal under p light gives many poles that move with the harmonic count.
+        """The poles that move with the harmonic count, where a metal gives such; see `_is_plasmonic`.
 
         They live on the highest harmonics: over half of their output lies in the outer half of the
         orders, against a few per cent for a true pole.

@@ -6,7 +6,7 @@ from rmopt.base.tracing import number, value_of
 from rmopt.structure.materials import Linear, Material
 
 # The limit of ε. Its skin depth is 2e-7 wavelengths, and it absorbs nothing.
-PEC = Linear(-1e12, name="pec")
+PEC = Linear(-1e12, name="pec", metallic=1.0)
 _LARGEST_DIELECTRIC = 1e4  # |ε|
 
 

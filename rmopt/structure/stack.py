@@ -134,10 +134,10 @@ class Placed:
     """One layer or gap of a stack, mirrored and rotated, with the shift that it still needs."""
 
     layer: Layer
-    shift: Vector
-    top: float
-    item: int
-    is_gap: bool
+    shift: Vector = (0.0, 0.0)
+    top: float = 0.0
+    item: int = 0
+    is_gap: bool = False
 
 
 @dataclass(frozen=True)

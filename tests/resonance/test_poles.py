@@ -134,23 +134,34 @@ def test_shares_name_the_slab_that_a_mode_lives_in():
     )
 
 
-def test_a_metals_spurious_poles_are_flagged():
-    metal = {"Ag": {"drude": {"eps_inf": 3.7, "plasma_mev": 9100, "damping_mev": 18}}}
-    case = job(
+SILVER = {"Ag": {"drude": {"eps_inf": 3.7, "plasma_mev": 9100, "damping_mev": 18}}}
+
+
+def silver_slits(harmonics, energy_mev=(1200, 2300)):
+    return job(
         [layer(200, "Ag", shape("stripe", width=90))],
         period=500,
-        harmonics=21,
-        materials=metal,
+        harmonics=harmonics,
+        materials=SILVER,
         polarization="p",
-        energy_mev=[1200, 2300],
+        energy_mev=list(energy_mev),
     )
+
+
+def test_a_metal_grating_has_only_poles_that_stay_put():
+    found, finer = (rmopt.poles(silver_slits(count), depth_mev=150) for count in (13, 21))
+    assert len(found.energy_mev) == 1  # the slit's own resonance
+    assert not found.spurious.any()
+    assert found.energy_mev == pytest.approx(finer.energy_mev, abs=2)
+
+
+def test_the_fourier_methods_spurious_poles_are_flagged(monkeypatch):
+    true = rmopt.poles(silver_slits(13), depth_mev=150)
+    monkeypatch.setattr("rmopt.fmm.bodies._spans", lambda *_: [])
     with pytest.warns(rmopt.RmoptWarning):
-        found, finer = (
-            rmopt.poles(case.replace({"lattice.harmonics": count}), depth_mev=150) for count in (21, 31)
-        )
+        found = rmopt.poles(silver_slits(21), depth_mev=150)
     assert found.spurious.sum() > 10
-    assert (~found.spurious).sum() == 1  # the slit's own resonance, which stays put
-    assert found.energy_mev[~found.spurious] == pytest.approx(finer.energy_mev[~finer.spurious], abs=5)
+    assert found.energy_mev[~found.spurious] == pytest.approx(true.energy_mev, abs=10)
 
 
 def test_bands_follow_a_waveguides_dispersion():

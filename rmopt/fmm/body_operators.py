@@ -1,0 +1,152 @@
+"""The matrices of a body at some energies: P and Q of its layers, and the loads on its faces.
+
+They are those of `operators`, with diagonal ε and a matrix K for kx/k0. With the gradient g = (K, ky), which
+takes Ez to (Ex, Ey), and the curl c = (−ky, K), which takes (Ex, Ey) to Hz,
+
+    P = 1 − g·ε⁻¹·g†,    Q = ε − c†·c.
+
+A dagger conjugates the geometry and not the wavevector, so that all stays analytic in energy.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rmopt.base.units import Array
+from rmopt.fmm.basis import Basis, P, S
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.elements import ElementSpace
+from rmopt.fmm.faces import admittance
+from rmopt.fmm.matrices import dense
+from rmopt.fmm.symmetry import Block
+from rmopt.structure.materials import Material
+from rmopt.structure.stack import Backing
+
+X, Y = 0, 1
+Axes = tuple[int, ...]  # the tangential components that are solved for: (X,), (Y,) or both
+
+
+def axes_of(block: Block, basis: Basis) -> Axes:
+    """In the x-z plane, p light has only Ex and s light only Ey."""
+    polarizations = set(basis.polarization[block.channels].tolist())
+    if basis.direction[1] != 0 or len(polarizations) == 2:
+        return (X, Y)
+    return (X,) if P in polarizations else (Y,)
+
+
+def _joined(parts: Sequence[Array], axis: int) -> Array:
+    cases = max(map(len, parts))
+    whole = [
+        each if len(each) == cases else np.broadcast_to(each, (cases, *each.shape[1:])) for each in parts
+    ]
+    return np.concatenate(whole, axis=axis) if len(parts) > 1 else parts[0]
+
+
+def _matrix(axes: Axes, part: Callable[[int, int], Array]) -> Array:
+    return _joined([_joined([part(row, column) for column in axes], 2) for row in axes], 1)
+
+
+class BodyOperators:
+    """`wide` is `batch` with all the orders of `space`, of which the channels' come first."""
+
+    def __init__(
+        self, space: ElementSpace, materials: Sequence[Material], batch: Batch, wide: Batch, axes: Axes
+    ) -> None:
+        self.space, self._batch, self.wide, self.axes = space, batch, wide, axes
+        self._eps = np.stack([batch.material(each).eps(batch.energy) for each in materials], axis=1)
+        k = wide.basis.k_over_k0(batch.energy)[:, :2, :, None, None]
+        kx, self.ky = k[:, 0, X], k[:, 0, Y]
+        spacing = (k[:, 1, X] - kx) / space.orders[1]  # wavelength / period
+        bloch, slope = kx * batch.per_case(space.projection), batch.per_case(space.derivative)
+        slope = slope * (-0.5j / np.pi * spacing)
+        self.k, self.k_dagger = bloch + slope, (bloch - slope).mT
+
+    def eps(self, layer: int) -> tuple[Array, Array]:
+        """Of the broken unknowns and of the continuous ones, [case, unknown]."""
+        broken, continuous = (
+            (self._batch.per_case(shares) @ self._eps[:, :, None])[..., 0]
+            for shares in self.space.shares(layer, self._eps.shape[1])
+        )
+        return broken, continuous
+
+    @cached_property
+    def _ky_matrix(self) -> Array:
+        return self.ky * np.eye(self.space.size)
+
+    @cached_property
+    def curl(self) -> tuple[Array, Array]:
+        """c and c†."""
+        return (
+            _joined([self.k if axis == Y else -self._ky_matrix for axis in self.axes], 2),
+            _joined([self.k_dagger if axis == Y else -self._ky_matrix for axis in self.axes], 1),
+        )
+
+    @cached_property
+    def gradient(self) -> tuple[Array, Array]:
+        """g and g†."""
+        return (
+            _joined([self.k if axis == X else self._ky_matrix for axis in self.axes], 1),
+            _joined([self.k_dagger if axis == X else self._ky_matrix for axis in self.axes], 2),
+        )
+
+    @cached_property
+    def _curl_squared(self) -> Array:
+        return self.curl[1] @ self.curl[0]
+
+    def of_layer(self, layer: int) -> tuple[Array | None, Array]:
+        """P (None where it is the identity) and Q."""
+        eps = self.eps(layer)
+        q = dense(_joined([eps[axis] for axis in self.axes], 1))
+        if Y in self.axes:
+            q = q - self._curl_squared
+        if X not in self.axes:
+            return None, q
+        gradient, dagger = self.gradient
+        return np.eye(q.shape[1]) - (gradient * (1 / eps[Y])[:, None, :]) @ dagger, q
+
+    def coefficients(self, axis: int) -> Array:
+        """F of one component, [candidate or 1, order, unknown]."""
+        return self.space.broken_coefficients if axis == X else self.space.continuous_coefficients
+
+    def to_and_from_channels(self, block: Block) -> tuple[Array, Array]:
+        """F and F†, in a block's members."""
+        batch = self._batch
+        directions, order = batch.basis.field_directions(batch.frames[0]), batch.basis.order
+        parts = [(directions[:, :, axis, None], self.coefficients(axis)[:, order]) for axis in self.axes]
+        to_channels, conjugate = (
+            block.vectors.T @ _joined([along * batch.per_case(change(f)) for along, f in parts], 2)
+            for change in (lambda f: f, np.conjugate)
+        )
+        return to_channels, conjugate.mT
+
+    def load(self, backing: Backing) -> Array:
+        """Z of `faces`. The channels are ports, whose admittance is 1."""
+        batch, basis, (u, k) = self._batch, self.wide.basis, self.wide.frames
+        by_order = admittance(backing, self.wide).reshape(len(batch), -1, len(basis.polarizations))
+        is_channel = np.arange(by_order.shape[1]) < len(batch.basis.lattice.orders)
+        by_order = np.where(is_channel[:, None], 1.0, by_order)
+        directions = basis.field_directions(u).reshape(len(u), *by_order.shape[1:], 2)
+
+        def highest(values: Array) -> Array:
+            return values[:, -2:].mean(axis=1)[:, None, None]
+
+        # In the tail, Ex is p light, whose Y falls as 1/k, and Hz = k·E is s light, whose Y/k² does too.
+        tail = batch.per_case(self.space.tail)
+
+        def part(row: int, column: int) -> Array:
+            weights = (by_order * directions[..., row] * directions[..., column]).sum(axis=2)
+            left, right = (
+                batch.per_case(self.coefficients(row).conj().mT),
+                batch.per_case(self.coefficients(column)),
+            )
+            listed = (left * weights[:, None, :]) @ right
+            if row == column == X:
+                return listed + highest(by_order[..., basis.polarizations.index(P)]) * tail
+            return listed
+
+        load = _matrix(self.axes, part)
+        if Y not in self.axes:
+            return load
+        of_curl = highest(by_order[:, -2:, basis.polarizations.index(S)] / k[:, -2:] ** 2)
+        return load + of_curl * (self.curl[1] @ (tail @ self.curl[0]))

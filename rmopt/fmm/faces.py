@@ -1,0 +1,64 @@
+"""The face of a body, where its unknowns meet the channels.
+
+With e and h the body's tangential fields, and F its Fourier coefficients in the channels, the field outside
+is E = F·e, and h = F†·H − Y·e. Y = Σ Fₘ†·Yₘ·Fₘ is the admittance of all the orders that are no channels,
+which decay into the backing. In ports, with the *load* Z = F†F + Y and waves A from outside and b from
+inside,
+
+    e = 2·(1 + Z)⁻¹·(F†·A + b),
+
+and the waves that leave are F·e − A and e − b. That is passive and reciprocal for any count of channels.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from rmopt.base.tracing import value_of
+from rmopt.base.units import Array
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.matrices import combination, held, inverse
+from rmopt.fmm.single_layer import uniform_layers
+from rmopt.fmm.smatrix import Quadrants, junction
+from rmopt.structure.stack import Backing
+
+
+def admittance(backing: Backing, batch: Batch) -> Array:
+    """H/E of the waves that run into a backing, [case, channel]."""
+    root = batch.basis.root_admittance(batch.material(backing.medium), batch.energy)
+    if not backing.films:
+        return root**2
+    films, beyond = uniform_layers(batch, backing.films), junction(1.0, root)[0]
+    reflection = films.top + films.up * beyond * films.down / (1 - films.bottom * beyond)
+    return (1 - reflection) / (1 + reflection)
+
+
+class FaceWaves(NamedTuple):
+    """Each [case, row, source]."""
+
+    from_outside: Array
+    field: Array  # e
+
+
+class Face(NamedTuple):
+    to_channels: Array  # F, [case or 1, channel, unknown]
+    from_channels: Array  # F†, continued to complex energies
+    load: Array  # Z, [case, unknown, unknown]
+    is_top: bool
+
+    def quadrants(self, cases: int, in_lanes: bool) -> Quadrants:
+        to_channels, from_channels, load = (held(value_of(each), cases, in_lanes) for each in self[:3])
+        response = inverse(combination([0.5], [load], 0.5))
+        outwards = to_channels @ response
+        from_top = Quadrants(
+            combination([1], [outwards @ from_channels], -1),
+            outwards,
+            response @ from_channels,
+            combination([1], [response], -1),
+        )
+        return from_top if self.is_top else from_top.flipped()
+
+    def pullback(self, waves: FaceWaves, adjoint: FaceWaves) -> Iterator[tuple[Array, Array]]:
+        """With a tilde on the adjoint waves, δL = Ãᵀ·δF·e + ẽᵀ·δF†·A − ẽᵀ·δZ·e/2."""
+        yield self.to_channels, adjoint.from_outside @ waves.field.mT
+        yield self.from_channels, adjoint.field @ waves.from_outside.mT
+        yield self.load, adjoint.field @ (-0.5 * waves.field.mT)

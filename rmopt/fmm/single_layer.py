@@ -1,0 +1,98 @@
+"""Port S-matrices of single layers, uniform or patterned."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from rmopt.base.tracing import is_recording, value_of
+from rmopt.base.units import Array
+from rmopt.fmm.basis import S
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.doubling import DoubledLayer, Excitation
+from rmopt.fmm.matrices import LARGEST_IN_LANES, held, is_lanes, suits_lanes
+from rmopt.fmm.modes import Modes, decaying
+from rmopt.fmm.operators import Operators
+from rmopt.fmm.smatrix import Quadrants, star
+from rmopt.fmm.symmetry import Block
+from rmopt.structure.materials import Material
+
+_DEEPEST = 1000.0  # k0·thickness·|√Q|; the rounding error of doubling grows in proportion to it
+
+
+def from_parities(even: Array, odd: Array) -> Quadrants:
+    """A layer is its own mirror image in z, so two half-size reflections give all of it."""
+    reflection, transmission = (even + odd) / 2, (even - odd) / 2
+    return Quadrants(reflection, transmission, transmission, reflection)
+
+
+def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Quadrants:
+    """The diagonal S-matrix of some (material, thickness) laid one on another, in closed form."""
+    basis, materials = batch.basis, list(dict.fromkeys(material for material, _ in layers))
+    which = np.array([materials.index(material) for material, _ in layers])
+    eps = np.stack([batch.material(each).eps(batch.energy) for each in materials])[which][..., None]
+    squared, depth = eps - batch.k_squared, batch.depths([thickness for _, thickness in layers])
+    # At kz = 0 the layer is smooth in kz², but its closed form is 0/0.
+    kz = decaying(np.sqrt(squared + 1e-18 * np.equal(squared, 0)), depth)
+    change = np.expm1(1j * kz * depth)
+    cosine, sine = 2 + change, -change / kz
+    is_s = basis.polarization == S
+    even_h, odd_e = np.where(is_s, squared, eps) * sine, np.where(is_s, 1, squared / eps) * sine
+    even, odd = (cosine - even_h) / (cosine + even_h), (odd_e - cosine) / (odd_e + cosine)
+    # Each layer is one row. Neighbours are joined in pairs, so that a thousand layers take ten steps.
+    rows = from_parities(even.reshape(len(layers), -1), odd.reshape(len(layers), -1))
+    while (count := len(rows.top)) > 1:
+        pairs = star(
+            *(Quadrants(*(part[first : count - count % 2 : 2] for part in rows)) for first in (0, 1))
+        )
+        rows = Quadrants(*(np.concatenate([a, b[-1:]]) for a, b in zip(pairs, rows))) if count % 2 else pairs
+    return Quadrants(*(part.reshape(len(batch), -1) for part in rows))
+
+
+class PatternedBlock:
+    """One symmetry block of a patterned layer, from its P (None for the identity) and Q.
+
+    `largest_index` bounds Re kz/k0 of its modes.
+    """
+
+    def __init__(
+        self,
+        p: Array | None,
+        q: Array,
+        depth: Array,
+        batch: Batch,
+        largest_index: float = np.inf,
+        by_modes: bool = False,
+    ) -> None:
+        self.is_differentiable = is_recording(p, q, depth)
+        self.inputs: tuple[Array, ...] = ()
+        cases, size = q.shape[:2]
+        if by_modes and not self.is_differentiable:
+            self.quadrants = from_parities(*Modes.of(p, q).parities(depth))
+            return
+        half = depth[..., None] / 2
+        self.inputs = (half[:, 0] * np.ones(size) if p is None else half * p, half * q)
+        in_lanes = batch.compiled and suits_lanes(cases, size)
+        scaled_p, scaled_q = (held(value_of(each), cases, in_lanes) for each in self.inputs)
+        oscillation = largest_index * np.abs(value_of(half)).max()
+        self._layer = DoubledLayer(scaled_p, scaled_q, oscillation, self.is_differentiable)
+        reflection, transmission = self._layer.reflection, self._layer.transmission
+        self.quadrants = Quadrants(reflection, transmission, transmission, reflection)
+
+    @classmethod
+    def of(cls, operators: Operators, block: Block, depth: Array, batch: Batch) -> Self:
+        """In Fourier orders, by doubling or by its modes, whichever is faster."""
+        p, q = operators.of_block(block)
+        return cls(p, q, depth, batch, operators.largest_index, _suits_modes(value_of(q), value_of(depth)))
+
+    def pullback(self, even: Excitation, odd: Excitation) -> list[tuple[Array, Array]]:
+        cases, in_lanes = len(even.incoming), is_lanes(self.quadrants.top)
+        even, odd = (Excitation(*(held(each, cases, in_lanes) for each in light)) for light in (even, odd))
+        (p, q), (of_p, of_q) = self.inputs, self._layer.pullback(even, odd)
+        return [(p, of_p.diagonal(axis1=1, axis2=2) if p.ndim == 2 else of_p), (q, of_q)]
+
+
+def _suits_modes(q: Array, depth: Array) -> bool:
+    is_large_and_real = q.shape[1] > LARGEST_IN_LANES and not np.iscomplexobj(q)
+    largest = np.abs(q.diagonal(axis1=1, axis2=2)).max()
+    return is_large_and_real or bool(np.abs(depth).max() * np.sqrt(largest) > _DEEPEST)
