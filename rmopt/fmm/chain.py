@@ -82,7 +82,7 @@ class LayerChain:
         return Batch(self.basis, energy, self.candidates, self.stack.stretch, compiled)
 
     def lit_blocks(self, incoming: Array) -> list[Block]:
-        return [block for block in self.blocks if np.abs(block.faces.T @ incoming).max() > 1e-14]
+        return [block for block in self.blocks if np.abs(block.gathered(incoming)).max() > 1e-14]
 
     def layer_blocks(self, block: Block) -> list[list[Block]]:
         """For each distinct patterned layer outside the bodies, its blocks within one of the chain's."""
@@ -110,7 +110,7 @@ class LayerChain:
             top, *inner, bottom = (film and film.on_channels(block.channels) for film in films)
             assert top is not None
             assert bottom is not None
-            from_above, from_below = np.split(block.faces.T @ incoming, 2)
+            from_above, from_below = np.split(block.gathered(incoming), 2)
             size = max([len(block.channels), *self.body_sizes(block)])
             going_up, going_down = leaving_waves(
                 self._elements(block, batch, operators, interior, inner),
@@ -121,7 +121,7 @@ class LayerChain:
             above = top.top[..., None] * from_above + top.up[..., None] * going_up
             below = bottom.bottom[..., None] * from_below + bottom.down[..., None] * going_down
             waves = np.concatenate([above, below], axis=1)
-            parts.append(waves if len(self.blocks) == 1 else block.faces @ waves)
+            parts.append(waves if len(self.blocks) == 1 else block.scattered(waves))
         return sum(parts[1:], parts[0])
 
     def _by_groups(self, batch: Batch, incoming: Array) -> Array:
