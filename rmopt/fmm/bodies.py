@@ -5,8 +5,8 @@ spectral elements in their place. To the rest of the stack it is still an S-matr
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache, reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,16 +14,16 @@ import numpy as np
 
 from rmopt.base.tracing import array_of, value_of
 from rmopt.base.units import Array
-from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.body_operators import Axes, BodyOperators, axes_of
+from rmopt.fmm.body_operators import BodyOperators, Excited, excited_by
 from rmopt.fmm.elements import ElementSpace
 from rmopt.fmm.faces import Face
+from rmopt.fmm.folding import FoldedSpace, mirror_images
 from rmopt.fmm.matrices import as_array, suits_lanes
 from rmopt.fmm.mesh import Outline, mesh_of
 from rmopt.fmm.single_layer import PatternedBlock
 from rmopt.fmm.smatrix import Quadrants, star
-from rmopt.fmm.symmetry import Block, assemble, blocks_of
+from rmopt.fmm.symmetry import Block, assemble, blocks_of, kept_operations
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing, Backings, Layer, Placed, Slab, Stack
@@ -62,12 +62,11 @@ def joining_distance(lattice: Lattice) -> float:
 
 @lru_cache(maxsize=32)
 def _widened(lattice: Lattice) -> Lattice:
-    """With the orders that a face lists one by one."""
     return replace(lattice, harmonics=3 * len(lattice.orders) + 40)
 
 
 class Interior(NamedTuple):
-    """A body at the cases of one batch, for light of some `Axes`."""
+    """A body at the cases of one batch, for what one block's light excites."""
 
     operators: BodyOperators
     layers: list[PatternedBlock]
@@ -84,22 +83,48 @@ class Interior(NamedTuple):
         return [top, *(layer.quadrants.held(cases, in_lanes) for layer in self.layers), bottom]
 
 
+class Discretization:
+    """All that depends on a body's walls alone."""
+
+    def __init__(self, outline: Outline, lattice: Lattice) -> None:
+        # A face lists these orders one by one, and has the rest in its tail.
+        self.materials, self.wide_lattice = outline.materials, _widened(lattice)
+        self.whole = ElementSpace(mesh_of(outline, len(lattice.orders)), self.wide_lattice.orders[:, 0])
+        self._folded: dict[int, FoldedSpace] = {}
+
+    @cached_property
+    def mirror_images(self) -> list[int] | None:
+        return mirror_images(self.whole.mesh)
+
+    def space(self, parity: int) -> ElementSpace | FoldedSpace:
+        if not parity or self.mirror_images is None:
+            return self.whole
+        if parity not in self._folded:
+            self._folded[parity] = FoldedSpace(self.whole, self.mirror_images, parity)
+        return self._folded[parity]
+
+
+@dataclass(frozen=True, eq=False)
 class Body:
-    """`span` says which of a stack's placed layers it is made of."""
+    span: range  # among a stack's placed layers
+    layers: Sequence[Placed]
+    backings: Backings
+    discretization: Discretization
 
-    def __init__(
-        self, span: range, layers: Sequence[Placed], backings: Backings, meshed: "_Meshed", lattice: Lattice
-    ) -> None:
-        self.span, self.layers, self.backings, self._lattice = span, layers, backings, lattice
-        self.space, self.materials = meshed
+    @property
+    def materials(self) -> list[Material]:
+        return self.discretization.materials
 
-    def size(self, block: Block, basis: Basis) -> int:
-        """The count of unknowns that light in a block of channels takes."""
-        return self.space.size * len(axes_of(block, basis))
+    def size(self, excited: Excited) -> int:
+        """The count of unknowns."""
+        return self.discretization.space(excited.parity).size * len(excited.axes)
 
-    def interior(self, batch: Batch, axes: Axes) -> Interior:
-        wide = batch.on_lattice(_widened(self._lattice))
-        operators = BodyOperators(self.space, self.materials, batch, wide, axes)
+    def interior(self, batch: Batch, excited: Excited) -> Interior:
+        space, wide = (
+            self.discretization.space(excited.parity),
+            batch.on_lattice(self.discretization.wide_lattice),
+        )
+        operators = BodyOperators(space, self.materials, batch, wide, excited.axes)
         layers = [
             PatternedBlock(*operators.of_layer(number), batch.depth(each.layer.thickness), batch)
             for number, each in enumerate(self.layers)
@@ -107,39 +132,31 @@ class Body:
         loads = {backing: operators.load(backing) for backing in dict.fromkeys(self.backings)}
         return Interior(operators, layers, [loads[backing] for backing in self.backings])
 
-    def blocks(self, batch: Batch, blocks: Sequence[Block]) -> list[Quadrants]:
-        """The S-matrix of a fixed body, in each block of a symmetry that it has."""
-        needed = [axes_of(block, batch.fixed_basis) for block in blocks]
-        interiors, found = {axes: self.interior(batch, axes) for axes in set(needed)}, []
-        for block, axes in zip(blocks, needed):
-            in_lanes = batch.compiled and suits_lanes(len(batch), self.space.size * len(axes))
-            found.append(Quadrants(*map(as_array, reduce(star, interiors[axes].chain(block, in_lanes)))))
-        return found
+    def in_block(self, batch: Batch, block: Block) -> Quadrants:
+        """The S-matrix of a fixed body, in a block of a symmetry that it has."""
+        excited = excited_by(block, batch.fixed_basis)
+        in_lanes = batch.compiled and suits_lanes(len(batch), self.size(excited))
+        return Quadrants(*map(as_array, reduce(star, self.interior(batch, excited).chain(block, in_lanes))))
 
     def quadrants(self, batch: Batch) -> Quadrants:
         """The whole S-matrix of a fixed body."""
         basis = batch.fixed_basis
-        blocks = blocks_of(basis, ("plane",) if basis.direction[1] == 0 else ())  # which parts s from p
-        return Quadrants.of(assemble(blocks, [each.matrix() for each in self.blocks(batch, blocks)]))
+        operations = kept_operations(basis)
+        is_symmetric = self.discretization.mirror_images is not None
+        symmetry = tuple(name for name, each in operations.items() if is_symmetric or each[0, 0] > 0)[:2]
+        blocks = blocks_of(basis, symmetry)
+        return Quadrants.of(assemble(blocks, [self.in_block(batch, each).matrix() for each in blocks]))
 
 
-class _Meshed(NamedTuple):
-    space: ElementSpace
-    materials: list[Material]
-
-
-def _meshed(layers: tuple[Placed, ...], lattice: Lattice, stretch: Any = None) -> _Meshed | None:
+def _discretized(layers: tuple[Placed, ...], lattice: Lattice, stretch: Any = None) -> Discretization | None:
     """None if there is no wall, or too many."""
-    outline, harmonics = Outline(layers, lattice.vectors[0][0], stretch), len(lattice.orders)
+    outline = Outline(layers, lattice.vectors[0][0], stretch)
     walls = np.array([[len(each.widths)] for each in outline.partitions])
-    if _agreed((walls < 2) | (walls > max(_MOST_WALLS, 2 * harmonics)))[0]:
-        return None
-    return _Meshed(
-        ElementSpace(mesh_of(outline, harmonics), _widened(lattice).orders[:, 0]), outline.materials
-    )
+    is_unsuited = (walls < 2) | (walls > max(_MOST_WALLS, 2 * len(lattice.orders)))
+    return None if _agreed(is_unsuited)[0] else Discretization(outline, lattice)
 
 
-_fixed_meshed = lru_cache(maxsize=32)(_meshed)
+_fixed_discretized = lru_cache(maxsize=32)(_discretized)
 
 
 def _agreed(choices: Array) -> Array:
@@ -188,9 +205,9 @@ def bodies_in(
         own = placed[span.start : span.stop]
         flat = tuple(Placed(replace(each.layer, thickness=0.0), each.shift) for each in own)
         is_fixed = stretch is None and not is_varied(flat)
-        if meshed := _fixed_meshed(flat, lattice) if is_fixed else _meshed(flat, lattice, stretch):
+        if found := _fixed_discretized(flat, lattice) if is_fixed else _discretized(flat, lattice, stretch):
             backings = beyond[0].behind(layers[: span.start][::-1]), beyond[1].behind(layers[span.stop :])
-            bodies.append(Body(span, own, backings, meshed, lattice))
+            bodies.append(Body(span, own, backings, found))
     return bodies
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body
-from rmopt.fmm.body_operators import X, Y, axes_of
+from rmopt.fmm.body_operators import X, Y, excited_by
 from rmopt.fmm.faces import admittance
 from rmopt.fmm.single_layer import PatternedBlock, uniform_layers
 from rmopt.fmm.smatrix import Quadrants, solve_chain
@@ -36,7 +36,7 @@ class BodyField:
 
     def __init__(self, body: Body, batch: Batch, from_above: Array, from_below: Array) -> None:
         (block,) = blocks_of(batch.fixed_basis, ())
-        interior = body.interior(batch, axes_of(block, batch.fixed_basis))
+        interior = body.interior(batch, excited_by(block, batch.fixed_basis))
         self.body, self._batch, self._operators = body, batch, interior.operators
         self.wide = interior.operators.wide
         # e and h at the faces of its layers
@@ -49,7 +49,7 @@ class BodyField:
 
     def inside(self, layer: int, depth: float, points: Array) -> Array:
         """E and H, [6, point], at `depth` below the top of one of its layers."""
-        operators, batch, space = self._operators, self._batch, self.body.space
+        operators, batch, space = self._operators, self._batch, self.body.discretization.whole
         p, q = operators.of_layer(layer)
         parts = (depth, max(0.0, self.body.layers[layer].layer.thickness - depth))
         halves = [PatternedBlock(p, q, batch.depth(part), batch).quadrants for part in parts]
@@ -70,7 +70,7 @@ class BodyField:
         return np.array(fields) * bloch
 
     def _components(self, values: Array) -> Array:
-        both = np.zeros((2, self.body.space.size), complex)
+        both = np.zeros((2, self._operators.space.size), complex)
         both[list(self._operators.axes)] = values.reshape(-1, both.shape[1])
         return both
 

@@ -9,30 +9,45 @@ A dagger conjugates the geometry and not the wavevector, so that all stays analy
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.elements import ElementSpace
 from rmopt.fmm.faces import admittance
+from rmopt.fmm.folding import FoldedSpace
 from rmopt.fmm.matrices import dense
 from rmopt.fmm.symmetry import Block
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing
 
 X, Y = 0, 1
-Axes = tuple[int, ...]  # the tangential components that are solved for: (X,), (Y,) or both
+_MIRROR = np.diag([-1.0, 1.0])
+Axes = tuple[int, ...]
 
 
-def axes_of(block: Block, basis: Basis) -> Axes:
+class Excited(NamedTuple):
+    """What the light in one block of channels excites in a body."""
+
+    axes: Axes  # the tangential components of E: (X,), (Y,) or both
+    parity: int  # of Ey and Ez about x = 0, or 0 for none
+
+
+@lru_cache(maxsize=64)
+def excited_by(block: Block, basis: Basis) -> Excited:
     """In the x-z plane, p light has only Ex and s light only Ey."""
-    polarizations = set(basis.polarization[block.channels].tolist())
+    polarizations, parity = set(basis.polarization[block.channels].tolist()), 0
+    if len(basis.lattice.orders) > 1 and basis.keeps(_MIRROR):
+        mirrored = basis.action(_MIRROR) @ block.vectors
+        parity = sum(sign for sign in (1, -1) if np.allclose(mirrored, sign * block.vectors))
     if basis.direction[1] != 0 or len(polarizations) == 2:
-        return (X, Y)
-    return (X,) if P in polarizations else (Y,)
+        return Excited((X, Y), parity)
+    return Excited((X,) if P in polarizations else (Y,), parity)
 
 
 def _joined(parts: Sequence[Array], axis: int) -> Array:
@@ -51,7 +66,12 @@ class BodyOperators:
     """`wide` is `batch` with all the orders of `space`, of which the channels' come first."""
 
     def __init__(
-        self, space: ElementSpace, materials: Sequence[Material], batch: Batch, wide: Batch, axes: Axes
+        self,
+        space: ElementSpace | FoldedSpace,
+        materials: Sequence[Material],
+        batch: Batch,
+        wide: Batch,
+        axes: Axes,
     ) -> None:
         self.space, self._batch, self.wide, self.axes = space, batch, wide, axes
         self._eps = np.stack([batch.material(each).eps(batch.energy) for each in materials], axis=1)
@@ -63,9 +83,13 @@ class BodyOperators:
         self.k, self.k_dagger = bloch + slope, (bloch - slope).mT
 
     def eps(self, layer: int) -> tuple[Array, Array]:
-        """Of the broken unknowns and of the continuous ones, [case, unknown]."""
+        """Of the broken unknowns and of the continuous ones, [case, unknown].
+
+        Those that only pad the size hold no material. They get −1, so that they cannot resonate.
+        """
         broken, continuous = (
             (self._batch.per_case(shares) @ self._eps[:, :, None])[..., 0]
+            - self._batch.per_case(value_of(shares).sum(axis=-1) == 0)
             for shares in self.space.shares(layer, self._eps.shape[1])
         )
         return broken, continuous

@@ -1,8 +1,6 @@
 """A stack, fixed or varied, as a chain of layers between its outer media."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, leaving_waves
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body, Interior, MixedBatchError, bodies_of, with_bodies
-from rmopt.fmm.body_operators import Axes, axes_of
+from rmopt.fmm.body_operators import excited_by
 from rmopt.fmm.candidates import of_candidates
 from rmopt.fmm.matrices import suits_lanes
 from rmopt.fmm.operators import Operators
@@ -92,7 +90,7 @@ class LayerChain:
         """The count of unknowns in each layer of each body."""
         if self.groups:
             return max((chain.body_sizes(block) for _, chain in self.groups), key=sum)
-        return [body.size(block, self.basis) for body in self.bodies for _ in body.layers]
+        return [body.size(excited_by(block, self.basis)) for body in self.bodies for _ in body.layers]
 
     def _within(self, block: Block, pattern: Pattern) -> list[Block]:
         own = blocks_of(self.basis, tuple(self._symmetries[pattern][:2]))
@@ -104,7 +102,7 @@ class LayerChain:
             return self._by_groups(batch, incoming)
         patterns = dict.fromkeys(self._patterns[layer] for layer in self._in_orders)
         operators = {pattern: Operators(pattern, batch) for pattern in patterns}
-        films, interior = self._films(batch), cache(lambda body, axes: body.interior(batch, axes))
+        films = self._films(batch)
         parts = []
         for block in self.lit_blocks(incoming):
             top, *inner, bottom = (film and film.on_channels(block.channels) for film in films)
@@ -113,7 +111,7 @@ class LayerChain:
             from_above, from_below = np.split(block.gathered(incoming), 2)
             size = max([len(block.channels), *self.body_sizes(block)])
             going_up, going_down = leaving_waves(
-                self._elements(block, batch, operators, interior, inner),
+                self._elements(block, batch, operators, inner),
                 (top.bottom, bottom.top),
                 (top.down[..., None] * from_above, bottom.up[..., None] * from_below),
                 batch.compiled and bool(self._symmetries) and suits_lanes(len(batch), size),
@@ -162,7 +160,6 @@ class LayerChain:
         block: Block,
         batch: Batch,
         operators: dict[Pattern, Operators],
-        interior: Callable[[Body, Axes], Interior],
         films: list[Quadrants | None],
     ) -> list[Element]:
         solved: dict[Layer, SplitLayer] = {}
@@ -171,7 +168,7 @@ class LayerChain:
         for each, film_above in zip(patterned, [None, *films]):
             elements += [film_above] if film_above else []
             if isinstance(each, Body):
-                elements += _body_elements(interior(each, axes_of(block, self.basis)), block)
+                elements += _body_elements(each.interior(batch, excited_by(block, self.basis)), block)
                 continue
             if each.layer not in solved:
                 pattern, depth = self._patterns[each.layer], batch.depth(each.layer.thickness)

@@ -86,7 +86,8 @@ class ElementSpace:
     def shares(self, layer: int, count: int) -> tuple[Array, Array]:
         """Each material's share of the broken and of the continuous unknowns, [..., unknown, material]."""
         own, previous = (
-            self.mesh.labels[layer][self._rows, element][..., None] == np.arange(count)
+            np.where(self._layout.is_used, self.mesh.labels[layer][self._rows, element], -1)[..., None]
+            == np.arange(count)
             for element in (self._layout.element, self._layout.previous)
         )
         share = self._own_share[..., None]

@@ -52,7 +52,7 @@ class SlabSolver:
         bodies = [] if self._in_orders else bodies_in(placed, backings or _IN_AIR, self.basis.lattice)
         pieces = with_bodies(placed, bodies)
         solved = {
-            each: each.blocks(batch, blocks_of(self.basis, symmetry))
+            each: [each.in_block(batch, block) for block in blocks_of(self.basis, symmetry)]
             if isinstance(each, Body)
             else self._layer(each.layer, symmetry, batch)
             for each in dict.fromkeys(pieces)

@@ -21,7 +21,8 @@ _SAME_PLACE = 1e-7  # walls nearer than this are one
 _PARTED = 3e-5  # unless a gradient could part them; across less, it would drown in rounding errors
 _FINEST = 3e-6  # grading stops here, since rounding errors grow as the elements shrink
 _RATIO = 0.07  # of the distances of two successive nodes from their wall
-_MOST_LEVELS, _HIGHEST_DEGREE = 5, 24
+_MOST_LEVELS = 5
+_HIGHEST_GRADED, _HIGHEST_DEGREE = 8, 24  # beside a wall, and in the middle of an interval
 
 
 class Partition(NamedTuple):
@@ -114,7 +115,7 @@ def resolution_for(harmonics: int, walls: int) -> Resolution:
     unknowns = max(1, round(harmonics / 4 * min(1.0, 4 / walls) ** 0.7))
     levels = max(count for count in range(1, _MOST_LEVELS + 1) if count * (count + 1) // 2 <= unknowns)
     each, rest = divmod(unknowns - levels * (levels + 1) // 2, levels)
-    graded = (min(level + 1 + each + (level < rest), _HIGHEST_DEGREE) for level in range(levels))
+    graded = (min(level + 1 + each + (level < rest), _HIGHEST_GRADED) for level in range(levels))
     # An irrational factor keeps round widths away from the steps of the degree.
     return Resolution(tuple(graded), harmonics / np.sqrt(np.pi))
 

@@ -9,9 +9,10 @@ import numpy as np
 from rmopt.base import limits
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P
-from rmopt.fmm.bodies import Body, bodies_of, holds_metal, with_bodies
+from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain
 from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks, exact_chain, solve_bytes
+from rmopt.resonance.false_poles import corners_resonate, has_metal_in_orders
 from rmopt.resonance.model import SlabModel, modelled_as, oriented, padded, port_matrix
 from rmopt.resonance.rational import Poles, probes
 from rmopt.resonance.search import search_poles, thresholds
@@ -22,7 +23,6 @@ _TILES = 400
 _PLASMONIC_TILES = 16  # spurious poles crowd without end, so more tiles would only find more of them
 _LARGEST_GROWTH = 20  # below the real axis waves grow along the stack; by at most e to this power
 _BAND_LEAST_Q = 10
-_CRITICAL_CONTRAST = 3  # a right-angled corner has no limit where −ε(metal)/ε(dielectric) is below this
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
 
@@ -77,22 +77,11 @@ class Resonator:
         return joints + [joint for model in (self.models or {}).values() for joint in model.joints]
 
     def _is_plasmonic(self, window: tuple[float, float]) -> bool:
-        """Whether false poles may crowd: at a metal in Fourier orders, or at a body's resonant corners."""
-        if P not in self.basis.polarizations:
-            return False
-        for part in with_bodies(self.stack.placed_layers(), bodies_of(self.stack)):
-            if isinstance(part, Body):
-                around = [each.films[0][0] if each.films else each.medium for each in part.backings]
-                eps = np.array(
-                    [each.eps(np.linspace(*window, 33)).real for each in (*part.materials, *around)]
-                )
-                if ((eps < 0) & (-eps < _CRITICAL_CONTRAST * eps.max(axis=0))).any():
-                    return True
-            elif holds_metal(part.layer) and any(
-                (each.eps(np.array(window)).real < 0).any() for each in part.layer.materials
-            ):
-                return True
-        return False
+        """Whether false poles may crowd somewhere in the window."""
+        return P in self.basis.polarizations and bool(
+            has_metal_in_orders(self.stack, window)
+            or corners_resonate(self.stack, np.linspace(*window, 33)).any()
+        )
 
     def default_depth(self, window: tuple[float, float]) -> float:
         """Down to Q ≈ 2.5 or by the window's width, but no further than fits to real energies hold."""
@@ -199,14 +188,18 @@ class Resonator:
         return result
 
     def spurious(self, poles: Poles, window: tuple[float, float]) -> Array:
-        """The poles that move with the harmonic count, where a metal gives such; see `_is_plasmonic`.
+        """The poles that move with the harmonic count, which a metal gives under p light.
 
-        They live on the highest harmonics: over half of their output lies in the outer half of the
-        orders, against a few per cent for a true pole.
+        Those of the Fourier method live on the highest harmonics: over half of their output lies in the
+        outer half of the orders, against a few per cent for a true pole.
         """
+        if P not in self.basis.polarizations or not len(poles):
+            return np.zeros(len(poles), bool)
         is_outer = np.tile(self.basis.order > len(self.stack.lattice.orders) / 2, 2)
         weights = np.abs(poles.outputs) ** 2
-        return (weights[is_outer].sum(axis=0) > 0.3 * weights.sum(axis=0)) & self._is_plasmonic(window)
+        is_high = weights[is_outer].sum(axis=0) > 0.3 * weights.sum(axis=0)
+        at_corners = corners_resonate(self.stack, poles.values, at_poles=True)
+        return at_corners | (is_high & has_metal_in_orders(self.stack, window))
 
 
 def beside(pole: complex) -> complex:

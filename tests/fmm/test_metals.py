@@ -186,6 +186,22 @@ def test_ways_to_draw_one_grating_agree():
         assert found == pytest.approx(expected, abs=1e-8)
 
 
+@pytest.mark.parametrize("light", [{}, {"theta": 30, "phi": 90}])
+@pytest.mark.parametrize("harmonics", [9, 13])
+def test_a_mirror_halves_the_unknowns_and_changes_nothing(light, harmonics):
+    layers = [layer(50, "air", stripe("gold", 120)), layer(20, "gold", stripe("glass", 70, 150))]
+    centred, shifted = (
+        job(layers, items=[{"shift": shift}], harmonics=harmonics, polarization="lcp", **light)
+        for shift in (0, 31)
+    )
+    half, whole = (LayerChain(each.stack(), each.basis()) for each in (centred, shifted))
+    assert half.body_sizes(half.blocks[0])[0] < 0.55 * whole.body_sizes(whole.blocks[0])[0]
+    assert response(centred).fields("T") == pytest.approx(response(shifted).fields("T"), abs=1e-9)
+    energy = centred.light.energies[:1]
+    matrices = [exact_chain(each.stack(), each.basis(), energy)[0].matrix() for each in (centred, shifted)]
+    assert np.abs(matrices[0]) == pytest.approx(np.abs(matrices[1]), abs=1e-8)
+
+
 @pytest.mark.parametrize(("width", "eps"), [(0, 2.25), (300, -25 + 1.6j)])
 def test_an_empty_or_full_stripe_is_a_film(width, eps):
     case = job([layer(30, "glass", stripe("gold", width))], wavelength_nm=[800], theta=20, polarization="p")
@@ -220,6 +236,19 @@ def test_gradients(light):
             media={"below": "metal"},
             light={"wavelength_nm": [1000]} | light,
             objectives=[goal("R"), goal("T"), goal("phase_r", "match", target=40)],
+        )
+    )
+
+
+@pytest.mark.parametrize("polarization", ["s", "p"])
+@pytest.mark.parametrize("breaking", [{}, {"x": 0.0}])
+def test_gradients_at_a_symmetric_point(polarization, breaking):
+    assert_matches_differences(
+        case(
+            {"a": 1000, "w": 500, "h": 80} | breaking,
+            [layer("h", "air", stripe("gold", "w", "x" if breaking else 0))],
+            light={"wavelength_nm": [900], "polarization": polarization},
+            objectives=[goal("A"), goal("phase_t", "match", target=10, order=[1, 0])],
         )
     )
 

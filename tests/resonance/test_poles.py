@@ -155,6 +155,18 @@ def test_a_metal_grating_has_only_poles_that_stay_put():
     assert found.energy_mev == pytest.approx(finer.energy_mev, abs=2)
 
 
+def test_poles_of_resonant_corners_are_flagged():
+    """Below −ε = 5.5 a gold corner on glass holds plasmons of every size. The wire's own plasmon is true."""
+    gold = {"Au": {"drude": {"eps_inf": 9, "plasma_mev": 9000, "damping_mev": 70}}}
+    wire = [layer(30, "air", shape("stripe", "Au", width=100))]
+    case = job(wire, materials=gold, media={"below": "glass"}, energy_mev=[1900, 2600], polarization="p")
+    with pytest.warns(rmopt.RmoptWarning):
+        found, finer = (rmopt.poles(case.replace({"lattice.harmonics": count})) for count in (15, 25))
+    assert found.spurious.sum() > 2
+    assert found.energy_mev[~found.spurious] == pytest.approx(finer.energy_mev[~finer.spurious], abs=5)
+    assert (~found.spurious).sum() == 1
+
+
 def test_the_fourier_methods_spurious_poles_are_flagged(monkeypatch):
     true = rmopt.poles(silver_slits(13), depth_mev=150)
     monkeypatch.setattr("rmopt.fmm.bodies._spans", lambda *_: [])
