@@ -10,17 +10,18 @@ from rmopt.packs.algebra import add_applied, add_product, clear, copy, factor_lo
 from rmopt.packs.jit import helper
 from rmopt.packs.pack import load, store, times
 
-# Counts. ROWS is STRONG inside the stack, and the count of outlets at its two ends. A sweep updates
-# the channels up to MOVING, and leaves the other kept ones as they are.
-STRONG, KEPT, MOVING, ROWS = range(4)
+# Counts. ROWS is STRONG inside the stack, and the count of outlets at its two ends.
+STRONG, KEPT, ROWS = range(3)
 # The table of the slab below the face: its quadrants, and their common row stride.
-TOP, UP, DOWN, BOTTOM, STRIDE = range(4, 9)
+TOP, UP, DOWN, BOTTOM, STRIDE = range(3, 8)
 # Vectors: the gap's factors, the waves as they arrive at a slab, and work space.
-TO_LOWER, TO_UPPER, DOWN_WAVE, UP_WAVE, DOWN_SOURCE, UP_SOURCE, PREVIOUS = range(9, 16)
+TO_LOWER, TO_UPPER, DOWN_WAVE, UP_WAVE, DOWN_SOURCE, UP_SOURCE, PREVIOUS = range(8, 15)
 # Matrices: all that is below the face as one mirror, the round trip's factors, and the down and up
 # waves at the face per wave that enters the slab above it.
-MIRROR, LOOP, THROUGH, BACK = range(16, 20)
-FIELDS = 20
+MIRROR, LOOP, THROUGH, BACK = range(15, 19)
+FIELDS = 19
+# The passes of one sweep.
+_FIRST_DOWN, _UP, _LAST_DOWN = range(3)
 
 
 @helper
@@ -92,21 +93,23 @@ def _reach(face: Array, count: int, strengths: Array, least: float) -> int:
 
 
 @helper
-def _sweep(faces: Array, count: int, strengths: Array, least: float, step: int, first: bool) -> None:
-    falling = step != 1
+def _pass(faces: Array, count: int, strengths: Array, least: float, step: int, from_rest: bool) -> None:
+    """Each gap in turn: weak wave = gap's factor × (S × the waves that arrive at the slab that it leaves)."""
+    falling = step != _UP
     for position in range(1, count):
         f = position if falling else count - position
         slab = f - 1 if falling else f
         face, upper, lower = faces[f], faces[slab], faces[slab + 1]
         from_upper, from_lower = (upper[DOWN], upper[BOTTOM]) if falling else (upper[TOP], upper[UP])
         wave, factors = (face[DOWN_WAVE], face[TO_LOWER]) if falling else (face[UP_WAVE], face[TO_UPPER])
-        stride, above, below = upper[STRIDE], upper[KEPT], lower[STRONG] if step == 0 else lower[KEPT]
-        for row in range(face[STRONG], face[MOVING], 4):
-            rows, partner = min(4, face[MOVING] - row), least / strengths[f, row]
+        stride, above = upper[STRIDE], upper[KEPT]
+        below = lower[STRONG] if from_rest and step == _FIRST_DOWN else lower[KEPT]
+        for row in range(face[STRONG], face[KEPT], 4):
+            rows, partner = min(4, face[KEPT] - row), least / strengths[f, row]
             above = _reach(upper, above, strengths[slab], partner)
             below = _reach(lower, below, strengths[slab + 1], partner)
-            if first and step == 2 and below == lower[STRONG] and (slab == 0 or above == upper[STRONG]):
-                break  # the remaining rows see no weak wave, so step 0 has done them
+            if step == _LAST_DOWN and below == lower[STRONG] and (slab == 0 or above == upper[STRONG]):
+                break  # the remaining rows see no weak wave, so the first pass has done them
             clear(wave + row, rows)
             add_applied(wave + row, from_upper + row * stride, stride, upper[DOWN_WAVE], rows, 0, above)
             add_applied(wave + row, from_lower + row * stride, stride, lower[UP_WAVE], rows, 0, below)
@@ -114,12 +117,14 @@ def _sweep(faces: Array, count: int, strengths: Array, least: float, step: int, 
 
 
 @helper
-def sweep_weak(faces: Array, count: int, strengths: Array, least: float, first: bool) -> None:
-    """Update the weak waves going up, then down.
+def sweep_weak(faces: Array, count: int, strengths: Array, least: float, from_rest: bool) -> None:
+    """Update the weak waves going down, up and down again, starting from their last values or `from_rest`.
 
-    The `first` sweep goes down before that, so that it holds every path with one weak reflection.
+    A slab's resonance is shifted by the weak waves that it emits and its neighbour reflects back. It takes
+    three passes to hold those paths on both sides. With two, every other sweep would seem to have settled.
+
     Scattering between two weak channels is skipped where the product of their `strengths`
     [face, channel] is below `least`.
     """
-    for step in range(0 if first else 1, 3):
-        _sweep(faces, count, strengths, least, step, first)
+    for step in (_FIRST_DOWN, _UP, _LAST_DOWN):
+        _pass(faces, count, strengths, least, step, from_rest)

@@ -13,7 +13,6 @@ from rmopt.evaluator.chain import (
     DOWN_SOURCE,
     DOWN_WAVE,
     KEPT,
-    MOVING,
     PREVIOUS,
     ROWS,
     STRONG,
@@ -50,7 +49,6 @@ _SETTLED_OUTPUT = 0.4  # times the tolerance: the change in R or T that ends the
 _SETTLED_WAVES = 0.02  # a larger change in the inner waves betrays a resonance that R and T do not show yet
 _MAGNIFICATION = 0.25  # of a weight, per unit of the intensity in all strong channels together
 _NEGLIGIBLE = 0.2  # of the change that ends the sweeps: this little need not shrink further
-_STIR = 5.0  # the relative change of the waves is taken as so many times their absolute one
 _CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
 
 
@@ -244,18 +242,12 @@ def _strengthen(setting: Setting, scratch: Scratch, stack: _Stack, level: int) -
 
 
 @helper
-def _choose_weak(setting: Setting, scratch: Scratch, stack: _Stack, least: float, stir: float) -> bool:
-    """Keep the channels above `least`. Returns whether there is any weak one.
-
-    Only those are swept again that feel the last change, which was a share `stir` of the waves.
-    """
+def _choose_weak(setting: Setting, scratch: Scratch, stack: _Stack, least: float) -> bool:
+    """Keep the channels whose weight is above `least`. Returns whether there is any weak one."""
     any_weak = False
     for f in range(1, stack.slabs):
-        face, weights = scratch.faces[f], scratch.weights[f]
-        _keep(setting, face, stack, f, _heavier(weights, face[KEPT], least))
-        face[MOVING] = (
-            face[KEPT] if stir >= 1 else min(face[KEPT], _heavier(weights, face[STRONG] + 1, least / stir))
-        )
+        face = scratch.faces[f]
+        _keep(setting, face, stack, f, _heavier(scratch.weights[f], face[KEPT], least))
         any_weak = any_weak or face[KEPT] > face[STRONG]
     return any_weak
 
@@ -271,22 +263,22 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
         if not _strengthen(setting, scratch, stack, level) and level > 0:
             continue
         chain.factor(faces, stack.slabs)
-        sweeps, least, stir, previous = 0, 0.0, 1.0, math.inf
+        sweeps, least, previous = 0, 0.0, math.inf
         while True:
             chain.solve_strong(faces, stack.slabs)
             change, inner, intensity = _changes(setting, faces, stack)
             if sweeps == 0:
                 least = _WEAK_WEIGHT * setting.tolerance / max(1.0, _MAGNIFICATION * largest(intensity))
             else:
-                unrest = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
+                residual = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
                 # A small change that hardly shrinks has a long series still to come.
-                if not (unrest < _CONTRACTION * previous or unrest < _NEGLIGIBLE):
+                if not (residual < _CONTRACTION * previous or residual < _NEGLIGIBLE):
                     break
-                if unrest <= (1 if sweeps > 1 else _NEGLIGIBLE):
+                if residual <= (1 if sweeps > 1 else _NEGLIGIBLE):
                     return change, intensity
-                previous = unrest
-                least, stir = (least * _WIDENING, 1.0) if sweeps == 1 else (least, _STIR * inner)
-            if not _choose_weak(setting, scratch, stack, least, stir):
+                previous = residual
+                least *= _WIDENING if sweeps == 1 else 1.0
+            if not _choose_weak(setting, scratch, stack, least):
                 return splat(0.0, 0.0), intensity
             chain.sweep_weak(faces, stack.slabs, scratch.strengths, least, sweeps == 0)
             sweeps += 1
