@@ -13,7 +13,7 @@ from rmopt.library.entry import EntrySpec, accuracy_for
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.resonance.fit_error import with_fit_errors
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.model import SlabModel, modelled_as
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Slab, Stack
 
@@ -43,7 +43,11 @@ def slab_models(
 ) -> dict[Slab, SlabModel]:
     plan = EntryPlan(basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
     models = built_models(stack_specs(stacks, plan), library, workers, progress)
-    return {spec.slab: model for spec, model in models.items()}
+    return {
+        modelled_as(item.slab, item.orientation, basis)[0]: models[plan.placed(stack, index)[0]]
+        for stack in stacks
+        for index, item in enumerate(stack.items)
+    }
 
 
 def coupled_responses(
@@ -55,6 +59,7 @@ def coupled_responses(
     library: Library,
     workers: int | None,
     progress: bool,
+    warns: bool = True,
 ) -> list[Response]:
     """One batch per incident wave. Their outlets have only the channels that the entries keep."""
     from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
@@ -70,7 +75,7 @@ def coupled_responses(
     worst = max(response.error.max() for response in responses)
     if not np.isfinite(worst):
         raise SolverError("the fast evaluator met a singular matrix; use the exact method")
-    if worst > tolerance:
+    if warns and worst > tolerance:
         warn(
             f"the estimated error, {worst:.1e}, is above the tolerance of {tolerance:g}; "
             "check with the exact method"

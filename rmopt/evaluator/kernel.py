@@ -49,6 +49,7 @@ _SETTLED_OUTPUT = 0.4  # times the tolerance: the change in R or T that ends the
 _SETTLED_WAVES = 0.02  # a larger change in the inner waves betrays a resonance that R and T do not show yet
 _MAGNIFICATION = 0.25  # of a weight, per unit of the intensity in all strong channels together
 _NEGLIGIBLE = 0.2  # of the change that ends the sweeps: this little need not shrink further
+_NEGLIGIBLE_AFTER_FAILURE = 0.01
 _CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
 
 
@@ -263,6 +264,8 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
         if not _strengthen(setting, scratch, stack, level) and level > 0:
             continue
         chain.factor(faces, stack.slabs)
+        # Sweeps that have failed once have met a slow mode, whose first steps can be very small.
+        negligible = _NEGLIGIBLE if level == 0 else _NEGLIGIBLE_AFTER_FAILURE
         sweeps, least, previous = 0, 0.0, math.inf
         while True:
             chain.solve_strong(faces, stack.slabs)
@@ -270,13 +273,14 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
             if sweeps == 0:
                 least = _WEAK_WEIGHT * setting.tolerance / max(1.0, _MAGNIFICATION * largest(intensity))
             else:
-                residual = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
+                # The last sweep's change, in units of that which ends the sweeps.
+                step = max(largest(change) / (_SETTLED_OUTPUT * setting.tolerance), inner / _SETTLED_WAVES)
                 # A small change that hardly shrinks has a long series still to come.
-                if not (residual < _CONTRACTION * previous or residual < _NEGLIGIBLE):
+                if not (step < _CONTRACTION * previous or step < negligible):
                     break
-                if residual <= (1 if sweeps > 1 else _NEGLIGIBLE):
+                if step <= (1 if sweeps > 1 else negligible):
                     return change, intensity
-                previous = residual
+                previous = step
                 least *= _WIDENING if sweeps == 1 else 1.0
             if not _choose_weak(setting, scratch, stack, least):
                 return splat(0.0, 0.0), intensity

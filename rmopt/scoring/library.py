@@ -14,10 +14,10 @@ from rmopt.fmm.response import Response
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem, View
-from rmopt.resonance.model import SlabModel, lowest_orders
+from rmopt.resonance.model import SlabModel
 from rmopt.scoring.members import Members
 from rmopt.scoring.scorer import Scorer
-from rmopt.scoring.sources import Source, narrowest_gap, plan_of, source_of, spec_of
+from rmopt.scoring.sources import Source, kept_channels, narrowest_gap, plan_of, source_of, spec_of
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
 from rmopt.structure.stack import Item, Orientation, Slab, Stack
@@ -43,7 +43,7 @@ class FastScorer(Scorer):
         super().__init__(problem)
         self.members, self._library, self._predict = Members(problem.space), library, predict
         self._tolerance = kernel_tolerance or problem.tolerance
-        channels = max(lowest_orders(basis, plan_of(problem, basis).kept).size for basis in problem.bases)
+        channels = max(kept_channels(problem, basis) for basis in problem.bases)
         # Threads pay only where a candidate takes much longer than starting one.
         self._threads = threads if problem.robust.copies * channels > 60 else 1
         # One member's places come up one by one, and each would read its entry again.

@@ -13,7 +13,7 @@ from rmopt.library.entry import EntrySpec
 from rmopt.library.plan import EntryPlan
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family, Space
-from rmopt.resonance.model import modelled_as
+from rmopt.resonance.model import lowest_orders, modelled_as
 from rmopt.scoring.members import Members
 from rmopt.structure.stack import Backing, Backings, Orientation
 
@@ -38,6 +38,11 @@ def plan_of(problem: Problem, basis: Basis) -> EntryPlan:
     seeks_lines = any(measure.is_resonance for measure in problem.measures)
     gap = 0.0 if seeks_lines else narrowest_gap(problem)
     return EntryPlan.of(basis, space.media, slabs, problem.window, problem.tolerance, gap)
+
+
+def kept_channels(problem: Problem, basis: Basis) -> int:
+    """How many channels the problem's entries store."""
+    return lowest_orders(basis, plan_of(problem, basis).kept).size
 
 
 def narrowest_gap(problem: Problem) -> float:

@@ -55,5 +55,5 @@ def nearest(known: Array, targets: Array, count: int) -> tuple[Array, Array]:
 
 
 def propose(problem: Problem, genomes: Array, known: Array) -> Array:
-    target = np.concatenate([each.target_values for each in matched(problem)])
+    target = np.concatenate([each.as_written.target_values for each in matched(problem)])
     return genomes[nearest(known, target[None].astype(known.dtype), STARTS)[1][0]]
