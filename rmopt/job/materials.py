@@ -118,7 +118,7 @@ def _measured(
         raise InputError(_GAIN)
     digest = content_hash(_leading_digits(np.stack([wavelength, used.real, used.imag])), resonances)
     unfitted = Measured(digest, index, _NO_FIT, _NO_FIT, name=name)
-    return _fitted(unfitted, name, tuple(knots.tolist()), window, resonances).coarse_fit
+    return _fitted(unfitted, name, tuple(knots.tolist()), window, resonances)
 
 
 def _leading_digits(values: Array) -> bytes:

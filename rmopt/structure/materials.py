@@ -141,9 +141,9 @@ class Measured(Material):
     """Measured data: itself at a real energy, and its `fit` at any other."""
 
     digest: str  # of the data and of the range fitted; it stands for the other fields in comparisons
-    index: Callable[[Array], Array] = field(compare=False)  # n + ik at wavelengths in nm
-    fit: Fitted = field(compare=False)
-    coarse_fit: Fitted = field(compare=False)  # that `fit` was refined from
+    index: Callable[[Array], Array] = field(compare=False, repr=False)  # n + ik at wavelengths in nm
+    fit: Fitted = field(compare=False, repr=False)
+    coarse_fit: Fitted = field(compare=False, repr=False)  # that `fit` was refined from
 
     def eps(self, energy: Array) -> Array:
         energy = np.asarray(energy)
@@ -183,11 +183,6 @@ def _with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
 def analytic(value: T, depth: float = 0.0) -> T:
     """A frozen value with each material's `analytic` stand-in; the same object if nothing changes."""
     return _with_materials(value, lambda material: material.analytic(depth))
-
-
-def smoothed(value: T) -> T:
-    """A frozen value with every material in it smoothed."""
-    return _with_materials(value, lambda material: material.smoothed())
 
 
 def coarsely_fitted(value: T) -> T:

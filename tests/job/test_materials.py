@@ -54,7 +54,7 @@ def test_the_fit_stays_within_its_reported_error_and_gives_no_gain(name, window)
     case = job([layer(50, "it")], materials={"it": {"database": name}}, wavelength_nm=window)
     nm, (n, k) = np.linspace(*window, 777), database.lookup(name)
     fitted, reported = (
-        np.sqrt(case.materials["it"].eps(HC / nm)),
+        np.sqrt(case.materials["it"].analytic().eps(HC / nm)),
         rmopt.spectrum(case).material_fit_errors["it"],
     )
     assert np.abs(fitted - n.at(nm) - 1j * k.at(nm)).max() <= 1.1 * reported + 1e-9 < 2e-3
