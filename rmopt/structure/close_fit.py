@@ -46,6 +46,10 @@ def _close_goal(index: Array, slack: float = 1.0) -> tuple[Array, Array]:
     return allowed, np.minimum(allowed, _relative_goal(index)[1])
 
 
+def _exact_goal(index: Array) -> tuple[Array, Array]:
+    return np.full(len(index), _NEGLIGIBLE_N), np.full(len(index), _NEGLIGIBLE_K)
+
+
 class _Judged(NamedTuple):
     piece: IndexPiece
     error: float  # the largest |Δ(n + ik)|
@@ -130,7 +134,7 @@ def refined(
 ) -> Fitted:
     """A fit that meets the close goal if a few pieces can, and else the relative one; `coarse` if it does.
 
-    A table of few rows gets a piece for each interval, and is then met exactly.
+    Up to twice the pieces are used if they meet the data exactly, as they do a table of few rows.
     """
     near_enough = _Refiner(index, knots, [], partial(_close_goal, slack=_SLACK))
     if not any(near_enough.judged(piece).excess for piece in coarse.pieces):
@@ -149,6 +153,11 @@ def refined(
         judged, is_met = refiner.divided(coarse.pieces, most)
         if is_met:
             break
+    finest, is_exact = replace(refiner, goal=_exact_goal).divided(
+        [each.piece for each in judged], 2 * len(judged)
+    )
+    if is_exact and not unbroken:
+        judged = finest
     if tuple(each.piece for each in judged) == coarse.pieces:
         return coarse
     noise = GOAL * np.abs(index(np.linspace(HC / high, HC / low, 50))).max()
