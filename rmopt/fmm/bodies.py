@@ -153,7 +153,8 @@ def _discretized(layers: tuple[Placed, ...], lattice: Lattice, stretch: Any = No
     outline = Outline(layers, lattice.vectors[0][0], stretch)
     walls = np.array([[len(each.widths)] for each in outline.partitions])
     is_unsuited = (walls < 2) | (walls > max(_MOST_WALLS, 2 * len(lattice.orders)))
-    return None if _agreed(is_unsuited)[0] else Discretization(outline, lattice)
+    size_class = np.rint(2 * np.log2(walls.clip(1)))  # a batch is as slow as its largest mesh
+    return None if _agreed(np.hstack([is_unsuited, size_class]))[0] else Discretization(outline, lattice)
 
 
 _fixed_discretized = lru_cache(maxsize=32)(_discretized)

@@ -16,6 +16,8 @@ from rmopt.base.tracing import derived, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.mesh import Mesh
 
+_ENRICHMENT = 2  # degrees more, in the space where the tail is found
+
 
 class _Reference(NamedTuple):
     """An element of unit width. Rows are its orthonormal Legendre polynomials, and columns its nodes."""
@@ -131,14 +133,18 @@ class ElementSpace:
         """Σ F†·F·M/|m| of the broken functions, over all orders beyond the highest of `orders`, M.
 
         At a corner that sum converges as slowly as 1/M. But over every order, Σ F†·g(m)·F is the function g
-        of the operator −i∂/2π, which the elements have as a matrix. With g = 1/√(m² + a²), that matrix is an
-        upper bound, so the difference is positive and a face stays passive.
+        of the operator −i∂/2π, which elements have as a matrix. With g = 1/√(m² + a²) that matrix gives an
+        upper bound, so the difference is positive and a face stays passive. Higher degrees tighten the bound.
         """
         highest, coefficients = np.abs(self.orders).max(), self.broken_coefficients
         softening = highest / 16
         listed = (coefficients.conj().mT @ (coefficients / np.hypot(self.orders, softening)[:, None])).real
-        every = _inverse_root(self.derivative / (2 * np.pi), softening)
-        return (every - listed) * np.hypot(highest, softening)
+        degrees, is_used = self.mesh.degrees, self._layout.is_used
+        finer = ElementSpace(self.mesh._replace(degrees=degrees + _ENRICHMENT * (degrees > 0)), self.orders)
+        own = (np.arange(self.size) + _ENRICHMENT * self._layout.element) * is_used  # among those of `finer`
+        every = _inverse_root(finer.derivative / (2 * np.pi), softening)
+        every = every[self._rows[..., None], own[:, :, None], own[:, None, :]]
+        return (every * (is_used[:, :, None] & is_used[:, None, :]) - listed) * np.hypot(highest, softening)
 
     def sampled(self, x: Array) -> tuple[Array, Array]:
         """The broken and the continuous functions of a fixed mesh at the points x, [point, unknown]."""

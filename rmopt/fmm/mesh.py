@@ -6,6 +6,7 @@ count of harmonics alone, and results stay analytic in energy. Lengths are in pe
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import ceil, log
 from typing import Any, NamedTuple
 
@@ -107,17 +108,24 @@ class Resolution(NamedTuple):
     middle: float  # the degree that the rest of an interval would need if it were a period wide
 
 
+@lru_cache(maxsize=256)
 def resolution_for(harmonics: int, walls: int) -> Resolution:
     """Every fourth harmonic adds an unknown on each side of a wall, unless there are many walls.
 
-    The degrees run (1), (2), (1, 2), (2, 2), (2, 3), (1, 2, 3) and so on, so the error falls at every step.
+    The degrees run (1), (2), (3), (1, 3), (2, 3), (2, 4), (3, 4), (1, 3, 4) and so on. Each step keeps the
+    functions of the one before.
     """
     unknowns = max(1, round(harmonics / 4 * min(1.0, 4 / walls) ** 0.7))
-    levels = max(count for count in range(1, _MOST_LEVELS + 1) if count * (count + 1) // 2 <= unknowns)
-    each, rest = divmod(unknowns - levels * (levels + 1) // 2, levels)
-    graded = (min(level + 1 + each + (level < rest), _HIGHEST_GRADED) for level in range(levels))
-    # An irrational factor keeps round widths away from the steps of the degree.
-    return Resolution(tuple(graded), harmonics / np.sqrt(np.pi))
+    graded = [1]
+    while sum(graded) < unknowns and min(graded) < _HIGHEST_GRADED:
+        excess = [degree - level for level, degree in enumerate(graded)]  # over a rise by one to a level
+        if min(excess) == 3 and len(graded) < _MOST_LEVELS:
+            graded.insert(0, 1)
+        else:
+            growing = [level for level, degree in enumerate(graded) if degree < _HIGHEST_GRADED]
+            graded[min(reversed(growing), key=excess.__getitem__)] += 1
+    # Many harmonics suggest a period of many wavelengths. Odd factors keep round widths off the steps.
+    return Resolution(tuple(graded), max(0.563 * harmonics, 1.013 * harmonics - 10))
 
 
 class _Element(NamedTuple):
