@@ -1,6 +1,5 @@
 """Spectral elements beside the Fourier method on 1D metal gratings: the error and time of each."""
 
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -15,6 +14,7 @@ from rmopt.fmm.solver import solve
 
 _ELEMENT_COUNTS = (11, 15, 21, 25, 31, 41, 61, 81)
 _FOURIER_COUNTS = (21, 41, 61, 81, 101, 121, 141, 161, 201, 241, 321, 481, 641)
+_SHOWN, _SHOWN_FOURIER = (11, 21, 31, 41, 61), (81, 641)
 _CONVERGED = 161  # harmonics, where no reference value is known
 
 
@@ -100,20 +100,26 @@ def reached(grating: Grating, by_count: dict[int, float], target: float) -> Reac
     return Reached(f"{count}: {by_count[count]:.0e}, {duration(each)}", each, bool(good))
 
 
-def rows() -> Iterator[list[str]]:
+def run() -> None:
+    convergence, times = [], []
     for grating in GRATINGS:
         reference = np.array(grating.reference or values(grating, _CONVERGED))
         by_elements = errors(grating, _ELEMENT_COUNTS, reference)
         coarse, fine = (reached(grating, by_elements, target) for target in (1e-3, 1e-4))
         with fourier_method():
-            fourier = reached(grating, errors(grating, _FOURIER_COUNTS, reference), 1e-3)
+            by_orders = errors(grating, _FOURIER_COUNTS, reference)
+            fourier = reached(grating, by_orders, 1e-3)
+        shown = [by_elements[count] for count in _SHOWN] + [by_orders[count] for count in _SHOWN_FOURIER]
+        convergence.append([grating.name, *(f"{error:.0e}" for error in shown)])
         ratio = f"{'' if fourier.is_within else '> '}{fourier.seconds / fine.seconds:.0f}×"
-        yield [grating.name, coarse.text, fine.text, fourier.text, ratio]
-
-
-def run() -> None:
+        times.append([grating.name, coarse.text, fine.text, fourier.text, ratio])
     table(
-        "1D metal gratings, p light. Harmonics: error in R₀, and time per energy",
-        ["Grating", "Elements to 1e-3", "Elements to 1e-4", "Fourier to 1e-3", "Last two times"],
-        rows(),
+        "1D metal gratings under p light: the error in R₀ by harmonics",
+        ["Grating", *map(str, _SHOWN), *(f"Fourier, {count}" for count in _SHOWN_FOURIER)],
+        convergence,
+    )
+    table(
+        "The harmonics that an accuracy takes, their error, and the time per energy",
+        ["Grating", "Elements to 1e-3", "Elements to 1e-4", "Fourier to 1e-3", "Ratio of the last two"],
+        times,
     )

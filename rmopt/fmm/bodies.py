@@ -20,7 +20,8 @@ from rmopt.fmm.elements import ElementSpace
 from rmopt.fmm.faces import Face
 from rmopt.fmm.folding import FoldedSpace, mirror_images
 from rmopt.fmm.matrices import as_array, suits_lanes
-from rmopt.fmm.mesh import Outline, mesh_of
+from rmopt.fmm.mesh import mesh_of
+from rmopt.fmm.outline import Outline
 from rmopt.fmm.single_layer import PatternedBlock
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Block, assemble, blocks_of, kept_operations
@@ -169,24 +170,21 @@ def _agreed(choices: Array) -> Array:
 
 def _spans(placed: Sequence[Placed], patterned: Sequence[int], reach: Array) -> list[range]:
     """Runs of `patterned` layers, each within `reach` of the next, that hold a metal."""
-    distances = [
-        value_of(sum(each.layer.thickness for each in placed[a + 1 : b])) for a, b in pairwise(patterned)
-    ]
-    are_metal, are_near = (
-        [_metallic(placed[index].layer) for index in patterned],
-        [d < reach for d in distances],
-    )
-    table = np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, [*are_metal, *are_near])))
-    metal, near = np.split(table, [len(patterned)], axis=1)
-    run = np.cumsum(np.column_stack([np.ones(len(table), bool), ~near]), axis=1)
-    has_metal = ((run[:, :, None] == run[:, None, :]) & metal[:, None, :]).any(axis=2)
-    is_inside, is_joined = np.split(
-        _agreed(np.hstack([has_metal, near & has_metal[:, 1:]])), [len(patterned)]
-    )
-    firsts, lasts = (
-        np.array(patterned)[is_inside & ~np.insert(is_joined, at, False)] for at in (0, len(is_joined))
-    )
-    return [range(first, last + 1) for first, last in zip(firsts, lasts)]
+    films = [placed[above + 1 : below] for above, below in pairwise(patterned)]
+    are_near = [value_of(sum(each.layer.thickness for each in between)) < reach for between in films]
+    are_metal = [_metallic(placed[index].layer) for index in patterned]
+    # All of these are [candidate, patterned layer]. No layer is near one above the first.
+    flags = np.column_stack(np.broadcast_arrays(*are_metal, np.array([False]), *are_near))
+    is_metal, is_near_previous = np.split(flags, 2, axis=1)
+    run = np.cumsum(~is_near_previous, axis=1)
+    is_in_body = ((run[:, :, None] == run[:, None, :]) & is_metal[:, None, :]).any(axis=2)
+    spans: list[range] = []
+    for index, is_inside, continues in zip(
+        patterned, _agreed(is_in_body), _agreed(is_in_body & is_near_previous)
+    ):
+        if is_inside:
+            spans.append(range(spans.pop().start if continues else index, index + 1))
+    return spans
 
 
 def bodies_in(

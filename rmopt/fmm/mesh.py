@@ -12,93 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmopt.base.tracing import array_of, is_recording, value_of, vanishes
+from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
-from rmopt.structure.materials import Material
-from rmopt.structure.regions import walls_of
-from rmopt.structure.stack import Placed
+from rmopt.fmm.outline import Outline
 
-_SAME_PLACE = 1e-7  # walls nearer than this are one
-_PARTED = 3e-5  # unless a gradient could part them; across less, it would drown in rounding errors
 _FINEST = 3e-6  # grading stops here, since rounding errors grow as the elements shrink
 _RATIO = 0.07  # of the distances of two successive nodes from their wall
 _MOST_LEVELS = 5
 _HIGHEST_GRADED, _HIGHEST_DEGREE = 8, 24  # beside a wall, and in the middle of an interval
-
-
-class Partition(NamedTuple):
-    """One candidate's walls, from left to right. Each has an interval on its right."""
-
-    sources: Array  # [wall]: which of `Outline.positions` it moves with
-    offsets: Array  # [wall]: from that position
-    widths: Array  # [interval]
-    labels: Array  # [layer, interval]: of `Outline.materials`
-
-
-class Outline:
-    """The walls at which any of some layers changes its material."""
-
-    def __init__(self, layers: Sequence[Placed], period: float, stretch: Any = None) -> None:
-        stretch = 1.0 if stretch is None else array_of(stretch)
-        walls = [walls_of(each.layer, period, stretch) for each in layers]
-        self.materials: list[Material] = list(dict.fromkeys(m for each in walls for m in each.materials))
-        shifts = [np.reshape(array_of(each.shift[0]) / (period * stretch), (-1, 1)) for each in layers]
-        moved = [(each.positions + shift) % 1.0 for each, shift in zip(walls, shifts)]
-        count = max(len(each) for each in moved)
-        self.positions = np.concatenate(  # [candidate or 1, wall]
-            [np.broadcast_to(each, (count, each.shape[1])) for each in moved], axis=1
-        )
-        self._owners = np.repeat(np.arange(len(layers)), [each.shape[1] for each in moved])
-        self._ties: dict[tuple[int, int], bool] = {}
-        values = value_of(self.positions)
-        order = np.argsort(values, axis=1, kind="stable")
-        ordered = np.take_along_axis(values, order, axis=1)
-        middles = ordered + _to_next(ordered) / 2
-        labels, changes = [], []
-        for own, shift in zip(walls, shifts):
-            local = (middles - value_of(shift)) % 1.0
-            passed = (value_of(own.positions)[:, None, :] <= local[:, :, None]).sum(axis=2)
-            numbers = np.array([self.materials.index(each) for each in own.materials])[own.labels]
-            labels.append(np.take_along_axis(numbers, (passed - 1) % numbers.shape[1], axis=1))
-            changes.append(np.broadcast_to(numbers != np.roll(numbers, 1, axis=1), (count, numbers.shape[1])))
-        by_candidate = zip(order, ordered, np.stack(labels, axis=1), np.hstack(changes))
-        self.partitions = [self._partition(*each) for each in by_candidate]
-
-    def _partition(self, order: Array, ordered: Array, labels: Array, changes: Array) -> Partition:
-        """Leaves out the intervals that have no width, and the walls where nothing changes."""
-        widths = _to_next(ordered)
-        wide = np.flatnonzero(widths > _SAME_PLACE)
-        sources, places, found = [], [], []
-        for before, after in zip(np.roll(wide, 1), wide):
-            between = np.arange(after, before - len(order) * (before >= after), -1)  # walls in one place
-            current, last, place = labels[:, before], None, ordered[after]
-            for wall in order[between]:
-                layer = self._owners[wall]
-                if not changes[wall] or current[layer] == labels[layer, after]:
-                    continue
-                current = np.where(np.arange(len(current)) == layer, labels[:, after], current)
-                if last is not None and self._move_together(last, wall):
-                    found[-1] = current
-                    continue
-                # Walls that could part need an element between them, or that would have no gradient.
-                sources.append(last := wall)
-                places.append(place)
-                found.append(current)
-                place = place + min(_PARTED, widths[after] / (2 * len(between)))
-        if not sources:
-            return Partition(order[:0], ordered[:0], ordered[:0], labels[:, :0])
-        offsets = np.array(places) - ordered[np.argsort(order)[sources]]
-        return Partition(np.array(sources), offsets, _to_next(np.array(places)), np.transpose(found))
-
-    def _move_together(self, first: int, second: int) -> bool:
-        if is_recording(self.positions) and (first, second) not in self._ties:
-            distance = self.positions[:, first] - self.positions[:, second]
-            self._ties[first, second] = vanishes(distance, np.inf)
-        return self._ties.get((first, second), True)
-
-
-def _to_next(positions: Array) -> Array:
-    return np.concatenate([positions[..., 1:], positions[..., :1] + 1], axis=-1) - positions
 
 
 class Resolution(NamedTuple):
@@ -189,42 +110,41 @@ class Mesh(NamedTuple):
     labels: Array  # [layer, candidate or 1, element]: of `Outline.materials`
 
 
+def _table(rows: Sequence[Any]) -> Array:
+    """Each candidate's values, repeated to one length."""
+    longest = max(map(len, rows))
+    return np.array([np.array(each)[np.arange(longest) % len(each)] for each in rows])
+
+
+def _neighbours(rows: Sequence[Any], step: int) -> tuple[Array, Array]:
+    """The index that takes each entry of a `_table` of `rows` so many steps round the period."""
+    counts = np.array([[len(each)] for each in rows])
+    return np.arange(len(rows))[:, None], (np.arange(counts.max()) + step) % counts
+
+
 def mesh_of(outline: Outline, harmonics: int) -> Mesh:
-    partitions = outline.partitions
-    resolutions = [resolution_for(harmonics, len(each.widths)) for each in partitions]
-    elements = [_elements(each.widths, own) for each, own in zip(partitions, resolutions)]
-    rows = np.arange(len(partitions))[:, None]
+    """The elements are chosen for each candidate in plain numbers, and then placed by its traced walls."""
+    sources, offsets, plain_widths, materials = zip(*outline.partitions)
+    resolutions = [resolution_for(harmonics, len(each)) for each in plain_widths]
+    elements = [_elements(each, own) for each, own in zip(plain_widths, resolutions)]
+    candidate = np.arange(len(elements))[:, None]
 
-    def table(values: Sequence[Any]) -> Array:
-        """Each candidate's values, repeated to one length."""
-        longest = max(map(len, values))
-        return np.array([np.array(each)[np.arange(longest) % len(each)] for each in values])
-
-    def neighbours(counts: Array, step: int) -> tuple[Array, Array]:
-        return rows, (np.arange(counts.max()) + step) % counts
-
-    def cyclic(distances: Array, plain: Array) -> Array:
-        """Whole periods are added, so that they have their `plain` values."""
-        return distances + np.rint(plain - value_of(distances))
-
-    wall_counts, counts = (
-        np.array([[len(x)] for x in each]) for each in ([p.widths for p in partitions], elements)
-    )
-    walls = outline.positions[rows, table([p.sources for p in partitions])] + table(
-        [p.offsets for p in partitions]
-    )
-    intervals = cyclic(walls[neighbours(wall_counts, 1)] - walls, table([p.widths for p in partitions]))
+    walls = outline.positions[candidate, _table(sources)] + _table(offsets)
+    intervals = walls[_neighbours(sources, 1)] - walls
+    intervals = intervals + np.rint(_table(plain_widths) - value_of(intervals))  # across the cell's edge
     levels = np.array([[len(each.graded)] for each in resolutions])
-    innermost = _innermost(intervals, intervals[neighbours(wall_counts, -1)], levels)
+    innermost = _innermost(intervals, intervals[_neighbours(sources, -1)], levels)
 
-    interval, wall, side, level, degree, share = np.moveaxis(table(elements), 2, 0)
-    interval, wall = interval.astype(int), wall.astype(int)
-    own, nearest = intervals[rows, interval], innermost[rows, wall]
-    distance = np.where(level > 0, own * _RATIO**level, nearest)
-    within = own * (share + (side < 0)) + side * distance  # from the interval's left wall
-    is_last = neighbours(counts, 1)[1] == 0
-    is_last = is_last | (interval[neighbours(counts, 1)] != interval)
-    widths = np.where(is_last, own, within[neighbours(counts, 1)]) - within
-    labels = np.stack([each.labels[:, own] for each, own in zip(partitions, interval)], axis=1)
-    degrees = degree.astype(int) * (np.arange(counts.max()) < counts)
-    return Mesh(walls[rows, interval] + within, widths, degrees, labels)
+    interval, wall, side, level, degree, share = np.moveaxis(_table(elements), 2, 0)
+    interval, wall, following = interval.astype(int), wall.astype(int), _neighbours(elements, 1)
+    whole = intervals[candidate, interval]
+    from_wall = np.where(level > 0, whole * _RATIO**level, innermost[candidate, wall])
+    left_ends = whole * (share + (side < 0)) + side * from_wall  # within the interval
+    right_ends = np.where(interval[following] == interval, left_ends[following], whole)
+    is_used = np.arange(degree.shape[1]) < np.array([[len(each)] for each in elements])
+    return Mesh(
+        walls[candidate, interval] + left_ends,
+        right_ends - left_ends,
+        degree.astype(int) * is_used,
+        np.stack([labels[:, own] for labels, own in zip(materials, interval)], axis=1),
+    )

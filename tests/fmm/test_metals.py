@@ -284,7 +284,8 @@ def test_a_candidates_score_and_slope_do_not_depend_on_its_batch():
     scorer = DirectScorer(job.problem())
     genomes = genome_of(scorer.problem, exact=True).random(12, np.random.default_rng(1))
     rows, stack, _ = next(scorer.stacks(genomes))
-    assert len(LayerChain(stack, job.problem().bases[0], len(rows)).groups) > 2
+    groups = LayerChain(stack, job.problem().bases[0], len(rows)).groups
+    assert sum(len(chain.groups) or 1 for _, chain in groups) > 2
     together, alone = scorer.slopes(genomes), [scorer.slopes(each[None]) for each in genomes]
     assert scorer(genomes).values == pytest.approx(together.scores.values, abs=1e-8)
     assert together.merit == pytest.approx([each.merit[0] for each in alone], abs=1e-8)
