@@ -211,6 +211,8 @@ def bodies_in(
 
 
 def bodies_of(stack: Stack) -> list[Body]:
+    if not any(needs_backings(item.slab, stack.lattice) for item in stack.items):
+        return []  # before the layers are placed, which would slow every dielectric stack
     media = Backing(stack.media.above), Backing(stack.media.below)
     return bodies_in(stack.placed_layers(), media, stack.lattice, stack.stretch)
 
