@@ -148,7 +148,7 @@ class Evaluator:
             address(self._exponents),
             address(self._powers),
             self._tabulator.decay_rate,
-            self._tabulator.beyond,
+            self._tabulator.hidden_rate,
             self._kz_bound,
             self._wavevectors[self._tabulator.inner],
             self._cache.layouts,

@@ -50,6 +50,8 @@ _SETTLED_WAVES = 0.02  # a larger change in the inner waves betrays a resonance 
 _MAGNIFICATION = 0.25  # of a weight, per unit of the intensity in all strong channels together
 _NEGLIGIBLE = 0.2  # of the change that ends the sweeps: this little need not shrink further
 _NEGLIGIBLE_AFTER_FAILURE = 0.01
+_HIDDEN_MARGIN = 2.0  # from a change of an amplitude to that of R or T
+_ONE_WAY_SHARE = 0.01  # T feels a channel even where only one of the two slabs is lit
 _CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
 
 
@@ -64,7 +66,7 @@ class Setting(NamedTuple):
     exponent_at: int  # i·kz, [block, channel]
     power_at: int  # [block, outlet]
     decay_rate: Array  # [channel]: the least Im kz, rising
-    beyond: Array  # the same for the hidden channels
+    hidden_rate: float  # the same for the hidden channels; infinite if there are none
     kz_bound: Array  # [channel]: the largest |kz|; negative where kz repeats the previous channel's
     wavevectors: Array  # [channel, xy]
     tables: Array  # [slot]: address, row length, and where the top and the bottom face's channels start
@@ -290,15 +292,33 @@ def _converge(setting: Setting, scratch: Scratch, stack: _Stack) -> tuple[Any, A
 
 
 @helper
+def _hidden(setting: Setting, face: Array, gap: float, decays: Array) -> Any:
+    """What the hidden channels would add across a gap where all others are kept.
+
+    To first order a channel adds (what one slab emits into it)·decay·(what the other emits). The outer
+    quarter of the kept channels shows that sum at this energy, and the hidden ones' is less by their decay.
+    """
+    outer, total = min(3 * len(decays) // 4, len(decays) - 1), splat(0.0, 0.0)
+    for channel in range(outer, len(decays)):
+        down, up = norm(load(face[DOWN_WAVE] + channel)), norm(load(face[UP_WAVE] + channel))
+        both_ways = add(real_root(scaled(down, up)), scaled(add(down, up), splat(_ONE_WAY_SHARE, 0.0)))
+        total = add(total, scaled(both_ways, splat(1 / decays[channel], 0.0)))
+    further_decay = math.exp(-gap * (setting.hidden_rate - setting.decay_rate[outer]))
+    return scaled(total, splat(_HIDDEN_MARGIN * further_decay, 0.0))
+
+
+@helper
 def _unseen(setting: Setting, scratch: Scratch, stack: _Stack, intensity: Any) -> Any:
     """The error from the channels left out and from the entries themselves, as the waves magnify them."""
-    left_out = 0.0
+    left_out, error = 0.0, splat(0.0, 0.0)
     for f in range(1, stack.slabs):
-        kept = scratch.faces[f, KEPT]
-        left_out += scratch.weights[f, kept] if kept < len(setting.decay_rate) else 0.0
-        if kept == len(setting.decay_rate) and len(setting.beyond):
-            left_out += scratch.weights[f, kept - 1]
-    error = scaled(add(scaled(intensity, splat(_MAGNIFICATION, 0.0)), splat(1.0, 0.0)), splat(left_out, 0.0))
+        face = scratch.faces[f]
+        if face[KEPT] < len(setting.decay_rate):
+            left_out += scratch.weights[f, face[KEPT]]
+        elif setting.hidden_rate < math.inf:
+            error = add(error, _hidden(setting, face, stack.gaps[f], stack.terms[f, 0]))
+    magnification = add(scaled(intensity, splat(_MAGNIFICATION, 0.0)), splat(1.0, 0.0))
+    error = add(error, scaled(magnification, splat(left_out, 0.0)))
     for slab in range(stack.slabs):
         entry_error = _table_at(setting, stack.slots[slab], stack.block + 1) - 2
         error = add(error, add(scaled(intensity, load(entry_error)), load(entry_error + 1)))

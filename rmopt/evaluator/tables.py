@@ -72,8 +72,10 @@ class Tabulator:
         self.inner = by_reach[: max(crossing, self.open_channels)]
         self.kz, self.outer_kz = kz[:, self.inner], kz[:, outlets.above.channels]
         self.decay_rate = np.minimum.accumulate(decay_rate[self.inner][::-1])[::-1].copy()
-        every_rate = (solved.kz(media.spacer, energy).imag * energy[:, None] / HBAR_C).min(axis=0)
-        self.beyond = np.sort(np.delete(every_rate, self.inner)) if solved.size > basis.size else np.zeros(0)
+        self.hidden_rate = np.inf
+        if solved.size > basis.size == len(self.inner):
+            hidden_kz = solved.kz(media.spacer, energy)[:, basis.size :] * energy[:, None] / HBAR_C
+            self.hidden_rate = float(hidden_kz.imag.min())
         self.blocks = -(-len(energy) // LANES)
         gap = Face(media.spacer, tuple(self.inner.tolist()))
         self.between_gaps = Form(Orientation(), gap, gap)
