@@ -1,59 +1,22 @@
 """The fast evaluator against the exact solver."""
 
 from dataclasses import replace
-from functools import cache
 from itertools import product
 
 import numpy as np
 
 from experiments.common import Fast, job, paper_map, random_bilayers, table
+from experiments.hard_stacks import hard_cases
+from experiments.many_exact import exact_spectra
 from rmopt.base.workers import Workers
-from rmopt.fmm.layers import SlabSolver
-from rmopt.fmm.response import Response
-from rmopt.fmm.solver import Surroundings, chain_of, energy_chunks
 from rmopt.resonance.constant_background import ConstantBackground
 from rmopt.structure.stack import Item, Orientation
-
-
-def _exact(fast, stacks):
-    """As `solver.solve`, but each distinct slab is solved once per energy for all the stacks."""
-    basis, outlets = fast.outlets.basis, fast.outlets
-    incoming = np.zeros((2 * basis.size, 1), complex)
-    incoming[: len(fast.incident), 0] = fast.incident
-    waves = []
-    for energy in energy_chunks(outlets.energy, basis):
-        slab, ends = (
-            cache(lambda each, energy=energy: SlabSolver(basis).slab(each, energy)),
-            Surroundings(basis, stacks[0].media, energy),
-        )
-        chains = (
-            chain_of(
-                stack,
-                basis,
-                energy,
-                [
-                    slab(item.slab).flipped() if item.orientation.flip else slab(item.slab)
-                    for item in stack.items
-                ],
-            )
-            for stack in stacks
-        )
-        waves.append([ends.illuminate(chain, incoming)[2][..., 0] for chain in chains])
-    out = np.concatenate(waves, axis=1)
-    response = Response(
-        outlets,
-        fast.incident,
-        out[..., outlets.above.channels],
-        out[..., basis.size + outlets.below.channels],
-        0,
-    )
-    return response.efficiency("R"), response.efficiency("T")
 
 
 def errors(case, stacks):
     """Each stack's largest true error and largest estimate."""
     fast = Fast(case, stacks)
-    (*values, estimate), exact = fast(), _exact(fast, stacks)
+    (*values, estimate), exact = fast(), exact_spectra(stacks, fast.outlets, fast.incident)
     return np.abs(np.subtract(values, exact)).max(axis=(0, 2)), estimate.max(axis=1)
 
 
@@ -92,7 +55,7 @@ def _row(name, parts):
         f"{error.max():.1e}",
         shares[0],
         flagged.sum(),
-        (~flagged & (error > 1e-2)).sum(),
+        (~flagged & (error > 2e-3)).sum(),
         shares[1],
     ]
 
@@ -110,6 +73,7 @@ def run():
     ]
     with Workers() as workers:  # nothing is timed here
         found = workers.map(errors, cases, np.inf)
+        hard = workers.map(errors, hard_cases(seed=1), np.inf)
     table(
         "The fast evaluator against the exact solver: the largest ΔR or ΔT of each spectrum",
         [
@@ -119,7 +83,7 @@ def run():
             "Worst",
             "Within 1e-3",
             "Flagged",
-            "Beyond 1e-2, unflagged",
+            "Beyond 2e-3, unflagged",
             "Within their estimate",
         ],
         [
@@ -130,6 +94,7 @@ def run():
                 found[4:],
             ),
             _row("`bilayer-2d`, gaps 100 to 1,000 nm, random shifts", found[:2]),
+            _row("Hard: lossless, 2 to 6 slabs, gaps under 100 nm, 1D and 2D, s and p, 0° and 17°", hard),
         ],
     )
     fast, method = (
@@ -140,7 +105,7 @@ def run():
         method.response(method.model(stack), fast.outlets, fast.incident).efficiency("R")
         for stack in paper_map()
     ]
+    exact = exact_spectra(paper_map(), fast.outlets, fast.incident)[0]
     print(
-        "\nThe constant background's largest |ΔR| on the paper's map is "
-        f"{np.abs(rough - _exact(fast, paper_map())[0]).max():.3f}."
+        f"\nThe constant background's largest |ΔR| on the paper's map is {np.abs(rough - exact).max():.3f}."
     )

@@ -34,14 +34,13 @@ def _layers(rng: np.random.Generator, period: float, is_2d: bool) -> list[dict[s
     return [plain, patterned] if rng.random() < 0.5 else [patterned]
 
 
-def _case(rng: np.random.Generator, harmonics: int, is_2d: bool, light: dict[str, Any], count: int) -> Case:
+def _random_slabs(rng: np.random.Generator, harmonics: int, is_2d: bool) -> rmopt.Job:
+    """Of silicon or nitride, with one open order or many."""
     period, eps = [(300, 13.0), (500, 12.0), (600, 4.0), (900, 6.0)][rng.integers(4)]
-    low, width = int(rng.integers(1200, 1500)), int(rng.choice([50, 300]))
-    points = 150 if not is_2d else 64 if harmonics < 30 else 32
-    job = rmopt.Job(
+    return rmopt.Job(
         {
             "lattice": {"period": [period, period] if is_2d else period, "harmonics": harmonics},
-            "light": light | {"energy_mev": {"from": low, "to": low + width, "points": points}},
+            "light": {"energy_mev": 1300},
             "materials": {"core": {"eps": eps}, "glass": {"eps": 2.1}},
             "slabs": {f"slab{n}": {"layers": _layers(rng, period, is_2d)} for n in range(_SLABS)},
             "stack": {
@@ -50,7 +49,32 @@ def _case(rng: np.random.Generator, harmonics: int, is_2d: bool, light: dict[str
             },
         }
     )
+
+
+def _papers_slabs(rng: np.random.Generator) -> rmopt.Job:
+    """Those of `absorber` with no loss. Their lines are narrow, and those of different slabs coincide."""
+
+    def layers() -> list[dict[str, Any]]:
+        stripe = {"kind": "stripe", "material": "glass", "width": int(rng.integers(100, 201))}
+        plain = {"thickness": int(rng.integers(120, 181)), "material": "core"}
+        return [plain, {"thickness": 150, "material": "core", "shapes": [stripe]}]
+
+    return rmopt.Job(
+        {
+            "lattice": {"period": 300, "harmonics": 23},
+            "light": {"energy_mev": 1300},
+            "materials": {"core": {"eps": 13.03}, "glass": {"eps": 2.106}},
+            "slabs": {f"slab{n}": {"layers": layers()} for n in range(_SLABS)},
+            "stack": {"items": [{"slab": f"slab{n}"} for n in range(_SLABS)]},
+        }
+    )
+
+
+def _case(rng: np.random.Generator, job: rmopt.Job, light: dict[str, Any], points: int, count: int) -> Case:
+    low, high = [(1300, 1350), (1250, 1550)][rng.integers(2)]
+    job = job.replace({"light": light | {"energy_mev": {"from": low, "to": high, "points": points}}})
     every = job.stack()
+    period, is_2d = every.lattice.vectors[0][0], every.lattice.dimensions == 2
 
     def item(is_first: bool) -> Item:
         """One gap in ten is zero, and one shift in five; half of the other gaps crowd towards contact."""
@@ -65,10 +89,12 @@ def _case(rng: np.random.Generator, harmonics: int, is_2d: bool, light: dict[str
 
 def hard_cases(seed: int) -> list[Case]:
     """8,000 stacks of gratings and 2,000 of membranes, in s and p light, normal and oblique."""
-    rng = np.random.default_rng(seed)
-    lights = [{"polarization": each, "theta": theta} for each, theta in product("sp", (0, 17))]
-    kinds = [*[(23, False, 250)] * 6, (15, False, 300), (41, False, 200)]
-    kinds += [(21, True, 150), (21, True, 150), (21, True, 150), (45, True, 50)]
-    return [
-        _case(rng, harmonics, is_2d, light, count) for harmonics, is_2d, count in kinds for light in lights
-    ]
+    rng, cases = np.random.default_rng(seed), []
+    for polarization, theta in product("sp", (0, 17)):
+        light = {"polarization": polarization, "theta": theta}
+        cases += [_case(rng, _papers_slabs(rng), light, 150, 300) for _ in range(4)]
+        for harmonics, count in ((15, 250), (23, 250), (23, 200), (41, 100)):
+            cases.append(_case(rng, _random_slabs(rng, harmonics, False), light, 150, count))
+        for harmonics, points, count in ((21, 32, 160), (21, 32, 150), (21, 32, 150), (45, 16, 40)):
+            cases.append(_case(rng, _random_slabs(rng, harmonics, True), light, points, count))
+    return cases

@@ -21,7 +21,9 @@ from rmopt.structure.stack import Media, Orientation
 
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
 _PLACES = [Place(*ends) for ends in product((False, True), repeat=2)]
-_HIDDEN_FLUX = 2.0  # into a lossy medium below, relative to that of the outer half of the kept channels
+_TILE, _LARGE_TILE = 32, 256  # candidates; the larger pays where tables are slow to bring into the cache
+_MANY_CHANNELS = 100
+_HIDDEN_FLUX = 3.0  # into a lossy medium below, relative to that of the outer half of the kept channels
 
 
 def outlets_within(outlets: Outlets, kept: int) -> Outlets:
@@ -168,7 +170,7 @@ class Evaluator:
                 broken = ~np.isfinite(values).all(axis=-1)
                 values[broken] = np.append(np.zeros(values.shape[-1] - 1), np.inf)
 
-        pieces = 1 if threads == 1 else min(24 * threads, -(-len(population) // kernel.TILE))
+        pieces = 1 if threads == 1 else min(24 * threads, -(-len(population) // _TILE))
         cuts = np.linspace(0, len(population), pieces + 1).astype(int)
         list(thread_map(run, [slice(*ends) for ends in pairwise(cuts)], threads))
 
@@ -182,5 +184,6 @@ class Evaluator:
         faces = offsets + address(memory)
         faces[0, chain.STRONG], faces[0, chain.KEPT], faces[0, chain.ROWS] = 0, len(incident), above
         fill_packs(memory[None, offsets[0, chain.DOWN_WAVE] :][:, : len(incident)], incident[None])
-        terms, (weights, strengths) = np.empty((kernel.TILE, items, 3, n)), np.ones((2, items + 1, n))
+        tile = _TILE if n <= _MANY_CHANNELS else _LARGE_TILE
+        terms, (weights, strengths) = np.empty((tile, items, 3, n)), np.ones((2, items + 1, n))
         return kernel.Scratch(faces, terms, weights, strengths), memory

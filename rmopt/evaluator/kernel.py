@@ -38,7 +38,6 @@ from rmopt.packs.pack import (
 # Kinds of coupling of a slab's face to a channel: the most that its core emits into it, the root of the
 # most that any channel scatters into it, and the most that passes to it from the other face.
 EMITTED, SCATTERED, PASSED = range(3)
-TILE = 32  # candidates that pass over one block of energies together, while its tables are in cache
 _STRONG_WEIGHT = 0.025  # channels above this weight start out strong
 _RINGING = 0.6  # so do those whose one-way gain passes this, since they can resonate by themselves
 _ESCALATION = 0.2  # its factor each time the weak channels fail to settle
@@ -96,8 +95,9 @@ def evaluate(
 ) -> None:
     """Fills complex [candidate, outlets and then the error, energy] at `out_at`, in the end slabs' frames."""
     outlets, faces = setting.above + setting.below, scratch.faces
-    for first in range(0, len(counts), TILE):
-        tile = range(first, min(first + TILE, len(counts)))
+    # A tile of candidates passes over one block of energies together, while its tables are in the cache.
+    for first in range(0, len(counts), len(scratch.gap_terms)):
+        tile = range(first, min(first + len(scratch.gap_terms), len(counts)))
         for each in tile:
             _gap_terms(setting, scratch.gap_terms[each - first], counts[each], gaps[each], shifts[each])
         for block in range(setting.blocks):

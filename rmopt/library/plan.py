@@ -18,7 +18,7 @@ from rmopt.structure.stack import Backing, Backings, Media, Orientation, Slab, S
 _CHEAP_CHANNELS = 256  # up to here an entry is small, so it keeps a margin for sharp lines
 _SHARP_LINE_MARGIN = 1e-3
 _GUIDED_MARGIN = 1.5  # a hidden order's |k| is this far beyond that of any wave in the densest material
-_ABSORPTION = 10.0  # from Im ε/|ε + 1|² of the medium below to the scale of a gap's decay
+_ABSORPTION = 3.0
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,11 @@ def _kept_orders(
 
     An order's importance is (k_core/|k|)³·exp(−Im kz·gap). The power is the fall of a dielectric pattern's
     intensity beyond k_core, the larger of the first ring's |G| and the wavenumber in the densest material.
-    Away from sharp lines, R and T err by some 3% of the importance of the first hidden order.
+    Away from sharp lines, R and T err by some 3% of the importance of the first hidden order. A metal's
+    edges scatter further, so its powers are lower.
+
+    What a lossy medium below takes from the closed orders is part of T. That adds about
+    (k_core/|k|)·Im ε/|ε + 1|² to the importance.
     """
     energy = np.linspace(*window, 5)
     k0, by_order = energy[:, None] / HBAR_C, slice(None, None, len(basis.polarizations))
@@ -123,12 +127,13 @@ def _kept_orders(
     eps = np.array([each.eps(energy) for each in (media.above, media.spacer, media.below, *materials)])
     k_densest = np.sqrt(max(eps.real.max(), 1.0)) * k0
     k_core = np.maximum(k_densest, np.linalg.norm(basis.lattice.wavevectors[1]))
-    has_metal = (eps[3:].real < 0).any()  # its edges scatter far into the high orders
-    intensity = (k_core / np.maximum(k, k_core)) ** (1 if has_metal else 3)
+    has_metal = (eps[3:].real < 0).any()
+    falloff = k_core / np.maximum(k, k_core)
     decay = np.exp(-basis.kz(media.spacer, energy).imag[:, by_order] * k0 * min(narrowest_gap, 1e12))
-    # What a lossy medium below takes from the closed orders is part of T.
-    absorbed = _ABSORPTION * (np.abs(eps[2].imag) / np.maximum(np.abs(eps[2] + 1), 1e-6) ** 2).max()
-    importance = np.where(k < _GUIDED_MARGIN * k_densest, np.inf, intensity * (decay + absorbed)).max(axis=0)
+    crossing = decay * falloff ** (1 if has_metal else 3)
+    loss = np.abs(eps[2].imag) / np.maximum(np.abs(eps[2] + 1), 1e-6) ** 2
+    absorbed = _ABSORPTION * loss[:, None] * (1 if has_metal else falloff)
+    importance = np.where(k < _GUIDED_MARGIN * k_densest, np.inf, crossing + absorbed).max(axis=0)
     for kept in kept_steps(basis) if narrowest_gap > 0 else ():
         can_afford_more = 2 * kept * len(basis.polarizations) <= _CHEAP_CHANNELS
         if importance[kept:].max() <= tolerance * (_SHARP_LINE_MARGIN if can_afford_more else 1):
