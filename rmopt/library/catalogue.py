@@ -25,6 +25,7 @@ def read_catalogue(paths: Iterable[Path]) -> pd.DataFrame:
             continue
         header, values = entry.read_header(data)
         row = {"key": header["key"], **header["summary"], "megabytes": len(data) / 1e6}
+        row.setdefault("kept_harmonics", row["harmonics"])  # release 0.1.0 kept them all
         for value in values if len(values) else [complex(np.nan, np.nan)]:
             rows.append(row | {"re_mev": value.real, "im_mev": value.imag, "q": float(quality(value))})
     frame = pd.DataFrame(rows, columns=None if rows else _LEADING)
