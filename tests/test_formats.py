@@ -31,6 +31,12 @@ def test_a_library_entry():
     )
 
 
+def test_an_entry_whose_numbers_have_changed_is_listed_but_not_used():
+    assert rmopt.catalogue("membranes").to_frame()["kept_harmonics"].tolist() == [5]
+    assert rmopt.build_library("membrane.toml", library="membranes") == (1, 0)
+    assert rmopt.catalogue("membranes").to_frame()["key"].nunique() == 2
+
+
 def test_a_result():
     result = rmopt.DesignResult.load("finished")
     assert np.sqrt(np.mean((rmopt.spectrum(result.job()).T - 0.4) ** 2)) == pytest.approx(result.exact[0])

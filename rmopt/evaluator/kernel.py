@@ -50,6 +50,7 @@ _MAGNIFICATION = 0.25  # of a weight, per unit of the intensity in all strong ch
 _NEGLIGIBLE = 0.2  # of the change that ends the sweeps: this little need not shrink further
 _NEGLIGIBLE_AFTER_FAILURE = 0.01
 _HIDDEN_MARGIN = 2.0  # from a change of an amplitude to that of R or T
+_SHELL_RATIO = 0.8  # of the intensity emitted into one shell of hidden channels to that of the one before
 _ONE_WAY_SHARE = 0.01  # T feels a channel even where only one of the two slabs is lit
 _CONTRACTION = 0.4  # sweeps that shrink the change less than this are given up
 
@@ -296,15 +297,16 @@ def _hidden(setting: Setting, face: Array, gap: float, decays: Array) -> Any:
     """What the hidden channels would add across a gap where all others are kept.
 
     To first order a channel adds (what one slab emits into it)·decay·(what the other emits). The outer
-    quarter of the kept channels shows that sum at this energy, and the hidden ones' is less by their decay.
+    quarter of the kept channels shows that sum at this energy. The hidden ones go on in such shells, as a
+    geometric series: each crosses the gap more weakly than the last, and is emitted less.
     """
     outer, total = min(3 * len(decays) // 4, len(decays) - 1), splat(0.0, 0.0)
     for channel in range(outer, len(decays)):
         down, up = norm(load(face[DOWN_WAVE] + channel)), norm(load(face[UP_WAVE] + channel))
         both_ways = add(real_root(scaled(down, up)), scaled(add(down, up), splat(_ONE_WAY_SHARE, 0.0)))
         total = add(total, scaled(both_ways, splat(1 / decays[channel], 0.0)))
-    further_decay = math.exp(-gap * (setting.hidden_rate - setting.decay_rate[outer]))
-    return scaled(total, splat(_HIDDEN_MARGIN * further_decay, 0.0))
+    further_decay = math.exp(-gap * max(setting.hidden_rate - setting.decay_rate[outer], 0.0))
+    return scaled(total, splat(_HIDDEN_MARGIN * further_decay / (1 - _SHELL_RATIO * further_decay), 0.0))
 
 
 @helper
