@@ -38,6 +38,11 @@ def build_seconds(basis: Basis) -> float:
     return 0.012 + 2e-5 * basis.size**2 * (basis.size > 30)
 
 
+def _build_bytes(spec: EntrySpec) -> float:
+    """One solve with every channel, and the samples of those that are kept."""
+    return max(solve_bytes(spec.kept_basis, 20), solve_bytes(spec.basis, len(spec.slab.layers)))
+
+
 class Library:
     """Entries are files named by their key. With no folder, they are kept in memory."""
 
@@ -104,7 +109,7 @@ class Library:
         missing = [spec for spec in distinct if self.find(spec) is None]
         if not missing:
             return BuildCounts(0, len(distinct))
-        limits.check_memory(max(solve_bytes(spec.basis, 20) for spec in missing), "building a library entry")
+        limits.check_memory(max(map(_build_bytes, missing)), "building a library entry")
         self._sweep()
         tasks = list(_tasks(missing))
         seconds = sum(build_seconds(spec.basis) for spec in missing) if len(tasks) > 1 else 0
