@@ -21,10 +21,17 @@ from rmopt.library.plan import EntryPlan, narrowest_gap_of
 from rmopt.library.store import Library
 
 OUT = Path(__file__).parent / "out"
+_HARMONICS = {"deflector-stripes": 41, "deflector-freeform": 61, "dichroism": 81, "nitride-filter": 97}
 
 
-def job(name):
+def example(name: str) -> rmopt.Job:
     return rmopt.Job.load(str(files("rmopt") / "examples" / f"{name}.toml"))
+
+
+def job(name: str) -> rmopt.Job:
+    """An example with a fixed count of harmonics, which other solvers and optimisers can be given too."""
+    found = example(name)
+    return found.replace({"lattice.harmonics": _HARMONICS.get(name, 23)}) if found.needs_harmonics else found
 
 
 def seconds(function, repeats=3):

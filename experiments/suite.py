@@ -139,3 +139,25 @@ def reference(case: Case) -> Reference:
         return Reference(whole, np.abs(whole - half).max(axis=0))
     rest = (whole - half) / (2**_RATE_2D - 1)
     return Reference(whole + rest, np.abs(rest).max(axis=0) / 2)
+
+
+def random_cases(seed: int, gratings: int, crossed: int) -> Iterator[Case]:
+    """One grating in four is of metal. The 2D shapes keep two mirrors, so that references are cheap."""
+    rng = np.random.default_rng(seed)
+
+    def dielectric() -> complex:
+        return complex(rng.uniform(2, 13), rng.choice([0, 0, 0.3]))
+
+    for number in range(gratings):
+        is_metal = number % 4 == 3
+        eps = complex(-rng.uniform(8, 200)) * (1 - 0.08j) if is_metal else dielectric()
+        light = {"theta": rng.choice([0, 0, 15, 40]), "polarization": "spp"[number % 3]}
+        bars, nm = [shape("stripe", width=rng.uniform(100, 900))], np.sort(rng.uniform(700, 2600, 8))
+        case = slab(1000, rng.uniform(50, 700), bars, (1, eps), nm, rng.choice([1, 2.1]), **light)
+        yield Case(f"Random grating {number}", case, (11, 15, 21, 31, 41), 101 if is_metal else 241)
+    for number in range(crossed):
+        sizes = rng.uniform(300, 800, 2)
+        drawn = shape("ellipse", radii=sizes / 2) if number % 2 else shape("rectangle", size=sizes)
+        eps, nm = (1, dielectric())[:: rng.choice([1, -1])], np.sort(rng.uniform(1100, 2600, 4))
+        case = slab([1000, 1000], rng.uniform(100, 700), [drawn], eps, nm, rng.choice([1, 2.1]))
+        yield Case(f"Random 2D slab {number}", case, (25, 49, 97, 149), 800)

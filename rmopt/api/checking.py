@@ -5,11 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmopt.api.accuracy import is_quick_to_probe, probed
+from rmopt.api.cautions import cautions
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_errors, open_library, working_on
 from rmopt.api.libraries import needs
+from rmopt.base.errors import warn
 from rmopt.base.workers import core_count
 from rmopt.design.estimate import design_estimate, spectrum_estimate
+from rmopt.fmm.bodies import holds_metal
 from rmopt.fmm.symmetry import symmetry_of
+from rmopt.job.job import Job
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
@@ -36,6 +41,8 @@ class Check(Result):
     route_reason: str | None
     evaluations: int | None  # its budget, unless the clock ends it
     workers: int
+    harmonics_are_chosen: bool  # by "auto"; a design's winners may then get more
+    truncation_error: float | None  # of the typical stack at a few energies, unless that takes long
     _stack: Stack
 
     def _columns(self) -> list[dict[str, Any]]:
@@ -68,6 +75,17 @@ class Check(Result):
         return sketch(self._stack, width)
 
 
+def _metal_cautions(job: Job) -> list[str]:
+    layers = (layer for family in job.space.families for slab in family.extremes for layer in slab.layers)
+    if job.space.lattice.dimensions == 1 or not any(map(holds_metal, layers)):
+        return []
+    return [
+        "a 2D metal pattern converges slowly and unevenly. At a few hundred harmonics R and T are commonly "
+        "off by 0.02 to 0.1, and by 0.3 or more on a sharp resonance or across a thin gap. Read each "
+        "result's truncation error, and use `rmopt converge`"
+    ]
+
+
 def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: int | None = None) -> Check:
     """Validate a job, and say which route a design run would take and how long, by timing a few solves.
 
@@ -75,6 +93,8 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
     """
     with working_on(job) as job:
         job.check_light()
+        for text in (*cautions(job, goals=True), *_metal_cautions(job)):
+            warn(text)
         (problem, specs), entries, cores = needs(job), open_library(library), core_count(workers)
         missing = [spec for spec in specs if entries.folder is None or not entries.path(spec).exists()]
         if job.objectives:
@@ -84,10 +104,11 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
         if estimate.route == "direct":
             specs, missing = [], []
         split = float(np.mean([2 ** len(symmetry_of(spec.slab, spec.basis)) for spec in specs[:20]] or [1]))
-        sizes = [640.0 * spec.basis.size**2 / split for spec in missing]  # ten terms of a 2n × 2n matrix
+        sizes = [640.0 * spec.kept_basis.size**2 / split for spec in missing]  # ten terms of a 2n × 2n matrix
+        harmonics = len(job.space.lattice.orders)
         return Check(
             [gene.label for gene in job.space.genes],
-            len(job.space.lattice.orders),
+            harmonics,
             len(job.light.energies),
             len(specs),
             len(missing),
@@ -98,5 +119,7 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
             estimate.reason,
             estimate.evaluations,
             cores,
+            job.settings.is_auto,
+            probed(job)(harmonics) if is_quick_to_probe(job, harmonics) else None,
             job.typical_stack(),
         )

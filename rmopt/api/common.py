@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rmopt.api.accuracy import with_chosen_harmonics
 from rmopt.base.errors import InputError, suggest
 from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import one_blas_thread
@@ -27,10 +28,11 @@ _solves = count()
 
 
 @contextmanager
-def working_on(job: JobLike) -> Iterator[Job]:
+def working_on(job: JobLike, keep_auto: bool = False) -> Iterator[Job]:
+    """Unless `keep_auto`, a job with `harmonics = "auto"` comes with a chosen count."""
     loaded = job if isinstance(job, Job) else Job(job) if isinstance(job, Mapping) else Job.load(job)
     with loaded.blamed(), one_blas_thread():
-        yield loaded
+        yield loaded if keep_auto else with_chosen_harmonics(loaded)
 
 
 def worth_compiling(is_long: bool) -> bool:

@@ -7,15 +7,14 @@ import numpy as np
 from rmopt.base.errors import SolverError, warn
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers, core_count
-from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.library.entry import EntrySpec, accuracy_for
+from rmopt.library.entry import EntrySpec
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.resonance.fit_error import with_fit_errors
-from rmopt.resonance.model import SlabModel, modelled_as
+from rmopt.resonance.model import SlabModel
 from rmopt.structure.light import Light
-from rmopt.structure.stack import Slab, Stack
+from rmopt.structure.stack import Stack
 
 
 def stack_specs(stacks: Sequence[Stack], plan: EntryPlan) -> list[EntrySpec]:
@@ -30,24 +29,6 @@ def built_models(
     with Workers(workers) as pool:
         library.build(specs, pool, progress)
     return {spec: library.model(spec) for spec in specs}
-
-
-def slab_models(
-    stacks: Sequence[Stack],
-    basis: Basis,
-    light: Light,
-    tolerance: float,
-    library: Library,
-    workers: int | None,
-    progress: bool,
-) -> dict[Slab, SlabModel]:
-    plan = EntryPlan(basis, stacks[0].media.spacer, light.window, accuracy_for(tolerance))
-    models = built_models(stack_specs(stacks, plan), library, workers, progress)
-    return {
-        modelled_as(item.slab, item.orientation, basis)[0]: models[plan.placed(stack, index)[0]]
-        for stack in stacks
-        for index, item in enumerate(stack.items)
-    }
 
 
 def coupled_responses(

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from rmopt import __version__
+from rmopt.api.cautions import design_cautions
 from rmopt.api.common import FilePath, Result, fit_errors
 from rmopt.api.resonances import pole_columns, rows_of
 from rmopt.base.errors import InputError
 from rmopt.base.files import check_version, read_text, write_atomic
+from rmopt.design.fine_grid import resonance_of
 from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
-from rmopt.design.verify import resonance_of
 from rmopt.design.winners import Winner
 from rmopt.job.export import fixed_tables, to_toml
 from rmopt.job.job import Job
@@ -56,6 +57,11 @@ class DesignResult(Result):
         return self._data["best"]["exact"]
 
     @property
+    def truncation_error(self) -> list[float] | None:
+        """How far each of those may be from its value at infinitely many harmonics."""
+        return self._data["best"].get("truncation_error")
+
+    @property
     def fast(self) -> list[float]:
         return self._data["best"]["fast"]
 
@@ -84,16 +90,15 @@ class DesignResult(Result):
                 f"sensitivity_{kind}": values for kind, values in (design["sensitivity"] or {}).items()
             }
             for name, values in series.items():
-                row |= {
-                    name + (f"_{number + 1}" if count > 1 else ""): value
-                    for number, value in enumerate(values or [None] * count)
-                }
+                row |= _numbered(name, values, count)
             for number, pole in enumerate(design["resonances"], start=1):
                 row |= {f"resonance{number}_{name}": value for name, value in pole.items()}
             row |= design["constraints"] | {
                 name: design[name] for name in ("feasible", "flagged", *(["on_front"] if count > 1 else []))
             }
-            rows.append(row | design["free"] | {"warnings": "; ".join(design["warnings"])})
+            row |= design["free"] | {"warnings": "; ".join(design["warnings"])}
+            # Results of release 0.1.0 have no such estimate.
+            rows.append(row | _numbered("truncation_error", design.get("truncation_error"), count))
         return rows
 
     def _draw(self, figure: "Figure") -> None:
@@ -109,6 +114,14 @@ class DesignResult(Result):
         self.to_csv(folder / "designs.csv")
         write_atomic(folder / "result.json", to_json(self._data, indent=1))
         write_atomic(folder / "report.html", page(self._data, best, job_text, best_text))
+
+
+def _numbered(name: str, values: list[float] | None, count: int) -> dict[str, float | None]:
+    """One column per objective."""
+    return {
+        name + (f"_{number + 1}" if count > 1 else ""): values[number] if values else None
+        for number in range(count)
+    }
 
 
 def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
@@ -130,19 +143,24 @@ def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
             each.label: value for each, value in zip(problem.constraints, winner.exact.bounded[0])
         },
         "resonances": rows_of(pole_columns(np.array(poles, complex))),
-        "harmonics": recheck and recheck.harmonics,
-        "more_harmonics": recheck and recheck.more_harmonics.values[0],
+        "harmonics": recheck and recheck.more_harmonics.harmonics,
+        "more_harmonics": recheck and recheck.more_harmonics.scores.values[0],
+        "truncation_error": winner.truncation_error,
         "fine_grid": recheck and recheck.fine_grid.values[0],
         "sensitivity": recheck and recheck.sensitivity,
-        "warnings": winner.warnings,
+        "warnings": [
+            *winner.warnings,
+            *(design_cautions(problem, winner.stack) if recheck or rank == 1 else ()),
+        ],
         "free": {label: values[0] for label, values in problem.space.columns(winner.genome[None]).items()},
-        "job": fixed_tables(job, winner.genome),
+        "job": fixed_tables(job.with_harmonics(problem.space.lattice.harmonics), winner.genome),
     }
 
 
 def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surrogate: bool) -> DesignResult:
     problem, elite = run.problem, run.state.elite
     designs = [_design(job, run, rank, winner) for rank, winner in enumerate(winners, start=1)]
+    searched, final = len(job.space.lattice.orders), len(winners[0].stack.lattice.orders)
     packages = ("numpy", "scipy", "numba", "deap", "scikit-learn")
     shown = replace(
         problem, objectives=tuple(each.displayed(job.light) for each in problem.objectives), constraints=()
@@ -153,11 +171,21 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         "objectives": [each.label for each in problem.objectives],
         "best": {
             key: designs[0][key]
-            for key in ("exact", "fast", "error", "more_harmonics", "fine_grid", "sensitivity", "warnings")
+            for key in (
+                "exact",
+                "fast",
+                "error",
+                "truncation_error",
+                "more_harmonics",
+                "fine_grid",
+                "sensitivity",
+                "warnings",
+            )
         },
         "route": run.state.route,
         "converged": run.state.is_converged,
-        "search_harmonics": run.state.harmonics,
+        "harmonics": final,
+        "search_harmonics": run.state.harmonics or (searched if searched != final else None),
         "surrogate_error": run.state.surrogate_error,
         "evaluations": {"fast": run.state.spent, "exact": run.state.exact_solves},
         "seconds": run.seconds,

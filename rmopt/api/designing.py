@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from rmopt.api import design_result
+from rmopt.api.accuracy import with_chosen_harmonics
+from rmopt.api.cautions import cautions
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
     FilePath,
@@ -122,8 +124,11 @@ def run_design(
     `objective` is a function of a spectrum to maximise, beside the job's own objectives. `surrogate` is
     a file from `train_surrogate`. `scheduler` is a Dask scheduler's address or a client.
     """
-    with working_on(job) as job:
+    with working_on(job, keep_auto=True) as written:
         check_range(seed, 0, 2**63, "seed")
+        job = with_chosen_harmonics(written, warns=False)
+        for text in cautions(job, goals=True):
+            warn(text)
         extra = () if objective is None else (_objective_of(objective, job.light),)
         problem, entries = job.written_problem(extra, tolerance_of(job, tolerance)), open_library(library)
         saved = Surrogates()
@@ -141,7 +146,8 @@ def run_design(
         with Workers(workers, scheduler) as pool:
             if folder:
                 state.save(folder / _CHECKPOINT)
-                job = copied(job, folder / "job.toml")
+                written = copied(written, folder / "job.toml")
+                job = written.with_harmonics(job.space.lattice.harmonics)
             run = Run(problem.across_bands(), job.settings, state, entries, pool, progress)
             try:
                 elite = search(run, saved, folder and folder / _CHECKPOINT)
@@ -150,7 +156,7 @@ def run_design(
             winners = verified(run, elite)
         result = result_of(job, run, winners, name, surrogate is not None)
         if folder:
-            result._write(folder, winners[0].stack, to_toml(job.tables))
+            result._write(folder, winners[0].stack, to_toml(written.tables))
         for text in result.warnings:
             warn(f"the best design: {text}")
         return result
@@ -160,6 +166,6 @@ def write_gds(job: JobLike, path: FilePath, repeat: int = 10) -> None:
     """A fixed stack's layers as GDSII: one unit cell, and an array of `repeat` × `repeat` of them."""
     from rmopt.report import gds
 
-    with working_on(job) as job:
+    with working_on(job, keep_auto=True) as job:
         check_range(repeat, 1, 32767, "repeat")
         gds.write_gds(job.stack(), Path(path), repeat)

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmopt.api.cautions import cautions
 from rmopt.api.common import LONG_WORK, JobLike, Result, working_on, worth_compiling
-from rmopt.base.errors import InputError, SolverError, suggest
+from rmopt.base.errors import InputError, SolverError, suggest, warn
 from rmopt.base.tracing import Traced, gradients, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.solver import require_finite
@@ -75,6 +76,8 @@ def gradient(job: JobLike, parameters: Mapping[str, float] | None = None) -> Gra
     """
     with working_on(job) as job:
         problem = job.measured_problem
+        for text in cautions(job, goals=True):
+            warn(text)
         space, leaves = problem.space, _leaves(problem.space, parameters or {})
         scope: dict[str, Any] = {}
         for each in space.parameters:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmopt.api.accuracy import warn_of_truncation
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
     METHODS,
@@ -18,8 +20,8 @@ from rmopt.api.common import (
     open_library,
     working_on,
 )
-from rmopt.api.coupled import slab_models
-from rmopt.api.spectra import constant_background
+from rmopt.api.coupled_poles import coupled_resonator
+from rmopt.api.methods import coarse_library, constant_background
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
@@ -28,8 +30,11 @@ from rmopt.base.workers import Workers
 from rmopt.fmm.basis import Basis
 from rmopt.job.job import Job
 from rmopt.library.store import build_seconds
+from rmopt.resonance.fit_error import pole_fit_errors
+from rmopt.resonance.pole_truncation import pole_truncation_errors
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator, Share
+from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,7 +54,7 @@ class Poles(Result):
 
     method: str
     energy_mev: Array
-    error_mev: Array  # an estimate; zero from the exact solver
+    error_mev: Array  # an estimate of what the method and the fits of measured materials add
     outputs: Array
     inputs: Array
     spurious: Array  # moves with the harmonic count
@@ -57,14 +62,20 @@ class Poles(Result):
     depth_mev: float  # how far below the real axis the search went
     criteria: dict[str, float] | None
     material_fit_errors: dict[str, float]
+    harmonics: int
+    truncation_error_mev: Array  # the estimated distance from the converged pole
 
     @property
     def q(self) -> Array:
         return quality(self.energy_mev)
 
     def _basics(self) -> dict[str, Any]:
-        error = {} if self.method == "exact" else {"error_mev": self.error_mev}
-        return pole_columns(self.energy_mev) | error | {"spurious": self.spurious}
+        error = {} if self.method == "exact" and not self.error_mev.any() else {"error_mev": self.error_mev}
+        return (
+            pole_columns(self.energy_mev)
+            | error
+            | {"spurious": self.spurious, "truncation_error_mev": self.truncation_error_mev}
+        )
 
     def _columns(self) -> dict[str, Any]:
         columns = self._basics()
@@ -85,6 +96,7 @@ class Poles(Result):
         poles = rows_of(self._basics() | {"shares": shares})
         fields = {
             "method": self.method,
+            "harmonics": self.harmonics,
             "poles": poles,
             "depth_mev": self.depth_mev,
             "material_fit_errors": self.material_fit_errors,
@@ -101,6 +113,19 @@ def pole_window(job: Job) -> tuple[float, float]:
     if job.light.window[0] == job.light.window[1]:
         raise InputError("is a single value, and poles are sought in a range", f"light.{job.unit}")
     return job.light.window
+
+
+def _warn_of_shifts(job: Job, values: Array, errors: Array) -> None:
+    """A line that moves by some share of its width changes R or T by about that share.
+
+    A line that is narrower than the light's step counts as one step wide.
+    """
+    low, high = job.light.window
+    widths = np.maximum(2 * np.abs(values.imag), (high - low) / len(job.light.energies))
+    if len(values):
+        worst = (errors / widths).argmax()
+        what = f"the pole at {values[worst].real:.6g} meV, in units of its width of {widths[worst]:.2g} meV,"
+        warn_of_truncation(job, len(job.space.lattice.orders), errors[worst] / widths[worst], what)
 
 
 def poles(
@@ -120,6 +145,15 @@ def poles(
         stack, basis, window, criteria = job.stack(slab), job.basis(), pole_window(job), None
         check_range(depth_mev, 1e-9, window[1], "depth_mev")
         resonator = Resonator(stack, basis)
+        coupled = partial(
+            coupled_resonator, light=job.light, tolerance=job.tolerance, workers=workers, progress=progress
+        )
+
+        def coarse(stack: Stack, basis: Basis) -> Resonator:
+            if method != "coupled":
+                return Resonator(stack, basis)
+            return coupled(stack, basis, library=coarse_library(open_library(library), basis))
+
         if method == "constant-background":
             paper, criteria = constant_background(job, stack, basis, background_mev)
             model, depth = paper.model(stack), window[1] - window[0]
@@ -131,10 +165,7 @@ def poles(
             errors = np.abs(found.values[:, None] - true).min(axis=1, initial=depth)
         else:
             if method == "coupled":
-                models = slab_models(
-                    [stack], basis, job.light, job.tolerance, open_library(library), workers, progress
-                )
-                resonator = replace(resonator, models=models)
+                resonator = coupled(stack, basis, library=open_library(library))
                 if depth_mev and depth_mev > (reach := resonator.default_depth(window)):
                     warn(
                         f"the slab models hold only to {reach:.3g} meV below the real axis; "
@@ -143,10 +174,9 @@ def poles(
             depth = depth_mev or resonator.default_depth(window)
             found = resonator.poles(window, depth)
             errors = resonator.errors(found, window)
-            coupled = len(stack.items) > 1 and len(found)
             shares = (
                 resonator.shares(found.values, resonator.slab_poles(window, depth))
-                if coupled
+                if len(stack.items) > 1 and len(found)
                 else [[]] * len(found)
             )
         spurious = resonator.spurious(found, window)
@@ -155,10 +185,17 @@ def poles(
                 f"{spurious.sum()} of {len(found)} poles are artefacts of the "
                 "truncation and are marked spurious"
             )
+        compared = found.values
+        if criteria and len(
+            true
+        ):  # the paper's poles are further from the exact ones than another count's are
+            compared = true[np.abs(found.values[:, None] - true).argmin(axis=1)]
+        truncation = pole_truncation_errors(compared, stack, basis, window, coarse)
+        _warn_of_shifts(job, found.values[~spurious], truncation[~spurious])
         return Poles(
             method,
             found.values,
-            errors,
+            errors + pole_fit_errors(stack, basis, found.values),
             found.outputs,
             found.inputs,
             spurious,
@@ -166,6 +203,8 @@ def poles(
             depth,
             criteria,
             fit_errors(job),
+            len(stack.lattice.orders),
+            truncation,
         )
 
 
@@ -178,6 +217,8 @@ class Bands(Result):
     energy_mev: Array
     spurious: Array
     _corners: dict[float, str]
+    harmonics: int
+    truncation_error_mev: Array
 
     @property
     def q(self) -> Array:
@@ -190,16 +231,23 @@ class Bands(Result):
             "distance": self.distance,
             **pole_columns(self.energy_mev),
             "spurious": self.spurious,
+            "truncation_error_mev": self.truncation_error_mev,
         }
 
     def _fields(self) -> dict[str, Any]:
-        return {"poles": rows_of(self._columns())}
+        return {"harmonics": self.harmonics, "poles": rows_of(self._columns())}
 
     def _draw(self, figure: "Figure") -> None:
         from rmopt.report.plots import draw_bands
 
         sound = ~self.spurious
         draw_bands(figure, self.distance[sound], self.energy_mev.real[sound], self.q[sound], self._corners)
+
+
+def _poles_at_k(resonator: Resonator, window: tuple[float, float]) -> tuple[Array, Array, Array]:
+    """The poles, which of them are spurious, and their truncation errors."""
+    values, spurious = resonator.band_poles(window)
+    return values, spurious, pole_truncation_errors(values, resonator.stack, resonator.basis, window)
 
 
 def bands(
@@ -229,14 +277,13 @@ def bands(
             (Resonator(stack, Basis.of(stack.lattice, light, stack.media.above, bool(k[:, 1].any()))), window)
             for light in lights
         ]
-        found: dict[int, tuple[Array, Array]] = {}
+        found: dict[int, tuple[Array, Array, Array]] = {}
         with Workers(workers) as pool, reporting("bands", points, progress) as advance:
-            for index, at_k in pool.run(
-                Resonator.band_poles, tasks, 5 * points * build_seconds(tasks[0][0].basis)
-            ):
+            for index, at_k in pool.run(_poles_at_k, tasks, 5 * points * build_seconds(tasks[0][0].basis)):
                 found[index] = at_k
                 advance(1)
-        values, spurious = zip(*(found[index] for index in range(points)))
-        rows = np.repeat(np.arange(points), [len(each) for each in values])
+        rows = np.repeat(np.arange(points), [len(found[index][0]) for index in range(points)])
+        values, spurious, errors = map(np.concatenate, zip(*(found[index] for index in range(points))))
+        _warn_of_shifts(job, values[~spurious], errors[~spurious])
         labels = {float(mark): "({:.3g}, {:.3g})".format(*corner) for mark, corner in zip(marks, path)}
-        return Bands(k[rows], distance[rows], np.concatenate(values), np.concatenate(spurious), labels)
+        return Bands(k[rows], distance[rows], values, spurious, labels, len(stack.lattice.orders), errors)

@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
+from rmopt.api.accuracy import warn_of_truncation
+from rmopt.api.cautions import cautions
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
-    LONG_WORK,
     METHODS,
     FilePath,
     JobLike,
@@ -18,20 +19,13 @@ from rmopt.api.common import (
     open_library,
     tolerance_of,
     working_on,
-    worth_compiling,
 )
-from rmopt.api.coupled import coupled_responses
+from rmopt.api.methods import Solver
 from rmopt.base.errors import InputError, warn
-from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
-from rmopt.base.workers import core_count
-from rmopt.fmm.basis import Basis
-from rmopt.fmm.response import Order, Outlets, Response
-from rmopt.fmm.solver import scattering_matrix, solve
-from rmopt.job.job import Job
-from rmopt.resonance.constant_background import ConstantBackground
+from rmopt.fmm.response import Order, Response
+from rmopt.fmm.solver import scattering_matrix
 from rmopt.structure.light import POLARIZATIONS, Light
-from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,7 +42,11 @@ class OrderSpectrum(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Spectrum(Spectra):
-    """Arrays run over the job's energies, in its order. `error_estimate` is zero from the exact solver."""
+    """Arrays run over the job's energies, in its order.
+
+    `error_estimate` is the distance of R and T from the exact solver's, and `truncation_error` the estimated
+    distance of those from their values at infinitely many `harmonics`.
+    """
 
     method: str
     energy_mev: Array
@@ -62,6 +60,8 @@ class Spectrum(Spectra):
     criteria: dict[str, float] | None = None  # of the constant-background method
     material_fit_errors: dict[str, float] = field(default_factory=dict)
     _unit: str = "energy_mev"
+    harmonics: int | None = None  # this and the next are None where a search calls a user's function
+    truncation_error: Array | None = None
 
     @classmethod
     def _of(cls, response: Response, light: Light, method: str) -> Self:
@@ -89,7 +89,9 @@ class Spectrum(Spectra):
             del columns["error_estimate"]
         for (m, n), each in self.orders.items() if len(self.orders) > 1 else ():
             columns |= {f"R({m},{n})": each.R, f"T({m},{n})": each.T}
-        return columns
+        return columns | (
+            {} if self.truncation_error is None else {"truncation_error": self.truncation_error}
+        )
 
     def _fields(self) -> dict[str, Any]:
         optional = {
@@ -98,6 +100,8 @@ class Spectrum(Spectra):
         }
         return self._basics() | {
             "method": self.method,
+            "harmonics": self.harmonics,
+            "truncation_error": self.truncation_error,
             "flagged": self.flagged,
             "orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()],
             "material_fit_errors": self.material_fit_errors,
@@ -110,42 +114,14 @@ class Spectrum(Spectra):
         title = self.method + (
             "" if self.method == "exact" else f", estimated error {self.error_estimate.max():.1g}"
         )
-        draw_spectrum(
-            figure, self._unit, getattr(self, self._unit), {"R": self.R, "T": self.T, "A": self.A}, title
-        )
+        curves = {"R": self.R, "T": self.T, "A": self.A}
+        title += f", {self.harmonics} harmonics" if self.harmonics else ""
+        draw_spectrum(figure, self._unit, getattr(self, self._unit), curves, title, self.truncation_error)
 
 
 def _fields(response: Response, side: str, order: Order, light: Light) -> Array:
     basis, fields = response.outlets.basis, response.fields(side, order)
     return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if order == (0, 0) else fields
-
-
-def constant_background(
-    job: Job, stack: Stack, basis: Basis, background_mev: float | None
-) -> tuple[ConstantBackground, dict[str, float]]:
-    check_range(background_mev, *job.light.window, "background_mev")
-    method = ConstantBackground(stack, basis, job.light.window, background_mev)
-    criteria = method.criteria(stack)._asdict()
-    if max(criteria.values()) > 0.1:
-        figures = " and ".join(f"{name.replace('_', ' ')} is {value:.2g}" for name, value in criteria.items())
-        warn(
-            f"the constant background is rough here: {figures}, and both should be far below 1; "
-            "the coupled method has no such limit"
-        )
-    return method, criteria | {"background_mev": float(method.energy[0])}
-
-
-def _spot_check(stack: Stack, response: Response, poles: Array) -> Array:
-    """The largest true error at the range's ends and beside the poles, as the estimate for every energy."""
-    energy = response.outlets.energy
-    spots = np.unique(
-        [energy.argmin(), energy.argmax(), *np.abs(energy[:, None] - poles.real).argmin(axis=0)]
-    )
-    exact = solve(stack, response.outlets.at(spots), [response.incident])[0]
-    return np.full(
-        len(energy),
-        max(np.abs(exact.efficiency(side) - response.efficiency(side)[spots]).max() for side in "RT"),
-    )
 
 
 def spectrum(
@@ -165,38 +141,24 @@ def spectrum(
     decouple too. `library=None` keeps entries in memory.
     """
     check_choice(method, METHODS, "method")
-    with working_on(job) as job:
-        stack, light, basis, tolerance = (
-            job.stack(),
-            job.light,
-            job.basis(jones),
+    with working_on(job, keep_auto=True) as job:
+        stack, light, basis = job.stack(), job.light, job.basis(jones)
+        tolerance, entries = (
             tolerance_of(job, tolerance),
+            open_library(library if method == "coupled" else None),
         )
         job.check_light()
-        outlets, criteria = Outlets.of(basis, stack.media, light.energies), None
         waves = [
             light.polarization,
             *((POLARIZATIONS["s"], POLARIZATIONS["p"]) if len(basis.polarizations) == 2 else ()),
         ]
         incidents = [basis.incident(light, each) for each in waves]
-        if method == "exact":
-            is_long = basis.size**3 * len(light.energies) * len(stack.items) > LONG_WORK
-            with reporting("spectrum", len(light.energies), progress and is_long) as advance:
-                responses = solve(
-                    stack, outlets, incidents, core_count(workers), advance, worth_compiling(is_long)
-                )
-        elif method == "coupled":
-            responses = [
-                each[0]
-                for each in coupled_responses(
-                    [stack], outlets, incidents, light, tolerance, open_library(library), workers, progress
-                )
-            ]
-        else:
-            paper, criteria = constant_background(job, stack, basis, background_mev)
-            model = paper.model(stack)
-            responses = [paper.response(model, outlets, incident) for incident in incidents]
-            responses[0] = replace(responses[0], error=_spot_check(stack, responses[0], model.poles.values))
+        solver = Solver(job, [stack], basis, incidents, entries, tolerance, workers, progress)
+        solution = solver.solution(method, background_mev)
+        responses = [each[0] for each in solution.responses]
+        warn_of_truncation(job, solution.harmonics, solution.truncation_error.max())
+        for text in cautions(job, [([stack], responses[0])]):
+            warn(text)
         r, t = (
             np.stack([_fields(each, side, (0, 0), light) for each in responses[1:]], axis=-1)
             if responses[1:]
@@ -208,7 +170,9 @@ def spectrum(
             flagged=bool(responses[0].error.max() > tolerance),
             jones_r=r,
             jones_t=t,
-            criteria=criteria,
+            criteria=solution.criteria,
+            harmonics=solution.harmonics,
+            truncation_error=solution.truncation_error[0],
             material_fit_errors=fit_errors(job),
             _unit=job.unit,
         )

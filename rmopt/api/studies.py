@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rmopt.api.accuracy import SPECTRUM_SECONDS, warn_of_truncation
+from rmopt.api.cautions import cautions
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
     METHODS,
@@ -21,8 +23,7 @@ from rmopt.api.common import (
     tolerance_of,
     working_on,
 )
-from rmopt.api.coupled import coupled_responses
-from rmopt.api.spectra import spectrum
+from rmopt.api.methods import Solver
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
@@ -30,7 +31,6 @@ from rmopt.base.units import Array
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.solver import solve, solve_bytes
-from rmopt.job.job import Job
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Spectra):
-    """`R`, `T` and `error_estimate` are [first parameter, (second parameter,) energy]."""
+    """`R`, `T` and the two errors (see `Spectrum`) are [first parameter, (second parameter,) energy]."""
 
     method: str
     parameters: dict[str, list[Any]]
@@ -47,6 +47,8 @@ class Sweep(Spectra):
     T: Array
     error_estimate: Array
     _unit: str
+    harmonics: Array  # of each point
+    truncation_error: Array
 
     def _columns(self) -> dict[str, Any]:
         places = np.indices(self.R.shape).reshape(self.R.ndim, -1)
@@ -54,7 +56,10 @@ class Sweep(Spectra):
             key: [values[i] for i in place] for (key, values), place in zip(self.parameters.items(), places)
         }
         axes |= {name: getattr(self, name)[places[-1]] for name in ("energy_mev", "wavelength_nm")}
-        return axes | {name: getattr(self, name).ravel() for name in ("R", "T", "A", "error_estimate")}
+        return axes | {
+            name: getattr(self, name).ravel()
+            for name in ("R", "T", "A", "error_estimate", "truncation_error")
+        }
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -68,6 +73,8 @@ class Sweep(Spectra):
                 "T",
                 "A",
                 "error_estimate",
+                "harmonics",
+                "truncation_error",
             )
         }
 
@@ -107,7 +114,7 @@ def sweep(
     40)}`.
     """
     check_choice(method, METHODS, "method")
-    with working_on(job) as job:
+    with working_on(job, keep_auto=True) as job:
         shape = tuple(len(values) for values in vary.values())
         if len(shape) not in (1, 2) or not all(shape):
             raise InputError("needs one or two keys, each with some values", "vary")
@@ -125,36 +132,48 @@ def sweep(
         groups: dict[object, list[int]] = {}
         for index, each in enumerate(jobs):
             groups.setdefault(
-                (each.light, each.space.lattice, each.space.media, len(stacks[index].items) > 0)
+                (
+                    each.light,
+                    each.space.lattice,
+                    each.space.media,
+                    each.settings,
+                    len(stacks[index].items) > 0,
+                )
                 if method == "coupled"
                 else index,
                 [],
             ).append(index)
-        results, entries = np.empty((3, len(jobs), len(jobs[0].light.energies))), open_library(library)
+        results, harmonics = np.empty((4, len(jobs), len(jobs[0].light.energies))), np.empty(len(jobs), int)
+        entries, solved = open_library(library), []
         with reporting("sweep", len(jobs), progress) as advance:
             for group in groups.values():
-                first: Job = jobs[group[0]]
-                if method == "coupled":
-                    first.check_light()
-                    outlets = Outlets.of(first.basis(), first.space.media, first.light.energies)
-                    incident = outlets.basis.incident(first.light)
-                    (response,) = coupled_responses(
-                        [stacks[i] for i in group],
-                        outlets,
-                        [incident],
-                        first.light,
-                        tolerance,
-                        entries,
-                        workers,
-                        progress and len(groups) == 1,
-                    )
-                    results[:, group] = response.efficiency("R"), response.efficiency("T"), response.error
-                else:
-                    one = spectrum(first, method, workers=workers)
-                    results[:, group[0]] = one.R, one.T, one.error_estimate
+                first, own = jobs[group[0]], [stacks[index] for index in group]
+                first.check_light()
+                basis, is_alone = first.basis(), len(groups) == 1
+                solver = Solver(
+                    first,
+                    own,
+                    basis,
+                    [basis.incident(first.light)],
+                    entries,
+                    tolerance,
+                    workers,
+                    progress and is_alone,
+                    seconds=SPECTRUM_SECONDS / len(groups),
+                )
+                (response,), truncation_error, harmonics[group], _ = solver.solution(method)
+                results[:, group] = *map(response.efficiency, "RT"), response.error, truncation_error
+                solved.append((own, response))
                 advance(len(group))
-        r, t, error = results.reshape(3, *shape, -1)
-        return Sweep(method, parameters, jobs[0].light.energies, r, t, error, job.unit)
+        worst = int(results[3].max(axis=1).argmax())
+        warn_of_truncation(jobs[worst], harmonics[worst], results[3].max())
+        for text in cautions(job, solved):
+            warn(text)
+        r, t, error, truncation_error = results.reshape(4, *shape, -1)
+        energy = jobs[0].light.energies
+        return Sweep(
+            method, parameters, energy, r, t, error, job.unit, harmonics.reshape(shape), truncation_error
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -221,7 +240,7 @@ def converge(
 
     Free values take their middle.
     """
-    with working_on(job) as job:
+    with working_on(job, keep_auto=True) as job:
         job.check_light()
         stack, light = job.typical_stack(), job.light
         own, is_1d = len(stack.lattice.orders), stack.lattice.dimensions == 1

@@ -89,7 +89,8 @@ def deliver(
 def show_sweep(result: Any) -> None:
     """One row per point; the whole map is for a file."""
     columns = {f"mean_{name}": getattr(result, name).mean(axis=-1).ravel().tolist() for name in "RTA"}
-    columns["error_estimate"] = result.error_estimate.max(axis=-1).ravel().tolist()
+    for name in ("error_estimate", "truncation_error"):
+        columns[name] = getattr(result, name).max(axis=-1).ravel().tolist()
     points = product(*result.parameters.values())
     print_table(
         [
@@ -134,9 +135,10 @@ def show_design(result: Any, folder: Path) -> None:
     data = result.to_dict()
     designs = data["designs"]
     for number, label in enumerate(data["objectives"]):
-        print(f"{label}: {result.exact[number]:.6g} (exact)")
+        print(f"{label}: {result.exact[number]:.6g} (exact, at {data['harmonics']} harmonics)")
         columns = {
             "exact": "exact",
+            "truncation error": "truncation_error",
             "fast": "fast",
             "more harmonics": "more_harmonics",
             "fine grid": "fine_grid",
@@ -177,6 +179,11 @@ def show_check(result: Any, job: Path) -> None:
     )
     print("\n".join(result.sketch()))
     print()
+    if result.truncation_error is not None:
+        print(f"Truncation error of the stack as drawn: about {result.truncation_error:.1g} in R and T.")
+    if result.harmonics_are_chosen:
+        later = "the winners are tuned at more" if result.route else "a whole spectrum gets more"
+        print(f'"auto" chose this count of harmonics; {later} if need be.')
     if result.route:
         budget = f", with {result.evaluations:,} evaluations" if result.evaluations else ""
         print(f"Route: {result.route}{budget}, since {result.route_reason}.")

@@ -10,7 +10,9 @@ import numpy as np
 
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
-from rmopt.design.plan import fine_evaluations, plan, polish_budgets
+from rmopt.design.lines import MOST_SEARCHED
+from rmopt.design.plan import fine_evaluations, plan, polish_budgets, rechecked_count
+from rmopt.design.retune import RACE_EVALUATIONS, is_tunable, level_seconds
 from rmopt.design.routes import Route, choose_route, coarse_harmonics
 from rmopt.design.run import Run
 from rmopt.design.surrogate_route import SurrogateRoute
@@ -25,6 +27,7 @@ from rmopt.problem.settings import Settings
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import measure_exactly
+from rmopt.scoring.harmonics import truncation_of
 from rmopt.search.gradient_waves import climb_width
 from rmopt.surrogates.saved import Surrogates
 
@@ -33,6 +36,8 @@ _TIMED_ENERGIES = 24
 _SHARED_FROM = 2.0  # seconds of work, from which it goes to the workers
 _SPAWN_SECONDS = 1.5
 _REPORT_SECONDS = 2.5  # for starting up, loading the kernels and drawing
+_LEVELS_OF_A_LINE = 2  # counts of harmonics at which "auto" usually tunes a narrow line
+_VERIFYING_SOLVES = 20
 _POLE_SAMPLES = 25  # energies that a search for one band's narrow poles takes
 
 
@@ -126,7 +131,27 @@ def _pole_search_seconds(problem: Problem) -> float:
     """For one design: its whole response is solved, with no help from the light's symmetry."""
     layers = len(problem.space.generic_stack.placed_layers())
     sizes = [view.outlets.basis.size for view in problem.views]
-    return _POLE_SAMPLES * layers * sum(3e-7 * size**2 + 5e-9 * size**3 for size in sizes)
+    return (
+        _POLE_SAMPLES
+        * layers
+        * sum(3e-7 * size**2 + 5e-9 * size**3 for size in sizes if size <= MOST_SEARCHED)
+    )
+
+
+def _retuning_seconds(problem: Problem, settings: Settings, route: str) -> float:
+    """A guess, since it depends on the winners. In 2D they usually have a narrow line, as they do for a Q."""
+    truncation, total = truncation_of(problem, [problem.space.generic_stack]), 0.0
+    has_lines = problem.space.lattice.dimensions == 2 or any(each.is_resonance for each in problem.measures)
+    for _ in range((_LEVELS_OF_A_LINE if has_lines else 1) if truncation.law else 0):
+        if (count := truncation.next_count(np.inf, partial(is_tunable, problem, settings, route))) is None:
+            break
+        finer = problem.with_harmonics(count)
+        tuning = min(level_seconds(settings) / 2, 20 * settings.verify * costs.lone_gradient_seconds(finer))
+        if route == "library":
+            tuning = settings.verify * RACE_EVALUATIONS * costs.evaluation_seconds(finer)
+        total += tuning + _VERIFYING_SOLVES * costs.solve_seconds(finer)
+        truncation = replace(truncation, lattice=finer.space.lattice)
+    return total
 
 
 def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpec], cores: int) -> Estimate:
@@ -154,7 +179,7 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
         search += _on_cores(sum(polish) * costs.lone_gradient_seconds(problem), len(polish), cores) / 2
     if settings.seconds:
         search = settings.seconds if settings.is_default_budget else min(search, settings.seconds)
-    rechecked = settings.verify if settings.recheck is None else min(settings.verify, settings.recheck)
+    rechecked = rechecked_count(problem, settings)
     moves = (
         2
         * (1 + problem.space.lattice.dimensions)
@@ -170,4 +195,6 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpe
         "exact": settings.verify * exact + _on_cores(rechecked * recheck, rechecked, cores),
         "report": _REPORT_SECONDS + poles + 2 * exact / problem.robust.copies,
     }
+    if settings.is_auto:
+        seconds["exact"] += slowness * _retuning_seconds(problem, settings, route.name)
     return Estimate(seconds, route.name, route.reason, None if settings.seconds else evaluations)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.design.lines import lines_of
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Measured, Problem, View
@@ -47,7 +48,7 @@ class _Curves:
         if (band := (float(points[0]), float(points[-1]))) not in self._lines:
             step = np.diff(points).max()
             searched = self.copies if self.basis.size <= _FEW_CHANNELS else self.copies[:1]
-            poles = [Resonator(stack, self.basis).lines(band, step) for stack in searched]
+            poles = [lines_of(stack, self._view, band, step) for stack in searched]
             self._lines[band] = across_lines(np.concatenate(poles), _ACROSS_A_LINE)
         return self._lines[band]
 

@@ -16,6 +16,7 @@ _POLISH_STEPS = 40  # that one climb by exact gradients may take
 _FIRST_WAVE = 1.7  # as large as so many later ones, since it has no elite to start from
 _LARGEST_WAVE = 15_000
 _DIRECT_WAVE = (300, 4000)  # the least and the usual evaluations of one island's wave
+_DEAR_SOLVE = 0.3  # seconds for one design
 _ROUND_SECONDS = 40.0  # about the longest time between two checkpoints of the direct route
 
 
@@ -85,3 +86,14 @@ def polish_budgets(problem: Problem, route: str, evaluations: int, winners: int)
         return [int(np.clip(affordable, 3, _POLISH_STEPS * winners))]
     tasks = min(2, winners)
     return [int(np.clip(affordable, _POLISH_STEPS / 2, 4 * _POLISH_STEPS * winners) / tasks)] * tasks
+
+
+def is_dear(problem: Problem) -> bool:
+    return costs.solve_seconds(problem) > _DEAR_SOLVE
+
+
+def rechecked_count(problem: Problem, settings: Settings) -> int:
+    """By default every winner, but only the best where "auto" has chosen a count that is dear."""
+    if settings.recheck is None:
+        return 1 if settings.is_auto and is_dear(problem) else settings.verify
+    return min(settings.verify, settings.recheck)

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.design.lines import lines_of
 from rmopt.library.store import Library
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
-from rmopt.resonance.stack_poles import Resonator, across_lines
-from rmopt.scoring.exact import basis_for, exact_responses
+from rmopt.resonance.stack_poles import across_lines
+from rmopt.scoring.exact import exact_responses
 from rmopt.scoring.library import FastScorer
 
 _SMOOTH = 120  # points of an exact curve, where they are cheap
@@ -24,12 +25,9 @@ def showcase(
     """`shown` has the problem's objectives as curves over the whole range. With no library, fast is exact."""
     shown = replace(shown, robust=Robust())
     stack, window = problem.space.stack(genome), problem.window
-    poles = {
-        basis: Resonator(stack, basis_for(stack, basis)).lines(
-            window, max(np.ptp(window) / 2, window[1] / 100)
-        )
-        for basis in shown.bases
-    }
+    depth = max(np.ptp(window) / 2, window[1] / 100)
+    by_basis = {view.outlets.basis: view for view in shown.views}
+    poles = {basis: lines_of(stack, view, window, depth) for basis, view in by_basis.items()}
     lines = across_lines(np.concatenate(list(poles.values())), np.linspace(-3, 3, 13))
     even = np.linspace(*window, _SMOOTH if max(basis.size for basis in shown.bases) < 150 else 2)
 

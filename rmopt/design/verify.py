@@ -1,63 +1,110 @@
 """Exact verification of a design from its geometry alone, and the checks that may overturn it."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rmopt.base import limits
 from rmopt.base.units import Array
-from rmopt.design.fine_grid import on_fine_grid, resonance_of
-from rmopt.fmm.solver import solve_bytes
+from rmopt.design.fine_grid import on_fine_grid
+from rmopt.fmm.truncation import at_harmonics
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.scoring.exact import exact_scores
+from rmopt.scoring.harmonics import fits_memory, solves_within, truncation_of
 from rmopt.scoring.library import FastScorer
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
-__all__ = ["Recheck", "differences", "placement_sensitivity", "recheck", "resonance_of"]
+_MARGIN = 1.5  # on the truncation error
+_CHEAP_SECONDS = 2.0
+
+
+class Comparison(NamedTuple):
+    """A design's scores at another count of harmonics, and the error that they show in its own."""
+
+    harmonics: int
+    scores: Scores
+    truncation_error: Array  # of each objective's value
 
 
 @dataclass(frozen=True)
 class Recheck:
-    """Exact scores under changes that a sound result does not feel, and what fabrication errors do to it."""
+    """Exact scores under changes that a sound result does not feel, and the effect of fabrication errors."""
 
-    harmonics: int
-    more_harmonics: Scores
+    more_harmonics: Comparison
     fine_grid: Scores
     sensitivity: dict[str, Array]  # the largest change of each objective's value
     solves: int
 
 
+def with_more_harmonics(problem: Problem, stack: Stack, exact: Scores) -> Comparison:
+    """At one and a half times the count. Where solves are cheap, the error rests on a higher one too."""
+    counts = [len(stack.lattice.refined(growth).orders) for growth in (1.5, 2.3)]
+    if not fits_memory(problem, counts[0]):
+        counts = [len(stack.lattice.refined(1.0).orders)]
+    elif not solves_within(_CHEAP_SECONDS, problem, counts[1]):
+        counts.pop()
+    return _compared(problem, stack, exact, counts)
+
+
+def with_fewer_harmonics(problem: Problem, stack: Stack, exact: Scores) -> Comparison:
+    """For a design that is not rechecked."""
+    truncation = truncation_of(problem, [stack])
+    counts = [*truncation.other_counts, truncation.nearest_coarse_count]
+    return _compared(problem, stack, exact, list(dict.fromkeys(counts)))
+
+
+def _compared(problem: Problem, stack: Stack, exact: Scores, counts: list[int]) -> Comparison:
+    """A value may happen to agree at two counts, so the largest error that any count shows is taken."""
+    truncation, errors = truncation_of(problem, [stack]), np.zeros(len(problem.objectives))
+    found = [exact_scores(problem.with_harmonics(count), at_harmonics(stack, count)) for count in counts]
+    for count, scores in zip(counts, found):
+        if truncation.law and count != truncation.count:
+            errors = np.maximum(
+                errors, _MARGIN * truncation.factor(count) * np.abs(scores.values - exact.values)[0]
+            )
+    return Comparison(counts[0], found[0], errors)
+
+
+def on_scale_of_r(problem: Problem, exact: Scores, errors: Array) -> Array:
+    """Errors of the objectives' values, in the units of `differences`."""
+    return differences(problem, exact, replace(exact, values=exact.values + errors))[0]
+
+
 def recheck(
-    problem: Problem, stack: Stack, exact: Scores, nm: float, placement: dict[str, Array] | None
+    problem: Problem,
+    stack: Stack,
+    exact: Scores,
+    twin: tuple[Problem, Stack],
+    nm: float,
+    placement: dict[str, Array] | None,
 ) -> Recheck:
-    """`placement` is the sensitivity to gaps and shifts, if the fast evaluator has given it."""
-    lattice = stack.lattice.refined()
-    if solve_bytes(replace(problem.bases[0], lattice=lattice), len(stack.items)) > limits.memory_bytes() / 2:
-        lattice = stack.lattice.refined(1.0)
-    richer = problem.with_harmonics(lattice.harmonics)
-    nominal = replace(problem, robust=Robust())
-    as_drawn = (exact_scores(nominal, stack) if problem.robust.samples else exact).values[0]
+    """Sensitivities are those of the `twin`: the same design, or that design as tuned with fewer harmonics.
+
+    `placement` is the sensitivity to gaps and shifts, if the fast evaluator has given it.
+    """
+    nominal, drawn = replace(twin[0], robust=Robust()), twin[1]
+    is_known = drawn == stack and not problem.robust.samples
+    as_drawn = (exact if is_known else exact_scores(nominal, drawn)).values[0]
 
     def change(thicker: float, wider: float) -> Array:
         stacks = (
             replace(
-                stack, items=tuple(item.misfabricated(sign * thicker, sign * wider) for item in stack.items)
+                drawn, items=tuple(item.misfabricated(sign * thicker, sign * wider) for item in drawn.items)
             )
             for sign in (1, -1)
         )
         return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in stacks]).max(axis=0)
 
-    moves = [] if placement else _moves(len(stack.items), stack.lattice.dimensions, nm)
-    moved = [exact_scores(nominal, _moved(stack, *move)).values[0] for move in moves]
+    moves = [] if placement else _moves(len(drawn.items), drawn.lattice.dimensions, nm)
+    moved = [exact_scores(nominal, _moved(drawn, *move)).values[0] for move in moves]
     return Recheck(
-        len(lattice.orders),
-        exact_scores(richer, replace(stack, lattice=lattice)),
+        with_more_harmonics(problem, stack, exact),
         on_fine_grid(problem, stack, exact),
         (placement or _largest_changes(moves, np.array([as_drawn, *moved])))
         | {"thickness": change(nm, 0), "width": change(0, nm)},
-        4 + len(moves) + bool(problem.robust.samples) + 2 * problem.robust.copies,
+        4 + len(moves) + (not is_known) + 2 * problem.robust.copies,
     )
 
 

@@ -10,7 +10,8 @@ from rmopt.base.units import Array
 from rmopt.design import verify
 from rmopt.design.elite import distinct
 from rmopt.design.islands import polish_exactly
-from rmopt.design.plan import polish_budgets
+from rmopt.design.plan import is_dear, polish_budgets, rechecked_count
+from rmopt.design.retune import retuned
 from rmopt.design.run import Run
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
@@ -19,13 +20,14 @@ from rmopt.problem.settings import RECHECK_COST
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_scores
+from rmopt.scoring.harmonics import shortfall
 from rmopt.scoring.library import FastScorer
-from rmopt.scoring.scorer import Scorer
 from rmopt.search.breeding import non_dominated
 from rmopt.search.climb import continuous_genes
 from rmopt.search.race import race
 from rmopt.search.scores import Scores
 from rmopt.search.tally import Designs, Tally
+from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Stack
 
 _TIGHTENINGS = 2
@@ -39,30 +41,47 @@ class Winner:
     fast: Scores
     exact: Scores
     on_front: bool
+    twin: Array  # its genome before it was tuned for more harmonics
+    truncation_error: Array | None = None  # of each objective's value
     recheck: verify.Recheck | None = None
     warnings: tuple[str, ...] = ()
 
 
 def verified(run: Run, elite: Designs) -> list[Winner]:
     """The best distinct designs, polished by exact gradients, best first."""
-    problem = run.problem
+    searched = run.problem
     with run.timed("verify"):
         if run.state.route == "library":
-            chosen, exact, scorer = _agreeing(run, elite)
+            chosen, exact, tolerance = _agreeing(run, elite)
         else:
-            chosen, exact, scorer = distinct(run, elite), None, DirectScorer(problem)
+            chosen, exact, tolerance = distinct(run, elite), None, None
         with run.timed("search"):
-            genomes = _polished(run, chosen.genomes)
-        if exact is None or (genomes != chosen.genomes).any():
-            chosen, exact = Designs(genomes, scorer(genomes)), _exact(run, genomes)
+            twins = genomes = _polished(run, chosen.genomes)
+        if run.settings.is_auto:
+            genomes = retuned(run, twins)
+        problem = run.problem
+        if exact is None or problem is not searched or (genomes != chosen.genomes).any():
+            exact = _exact(run, genomes)
+            fast = (
+                FastScorer(problem, run.library, kernel_tolerance=tolerance)(genomes) if tolerance else exact
+            )
+            chosen = Designs(genomes, fast)
+        if run.state.route == "library":
+            misfit = np.abs(_exact_on_fits(run, genomes, exact).values - exact.values)
+            chosen = Designs(genomes, replace(chosen.scores, errors=chosen.scores.errors + misfit))
         front = non_dominated(exact.goals)
         winners = [
             Winner(
-                genomes[i], problem.space.stack(genomes[i]), chosen.scores[[i]], exact[[i]], bool(front[i])
+                genomes[i],
+                problem.space.stack(genomes[i]),
+                chosen.scores[[i]],
+                exact[[i]],
+                bool(front[i]),
+                twins[i],
             )
             for i in np.argsort(-exact.fitness, kind="stable").tolist()
         ]
-        return [replace(winner, warnings=_doubts(problem, winner)) for winner in _rechecked(run, winners)]
+        return [replace(each, warnings=_doubts(run, each)) for each in _rechecked(run, searched, winners)]
 
 
 def _exact(run: Run, genomes: Array) -> Scores:
@@ -72,8 +91,17 @@ def _exact(run: Run, genomes: Array) -> Scores:
     return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(problem)))
 
 
-def _agreeing(run: Run, elite: Designs) -> tuple[Designs, Scores, Scorer]:
-    """The library route's designs to verify, their exact scores, and the scorer of their fast ones.
+def _exact_on_fits(run: Run, genomes: Array, exact: Scores) -> Scores:
+    """With measured materials as the entries know them."""
+    stacks = [run.problem.space.stack(genome) for genome in genomes]
+    if all(analytic(stack.items) is stack.items for stack in stacks):
+        return exact
+    tasks = [(run.problem, replace(stack, items=analytic(stack.items))) for stack in stacks]
+    return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(run.problem)))
+
+
+def _agreeing(run: Run, elite: Designs) -> tuple[Designs, Scores, float]:
+    """The library route's designs to verify, their exact scores, and the tolerance of their fast ones.
 
     Where fast and exact disagree, the search goes on more finely.
     """
@@ -81,17 +109,17 @@ def _agreeing(run: Run, elite: Designs) -> tuple[Designs, Scores, Scorer]:
     for attempt in range(_TIGHTENINGS + 1):
         chosen = distinct(run, elite)
         exact = _exact(run, chosen.genomes)
-        miss = verify.differences(problem, chosen.scores, exact).max()
+        miss = verify.differences(problem, chosen.scores, _exact_on_fits(run, chosen.genomes, exact)).max()
         if miss <= problem.tolerance or attempt == _TIGHTENINGS:
             break
         tolerance /= 10
         warn(f"fast and exact values differ by {miss:.1e}; searching on at a tolerance of {tolerance:.0e}")
         with run.timed("search"):
-            elite = _retuned(run, elite.genomes, tolerance)
-    return chosen, exact, FastScorer(problem, run.library, kernel_tolerance=tolerance)
+            elite = _searched_finely(run, elite.genomes, tolerance)
+    return chosen, exact, tolerance
 
 
-def _retuned(run: Run, genomes: Array, tolerance: float) -> Designs:
+def _searched_finely(run: Run, genomes: Array, tolerance: float) -> Designs:
     scorer = FastScorer(run.problem, run.library, kernel_tolerance=tolerance)
     tally = Tally(scorer, genome_of(run.problem), max(run.state.spent // 10, len(genomes)))
     rows = np.unique(tally(genomes))
@@ -122,37 +150,47 @@ def _polished(run: Run, genomes: Array) -> Array:
     return polished
 
 
-def _rechecked(run: Run, winners: list[Winner]) -> list[Winner]:
-    problem, nm = run.problem, run.settings.sensitivity_nm
+def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winner]:
+    """`searched` is the problem at the search's count of harmonics."""
+    problem, nm, count = run.problem, run.settings.sensitivity_nm, rechecked_count(run.problem, run.settings)
+    uses_twins = problem is not searched and is_dear(problem)
+    cheap = searched if uses_twins else problem
     scorer = (
-        FastScorer(replace(problem, robust=Robust(gap=nm)), run.library)
+        FastScorer(replace(cheap, robust=Robust(gap=nm)), run.library)
         if run.state.route == "library"
         else None
     )
-    tasks = [
-        (
-            problem,
-            each.stack,
-            each.exact,
-            nm,
-            scorer and verify.placement_sensitivity(scorer, each.genome, nm),
-        )
-        for each in winners[: run.settings.recheck]
-    ]
-    seconds = RECHECK_COST * len(tasks) * costs.solve_seconds(problem)
+    tasks = []
+    for each in winners[:count]:
+        genome = each.twin if uses_twins else each.genome
+        placement = scorer and verify.placement_sensitivity(scorer, genome, nm)
+        tasks.append((problem, each.stack, each.exact, (cheap, cheap.space.stack(genome)), nm, placement))
+    seconds = RECHECK_COST * len(tasks) * costs.solve_seconds(problem) * (len(tasks) > 1)
     with progress("verify", len(tasks), run.show_progress) as advance:
         for index, recheck in run.scorers.run(verify.recheck, tasks, seconds):
-            winners[index] = replace(winners[index], recheck=recheck)
+            error = recheck.more_harmonics.truncation_error
+            winners[index] = replace(winners[index], recheck=recheck, truncation_error=error)
             run.state.exact_solves += recheck.solves
             advance(1)
+    for index, each in enumerate(winners[count:], start=count):
+        error = verify.with_fewer_harmonics(problem, each.stack, each.exact).truncation_error
+        winners[index] = replace(each, truncation_error=error)
     return winners
 
 
-def _doubts(problem: Problem, winner: Winner) -> tuple[str, ...]:
-    doubts, others = [], [("by the fast evaluator", winner.fast, problem.tolerance)]
+def _doubts(run: Run, winner: Winner) -> tuple[str, ...]:
+    problem, harmonics = run.problem, len(winner.stack.lattice.orders)
+    assert winner.truncation_error is not None
+    errors = verify.on_scale_of_r(problem, winner.exact, winner.truncation_error)
+    doubts = [
+        text
+        for objective, error, value_error in zip(problem.objectives, errors, winner.truncation_error)
+        if (text := shortfall(run.settings, harmonics, error, objective.label, value_error))
+    ]
+    others = [("by the fast evaluator", winner.fast, problem.tolerance)]
     if recheck := winner.recheck:
-        notable = max(_NOTABLE, problem.tolerance)
-        others += [(f"at {recheck.harmonics} harmonics", recheck.more_harmonics, notable)]
+        notable, finer = max(_NOTABLE, problem.tolerance), recheck.more_harmonics
+        others += [(f"at {finer.harmonics} harmonics", finer.scores, max(notable, run.settings.accuracy))]
         others += [("on a finer grid through its poles", recheck.fine_grid, notable)]
     for how, other, allowed in others:
         for number in np.flatnonzero(verify.differences(problem, winner.exact, other)[0] > allowed):

@@ -17,7 +17,7 @@ _FEW_MATERIALS = 4  # up to so many in a layer, each has a profile of its own
 
 
 class CrossedBlock:
-    """Keeps what does not depend on energy. ε has a term for all constant materials, and one for each other."""
+    """Keeps what does not depend on energy. ε's terms are all constant materials, and each other one."""
 
     def __init__(self, pattern: Pattern, eps: Array, block: Block, direction: Vector) -> None:
         """`eps` is [material], at any energy. `direction` is the light's."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -82,6 +82,10 @@ class TableBlueprint:
     @cached_property
     def _varied_materials(self) -> dict[str, Any]:
         return {name: table for name, table in self.material_tables.items() if expressions_in(table)}
+
+    def with_harmonics(self, harmonics: int) -> Self:
+        drafter = replace(self.drafter, lattice=replace(self.drafter.lattice, harmonics=harmonics))
+        return replace(self, drafter=drafter, lattice_table=self.lattice_table | {"harmonics": harmonics})
 
     def period(self, scope: Scope) -> Any:
         with located("lattice"):

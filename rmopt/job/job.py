@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from os import PathLike
@@ -16,6 +17,7 @@ from rmopt.base.errors import InputError, located, suggest, warn
 from rmopt.base.files import read_text
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
+from rmopt.fmm.truncation import first_count
 from rmopt.job.expand import Expander
 from rmopt.job.free import path_of, substituted
 from rmopt.job.goals import GoalReader, check_incidence, light_from
@@ -56,6 +58,23 @@ class Job:
             changes = {path_of(key, self.tables): value for key, value in values.items()}
         return type(self)(substituted(self.tables, changes), self.path)
 
+    def with_harmonics(self, harmonics: int) -> Self:
+        """With this count. Its settings still tell whether the user asked for "auto"."""
+        job = copy(self)
+        vars(job).pop("measured_problem", None)
+        job.tables = substituted(self.tables, {("lattice", "harmonics"): harmonics})
+        job.space, job.needs_harmonics = self.space.with_harmonics(harmonics), False
+        return job
+
+    def with_every_slab(self) -> Self:
+        """A job with slabs and no stack is a recipe for all of them. Any other stays as it is."""
+        names = [family.name for family in self.space.families]
+        return (
+            self.replace({"stack.items": [{"slab": {"choices": names}}]})
+            if names and not self.space.items
+            else self
+        )
+
     def __repr__(self) -> str:
         size = f"{len(self.space.items)} slabs, {len(self.space.genes)} free values"
         return f"<Job {self.path or 'from tables'}: {size}>"
@@ -68,10 +87,17 @@ class Job:
 
     def _read(self) -> None:
         expander = Expander(self.tables.get("parameters", {}))
-        table = parse(JobTable, expander.tables(self.tables))
+        is_auto = _asks_for_auto(self.tables)
+        tables = substituted(self.tables, {("lattice", "harmonics"): 1}) if is_auto else self.tables
+        table = parse(JobTable, expander.tables(tables))
         with located("light"):
             self.light, self.unit = light_from(table.light)
         self.space, self.materials = space_from(table, expander.parameters, self.light.window, self.folder)
+        self.needs_harmonics = is_auto
+        if is_auto:  # until a count is chosen
+            self.space = self.space.with_harmonics(
+                first_count(self.space.samples, self.basis(), self.light.energies)
+            )
         limits.check_memory(solve_bytes(self.basis(), 1), "the exact solver")
         limits.check_memory(
             200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light"
@@ -92,6 +118,8 @@ class Job:
         search = table.search
         self.settings = Settings(
             **{key: value for key, value in search if key != "tolerance"},
+            accuracy=table.lattice.get("accuracy", Settings.accuracy),
+            is_auto=is_auto,
             is_default_budget=not search.given("evaluations"),
         )
         if search.seconds and self.settings.is_default_budget:
@@ -122,7 +150,7 @@ class Job:
         if patterned and any(
             wider.is_open(medium, top)[0, beyond].any() for medium in (media.above, media.below)
         ):
-            warn("lattice.harmonics is too small to hold every open diffraction order; see `rmopt converge`")
+            warn('lattice.harmonics is too small to hold every open diffraction order; use more, or "auto"')
 
     def stack(self, slab: str | None = None) -> Stack:
         """The fixed stack, or one fixed slab in the spacer."""
@@ -185,6 +213,19 @@ class Job:
             self.robust,
             tolerance or self.tolerance,
         )
+
+
+def _asks_for_auto(tables: dict[str, Any]) -> bool:
+    """Any other text is an expression."""
+    written = tables["lattice"].get("harmonics") if isinstance(tables.get("lattice"), dict) else None
+    parameters = tables["parameters"] if isinstance(tables.get("parameters"), dict) else {}
+    if not isinstance(written, str) or written in parameters or not written.strip().isalpha():
+        return False
+    if written.strip().lower() != "auto":
+        raise InputError(
+            f'must be a whole number, a parameter or "auto", not {written!r}', "lattice.harmonics"
+        )
+    return True
 
 
 def as_toml_types(value: Any) -> Any:

@@ -154,6 +154,7 @@ class LatticeTable(Table):
     period: Annotated[list[Period], Field(min_length=1, max_length=2), BeforeValidator(_listed)] = []
     vectors: Annotated[list[Point], _TWO] = []
     harmonics: Annotated[Whole, Field(ge=1, le=limits.HARMONICS)]
+    accuracy: Annotated[float, Field(ge=1e-9, le=0.5)] = 0.01
 
 
 class Grid(Table):

@@ -76,7 +76,7 @@ class Objective:
         light = replace(self.light, energy_mev=tuple(energy.tolist()))
         return replace(self, light=light, shares=() if shares is None else tuple(shares.tolist()))
 
-    def across_bands(self, window: object = None) -> "Objective":
+    def across_bands(self) -> "Objective":
         """With energies from edge to edge of every band, unless the light's own already run so.
 
         Otherwise a search would put a line on the few energies that count, however narrow the line.
@@ -118,7 +118,6 @@ class Objective:
         self,
         responses: list[Response],
         columns: Array,
-        weights: Array | None = None,
         solved_poles: Callable[[Array], Array] | None = None,
     ) -> tuple[Array, Array, Array | None]:
         """The value, its error estimate and any residuals per candidate.

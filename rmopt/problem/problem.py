@@ -92,7 +92,6 @@ class Problem:
         self,
         respond: Callable[[View], list[Response]],
         size: Callable[[str], Array],
-        weights: list[Array] | None = None,
         solved_poles: Callable[[View, Array], Array] | None = None,
     ) -> Measured:
         """`respond` gives a view's responses, one per incident wave, for every copy of every design.
@@ -112,7 +111,6 @@ class Problem:
                 value, error, terms[number] = measure.measure(
                     [responses[i] for i in lit],
                     columns,
-                    weights[number] if weights else None,
                     solved_poles and partial(solved_poles, own_view),
                 )
                 measured[number] = self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)
@@ -233,12 +231,10 @@ class Problem:
         return self.roughly.objectives != self.objectives
 
     def across_bands(self) -> Self:
-        return self.with_measures(lambda each: each.across_bands(self.window))
+        return self.with_measures(Objective.across_bands)
 
     def with_harmonics(self, harmonics: int) -> Self:
-        return replace(
-            self, space=replace(self.space, lattice=replace(self.space.lattice, harmonics=harmonics))
-        )
+        return replace(self, space=self.space.with_harmonics(harmonics))
 
     def with_measures(self, change: Callable[[Objective], Objective]) -> Self:
         constraints = (

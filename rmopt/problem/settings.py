@@ -21,4 +21,6 @@ class Settings:
     sensitivity_nm: float = 2.0
     seconds: float | None = field(default=None, metadata=ADDED)
     route: str = field(default="auto", metadata=ADDED)
+    accuracy: float = field(default=0.01, metadata=ADDED)  # this and the next are from `[lattice]`
+    is_auto: bool = field(default=False, metadata=ADDED)
     is_default_budget: bool = field(default=True, compare=False)  # then a dear direct search takes fewer

@@ -1,11 +1,11 @@
 """The search space: what is free, and how a genome in the unit cube becomes a stack."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, product
 from math import prod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -122,6 +122,8 @@ class Blueprint(Protocol):
 
     def period(self, scope: Scope) -> Any: ...
 
+    def with_harmonics(self, harmonics: int) -> Self: ...
+
 
 @dataclass(frozen=True)
 class Space:
@@ -167,6 +169,10 @@ class Space:
     def surroundings_vary(self) -> bool:
         return any_free(parameters_in(self.surroundings, self.parameters))
 
+    def with_harmonics(self, harmonics: int) -> Self:
+        lattice = replace(self.lattice, harmonics=harmonics)
+        return replace(self, lattice=lattice, blueprint=self.blueprint.with_harmonics(harmonics))
+
     def family(self, name: str) -> Family:
         return next(family for family in self.families if family.name == name)
 
@@ -179,10 +185,6 @@ class Space:
     @property
     def is_gridless(self) -> bool:
         return any(family.gridless for family in self.used_families)
-
-    def orientations_of(self, family: Family) -> list[Orientation]:
-        users = [item for item in self.items if family.name in item.slab.choices]
-        return list(dict.fromkeys(each for item in users for each in item.orientations))
 
     def slab(self, family: Family, code: int) -> Slab | None:
         """A family's member, or None if its values make an impossible shape."""

@@ -10,12 +10,19 @@ from rmopt.base.units import Array
 from rmopt.report.figures import BLUE, GREY, RED, log_scale
 
 AXIS_LABELS = {"energy_mev": "Energy (meV)", "wavelength_nm": "Wavelength (nm)"}
+_VISIBLE_ERROR = 0.003
 
 
-def draw_spectrum(figure: Figure, unit: str, x: Array, curves: Mapping[str, Array], title: str) -> None:
+def draw_spectrum(
+    figure: Figure, unit: str, x: Array, curves: Mapping[str, Array], title: str, error: Array | None
+) -> None:
     axes, order = figure.subplots(), np.argsort(x)
     for name, values in curves.items():
         axes.plot(x[order], values[order], label=name, marker="o" if len(x) < 12 else None)
+    if error is not None and error.max() > _VISIBLE_ERROR:
+        axes.fill_between(
+            x[order], error[order], color=GREY, alpha=0.3, linewidth=0, label="truncation\nerror"
+        )
     axes.set(xlabel=AXIS_LABELS[unit], ylabel="Share of the incident power", title=title)
     axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1]))
     figure.legend(loc="outside right upper")

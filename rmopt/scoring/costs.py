@@ -4,41 +4,43 @@ Choices rest on this model and not on the clock, so that a job and its seed alwa
 constants are fitted to timings; `estimate` scales the model by timing the job itself.
 """
 
-from dataclasses import replace
 from math import prod
 
+from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.solver import incoming_waves
 from rmopt.library.store import build_seconds
-from rmopt.problem.problem import Problem
+from rmopt.problem.problem import Problem, View
 from rmopt.scoring.exact import chain_for
-from rmopt.scoring.sources import first_entry_count
+from rmopt.scoring.sources import first_entry_count, plan_of, sources_of
 
 GRADIENT_COST = 2.2  # a value with its gradient, in solves
 _MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
 _LAYER_PRODUCTS, _CHAIN_PRODUCTS = 28, 6  # per patterned layer, in its own blocks and in the chain's
+_BODY_PRODUCTS = 120  # per layer of a metal grating, in its elements' unknowns
 _PER_ELEMENT = 4e-8  # for making and moving one element of a layer's matrices
-_TABLE_ELEMENT = 1.5e-7  # for tabulating one element of an S-matrix's quadrant at one energy
+_TABLE_ELEMENT = 5e-8  # for tabulating one element of an S-matrix's quadrant at one energy
 
 
 def solve_seconds(problem: Problem) -> float:
     """One design by the direct route, in a full batch."""
     stack = problem.space.generic_stack
-    stack = replace(stack, lattice=replace(stack.lattice, harmonics=problem.space.lattice.harmonics))
     orders, is_2d = len(stack.lattice.orders), stack.lattice.dimensions == 2
     placed = sum(bool(each.layer.shapes) for each in stack.placed_layers())
-    total = 0.0
+    is_refactorised = is_2d and any(material.dispersive for material in stack.materials)
+    total, layer_products = 0.0, _LAYER_PRODUCTS + 5 * is_refactorised
     for view in problem.views:
         chain = chain_for(stack, view)
         per_energy, layers = 2e-7 * chain.basis.size * len(stack.placed_layers()), []
         for block in chain.lit_blocks(incoming_waves(chain.basis, view.incidents)):
             size, layers = len(block.channels), chain.layer_blocks(block)
             cubes = sum(len(part.channels) ** 3 for layer in layers for part in layer)
-            per_energy += _MULTIPLY_ADD * (_LAYER_PRODUCTS * cubes + _CHAIN_PRODUCTS * placed * size**3)
+            per_energy += _MULTIPLY_ADD * (layer_products * cubes + _CHAIN_PRODUCTS * placed * size**3)
             per_energy += _PER_ELEMENT * placed * size**2
-        if is_2d and any(material.dispersive for material in stack.materials):
-            per_energy += 4 * _MULTIPLY_ADD * len(layers) * orders**3
-        # In 2D each candidate has its own calls and its own normal-vector field.
-        set_up = 4e-3 + len(layers) * (3e-3 + 1e-4 * orders) if is_2d else 3e-5
+            per_energy += _MULTIPLY_ADD * _BODY_PRODUCTS * sum(each**3 for each in chain.body_sizes(block))
+        # In 2D each candidate has its own calls and its own factorisation.
+        set_up = (
+            4e-3 + len(layers) * (8e-3 + 1e-4 * orders) if is_2d else 3e-5 + 1e-3 * bool(bodies_of(stack))
+        )
         total += set_up + len(view.outlets.energy) * per_energy
     return total * problem.robust.copies
 
@@ -49,21 +51,28 @@ def lone_gradient_seconds(problem: Problem) -> float:
     return GRADIENT_COST * solve_seconds(problem) + calls * problem.robust.copies
 
 
+def _kept_size(problem: Problem, view: View) -> int:
+    """The count of channels in the entries that serve this view."""
+    basis = view.outlets.basis
+    return plan_of(problem, basis).kept * len(basis.polarizations) or basis.size
+
+
 def evaluation_seconds(problem: Problem) -> float:
     """One design by the fast evaluator, with the search's own work."""
     per_slab = sum(
-        len(view.outlets.energy) * len(view.incidents) * view.outlets.basis.size**2 for view in problem.views
+        len(view.outlets.energy) * len(view.incidents) * _kept_size(problem, view) ** 2
+        for view in problem.views
     )
     return 1.5e-5 + 4e-10 * problem.robust.copies * len(problem.space.items) * per_slab
 
 
 def entry_count(problem: Problem) -> int:
     """Of a grid's members, or of those that a surrogate is first trained on; for each direction of light."""
-    members = sum(
-        first_entry_count(family) if family.gridless else family.size
+    sources = sum(
+        (first_entry_count(family) if family.gridless else family.size) * len(sources_of(problem, family, 0))
         for family in problem.space.used_families
     )
-    return members * len(problem.robust.variants)
+    return sources // len(problem.bases)
 
 
 def table_count(problem: Problem, evaluations: int) -> float:
@@ -75,7 +84,7 @@ def table_count(problem: Problem, evaluations: int) -> float:
 
 def table_seconds(problem: Problem) -> float:
     return sum(
-        2e-3 + _TABLE_ELEMENT * len(view.outlets.energy) * view.outlets.basis.size**2
+        2e-3 + _TABLE_ELEMENT * len(view.outlets.energy) * _kept_size(problem, view) ** 2
         for view in problem.views
     )
 

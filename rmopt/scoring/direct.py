@@ -1,7 +1,6 @@
 """The direct route: every candidate is solved exactly, with its gradient if asked."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -52,11 +51,7 @@ class DirectScorer(Scorer):
             except InputError:
                 continue
             else:
-                yield (
-                    rows,
-                    replace(stack, lattice=replace(stack.lattice, harmonics=space.lattice.harmonics)),
-                    drawn,
-                )
+                yield rows, stack, drawn
 
     def _measure(self, rows: Array, stack: Stack) -> tuple[Measured, Array]:
         """And which candidates have a solution."""

@@ -84,7 +84,6 @@ def measure_exactly(
     problem: Problem,
     stack: Stack,
     candidates: int = 1,
-    weights: list[Array] | None = None,
     compiled: bool = True,
 ) -> Measured:
     """Traced, if the stack is."""
@@ -92,13 +91,12 @@ def measure_exactly(
     return problem.measure(
         partial(exact_responses, copies, candidates=candidates, compiled=compiled),
         partial(size_of, stack, candidates),
-        weights,
         partial(_solved_poles, copies, compiled),
     )
 
 
-def exact_scores(problem: Problem, stack: Stack, weights: list[Array] | None = None) -> Scores:
+def exact_scores(problem: Problem, stack: Stack) -> Scores:
     """Of one fixed stack."""
-    measured = measure_exactly(problem, stack, weights=weights)
+    measured = measure_exactly(problem, stack)
     require_finite(np.array(measured.values), np.array(problem.window))
     return problem.scores(measured)

@@ -1,0 +1,160 @@
+"""How far a result is from the converged one, judged by how it changes with the count of harmonics.
+
+If the error falls as C·count^(−rate), then a change Δ between the counts n and m means an error at n of
+Δ / |(n/m)^rate − 1|. The approach is seldom that even, so each law has a margin. The margins are set so
+that 96 in 100 points of random structures are covered; the `truncation` benchmark tries others.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.units import HBAR_C, Array
+from rmopt.fmm.basis import Basis, S
+from rmopt.fmm.bodies import holds_metal
+from rmopt.fmm.response import Outlet, Response
+from rmopt.structure.lattice import Lattice
+from rmopt.structure.stack import Stack
+
+_MOST_COARSE = 0.7  # of the count; a nearer one costs too much and tells too little
+_GROWTH = (1.3, 2.5)  # the least and the most by which one step raises a count
+
+
+class _Law(NamedTuple):
+    """How one kind of problem converges."""
+
+    rate: float
+    shares: tuple[float, ...]  # of the count, at which it is solved again
+    # R and T may happen to agree at two counts while the complex amplitudes do not. So this share of the
+    # change that those could have made is added.
+    amplitude_share: float
+    margin: float
+
+
+_SMOOTH = _Law(2.5, (0.5,), 0.03, 1.9)  # s light on a grating: no field jumps at a wall
+_GRATING = _Law(1.6, (0.5,), 0.03, 1.5)  # the field is singular at each edge
+_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4)  # the same, with the count spread over two directions
+_ELEMENTS = _Law(2.0, (0.5,), 0.1, 1.0)  # a metal grating, whose mesh grows with the count
+
+
+def at_harmonics(stack: Stack, harmonics: int) -> Stack:
+    return replace(stack, lattice=replace(stack.lattice, harmonics=harmonics))
+
+
+def open_order_count(stack: Stack, basis: Basis, energy: Array) -> int:
+    """The least count that holds every order that propagates in an outer medium or the spacer."""
+    media, ends = stack.media, np.array([energy.min(), energy.max()])
+    index = max(np.sqrt(np.abs(each.eps(ends).real.clip(1))).max() for each in vars(media).values())
+    k = np.linalg.norm(basis.k_over_k0(ends)[:, 0], axis=-1).max()
+    radius, lattice = (index + k) * ends[1] / HBAR_C, stack.lattice
+    if (radius * lattice.area**0.5 / (2 * np.pi)) ** lattice.dimensions > limits.HARMONICS:
+        return limits.HARMONICS
+    return len(lattice.indices_within(radius))
+
+
+def first_count(stacks: list[Stack], basis: Basis, energy: Array) -> int:
+    """Where a choice of the count starts: with the open orders, and enough others to judge by."""
+    open_orders = max(open_order_count(stack, basis, energy) for stack in stacks)
+    lattice = stacks[0].lattice
+    wanted = 2 * open_orders + (13 if lattice.dimensions == 1 else 43)
+    return len(replace(lattice, harmonics=min(wanted, limits.HARMONICS)).orders)
+
+
+def _law_of(stacks: list[Stack], basis: Basis) -> _Law | None:
+    patterned = [
+        layer for stack in stacks for item in stack.items for layer in item.slab.layers if layer.shapes
+    ]
+    if not patterned:
+        return None
+    if basis.lattice.dimensions == 2:
+        return _CROSSED
+    if all(map(holds_metal, patterned)):
+        return _ELEMENTS
+    return _SMOOTH if basis.polarizations == (S,) and not any(map(holds_metal, patterned)) else _GRATING
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """Of one stack, or of several that share their lattice, under one light."""
+
+    lattice: Lattice
+    law: _Law | None  # None if nothing is patterned, so that any count is exact
+    open_orders: int
+
+    @classmethod
+    def of(cls, stacks: list[Stack], basis: Basis, energy: Array) -> Self:
+        return cls(stacks[0].lattice, _law_of(stacks, basis), open_order_count(stacks[0], basis, energy))
+
+    @property
+    def count(self) -> int:
+        return len(self.lattice.orders)
+
+    def _whole_rings(self, harmonics: float) -> int:
+        return len(replace(self.lattice, harmonics=max(1, int(harmonics))).orders)
+
+    @property
+    def nearest_coarse_count(self) -> int:
+        return self._whole_rings(_MOST_COARSE * self.count)
+
+    @property
+    def other_counts(self) -> list[int]:
+        """To compare with, the nearest first. Too few harmonics to take any away are compared with more."""
+        if self.law is None:
+            return []
+        count, least = self.count, 2 * self.lattice.dimensions + 1
+        coarse = (
+            min(self._whole_rings(max(share * count, self.open_orders + 2)), self.nearest_coarse_count)
+            for share in self.law.shares
+        )
+        found = [each for each in dict.fromkeys(coarse) if each >= least]
+        return found or [self._whole_rings(factor * max(count, least)) for factor in (2, 3)]
+
+    def factor(self, other: int) -> float:
+        """The error per unit of change between this count and the `other`."""
+        assert self.law is not None
+        return 1 / abs((self.count / other) ** self.law.rate - 1)
+
+    def error(self, response: Response, respond: Callable[[int], Response]) -> Array:
+        """The estimate for R and T, [..., energy]. `respond` gives the response at another count."""
+        error = np.zeros(response.error.shape)
+        for count in self.other_counts:
+            assert self.law is not None
+            other, factor = respond(count), self.factor(count)
+            change, possible = np.max([_changes(response, other, side, factor) for side in "RT"], axis=0)
+            error = np.maximum(error, self.law.margin * (change + self.law.amplitude_share * possible))
+        return np.minimum(error, 1.0)
+
+    def next_count(self, excess: float, is_affordable: Callable[[int], bool]) -> int | None:
+        """The count to try next, where the error is `excess` times too large; None if none is affordable."""
+        assert self.law is not None
+        growth = float(np.clip(1.15 * excess ** (1 / self.law.rate), *_GROWTH))
+        least = max(len(self.lattice.refined(1.0).orders), 0.9 * _GROWTH[0] * self.count)
+        wanted = min(max(growth * self.count, len(self.lattice.refined(_GROWTH[0]).orders)), limits.HARMONICS)
+        while (count := self._whole_rings(wanted)) >= least:
+            if is_affordable(count):
+                return count
+            wanted = 0.85 * count
+        return None
+
+
+def _changes(response: Response, other: Response, side: str, factor: float) -> tuple[Array, Array]:
+    """`factor` times the change of R or T, and the most that `factor` times the waves' change could do."""
+    pairs = [
+        (each.outlets.above, each.reflected) if side == "R" else (each.outlets.below, each.transmitted)
+        for each in (response, other)
+    ]
+    channels = np.union1d(*(outlet.channels for outlet, _ in pairs))
+    own, others = (_carried(outlet, waves, channels) for outlet, waves in pairs)
+    size, other_size = (np.linalg.norm(each, axis=-1) for each in (own, others))
+    distance = factor * np.linalg.norm(own - others, axis=-1)
+    return factor * np.abs(size**2 - other_size**2), distance * (2 * size + distance)
+
+
+def _carried(outlet: Outlet, waves: Array, channels: Array) -> Array:
+    """Amplitudes whose squares are efficiencies. A lower count has the first channels of a higher one."""
+    found = np.zeros((*waves.shape[:-1], len(channels)), complex)
+    found[..., np.searchsorted(channels, outlet.channels)] = waves * np.sqrt(np.abs(outlet.power))
+    return found
