@@ -8,7 +8,19 @@ from experiments.common import machine
 from rmopt import RmoptWarning
 from rmopt.base.workers import one_blas_thread
 
-SECTIONS = ("accuracy", "speed", "exact_solver", "growth", "search_quality", "free_values", "surrogates")
+SECTIONS = (
+    "accuracy",
+    "truncation",
+    "time_to_accuracy",
+    "metals",
+    "cautions",
+    "speed",
+    "exact_solver",
+    "growth",
+    "search_quality",
+    "free_values",
+    "surrogates",
+)
 
 
 def main():

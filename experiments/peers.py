@@ -4,15 +4,19 @@ Each gives R per wavelength.
 """
 
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.fmm.truncation import at_harmonics
 from rmopt.structure.materials import Material
 from rmopt.structure.regions import materials_at
 from rmopt.structure.shapes import Stripe
 from rmopt.structure.stack import Stack
+
+Reflectance = Callable[[float], float]  # of a wavelength
 
 
 def _period(stack):
@@ -31,13 +35,14 @@ def _eps(material, energy=1000.0):
 
 def rasters(stack, pixels, energy=1000.0):
     """Each layer's thickness and ε [y, x]."""
+    stack = at_harmonics(stack, 1)  # one raster serves every count
     return [
         (thickness, np.array([_eps(material, energy) for material in materials])[labels])
         for thickness, materials, labels in _labelled(stack, pixels)
     ]
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _labelled(stack: Stack, pixels: int) -> list[tuple[float, list[Material], Array]]:
     x = (np.arange(pixels) + 0.5) / pixels * _period(stack)
     grid = np.stack(np.meshgrid(x, x[:1] if stack.lattice.dimensions == 1 else x), axis=-1)
@@ -50,13 +55,11 @@ def _labelled(stack: Stack, pixels: int) -> list[tuple[float, list[Material], Ar
     return layers
 
 
-def meent_solver(stack):
-    """With the continuous Fourier series on the coarsest exact raster: meent's fastest setting that is
-    exact.
-    """
+def meent_solver(stack: Stack, pixels: int = 100) -> Reflectance:
+    """On a coarse raster it takes the continuous Fourier series, its fastest setting that is exact."""
     import meent
 
-    thickness, eps = zip(*rasters(stack, 60 if stack.lattice.dimensions == 1 else 100))
+    thickness, eps = zip(*rasters(stack, 60 if stack.lattice.dimensions == 1 else pixels))
     index = np.sqrt(np.conj(eps))  # meent's loss is n − ik
     solver = meent.call_mee(
         backend=0,
@@ -65,7 +68,7 @@ def meent_solver(stack):
         period=[_period(stack)] * 2,
         thickness=list(thickness),
         ucell=index,
-        fourier_type=1,
+        fourier_type=int(pixels <= 100),
     )
 
     def reflectance(wavelength):
@@ -75,11 +78,11 @@ def meent_solver(stack):
     return reflectance
 
 
-def grcwa_solver(stack):
+def grcwa_solver(stack: Stack, pixels: int = 100) -> Reflectance:
     import grcwa
 
     period, is_1d = _period(stack), stack.lattice.dimensions == 1
-    layers = rasters(stack, 300 if is_1d else 100)
+    layers = rasters(stack, 300 if is_1d else pixels)
 
     def reflectance(wavelength):
         solver = grcwa.obj(
@@ -138,13 +141,13 @@ def inkstone_solver(stack):
     return reflectance
 
 
-def ikarus_solver(stack):
+def ikarus_solver(stack: Stack, pixels: int = 100) -> Reflectance:
     from ikarus import RCWA
 
     period, is_1d = _period(stack) * 1e-9, stack.lattice.dimensions == 1
-    solver = RCWA(period, period, resolution=(300, 2) if is_1d else 100, n_orders=_reach(stack))
+    solver = RCWA(period, period, resolution=(300, 2) if is_1d else pixels, n_orders=_reach(stack))
     solver.add_uniform_layer(np.inf, 1.0)
-    for thickness, eps in rasters(stack, 300 if is_1d else 100):
+    for thickness, eps in rasters(stack, 300 if is_1d else pixels):
         values, labels = np.unique(eps.T, return_inverse=True)
         if len(values) == 1:
             solver.add_uniform_layer(thickness * 1e-9, np.sqrt(values[0]))
@@ -162,6 +165,31 @@ def ikarus_solver(stack):
             return float(solver.simulate()[2].R_total)
 
     return reflectance
+
+
+def fmmax_solver(stack: Stack, pixels: int = 100) -> Reflectance:
+    """In double precision and its default formulation, on a 2D lattice. The first call compiles."""
+    import fmmax
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    lattice = fmmax.LatticeVectors(u=np.array([1.0, 0.0]), v=np.array([0.0, 1.0]))
+    expansion = fmmax.generate_expansion(lattice, len(stack.lattice.orders))
+    thicknesses, grids = zip(*rasters(stack, pixels))
+
+    @jax.jit
+    def solve(wavelength: Array, grids: list[Array]) -> Array:
+        air, *layers = (
+            fmmax.eigensolve_isotropic_media(wavelength, jax.numpy.zeros(2), lattice, eps, expansion)
+            for eps in (jax.numpy.ones((1, 1), complex), *grids)
+        )
+        depths = [jax.numpy.asarray(each / _period(stack)) for each in (0, *thicknesses, 0)]
+        s_matrix = fmmax.stack_s_matrix([air, *layers, air], depths)
+        incident = jax.numpy.zeros((2 * expansion.num_terms, 1), complex).at[0].set(1)  # H along x
+        forward, backward = fmmax.directional_poynting_flux(incident, s_matrix.s21 @ incident, air)
+        return -backward.sum() / forward.sum()
+
+    return lambda wavelength: float(solve(np.asarray(wavelength / _period(stack)), [eps.T for eps in grids]))
 
 
 PEERS = {

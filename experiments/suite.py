@@ -102,15 +102,15 @@ def crossed() -> Iterator[Case]:
     hexagonal = slab(_HEXAGONAL, 600, circle, (1, 6), [800, 1000, 1300, 1600], below=2.1)
     yield Case("Hexagonal pillars on glass", hexagonal, usual, 1400)
     triangle = [shape("polygon", vertices=[[-350, -250], [350, -250], [0, 380]])]
-    yield Case("Triangular holes", slab(square, 300, triangle, (6, 1), [1300, 1500, 2200]), usual, 800)
+    yield Case("Triangular holes", slab(square, 300, triangle, (6, 1), [1300, 1630, 2200]), usual, 800)
     corners = [[-330, -240], [260, -350], [370, 120], [-40, 330], [-150, 40]]
-    pentagon = slab(square, 300, [shape("polygon", vertices=corners)], (1, 6), [1150, 1400, 2000])
+    pentagon = slab(square, 300, [shape("polygon", vertices=corners)], (1, 6), [1200, 1400, 2000])
     yield Case("A pentagon with no symmetry", pentagon, few, 500)
     pixels = np.zeros((10, 10), int)
     pixels[2:8, 2:4] = pixels[2:4, 2:8] = pixels[5:8, 6:8] = 1
     OUT.mkdir(exist_ok=True)
     np.save(OUT / "pixels.npy", pixels)
-    mapped = slab(square, 300, [shape("pixels", file=OUT / "pixels.npy")], (1, 6), [1100, 1300, 2000])
+    mapped = slab(square, 300, [shape("pixels", file=OUT / "pixels.npy")], (1, 6), [1100, 1280, 2000])
     yield Case("A pixel map with no symmetry", mapped, few, 500)
     centred = job("bilayer-2d").replace({"stack.items[1].shift": [0, 0], "light.wavelength_nm.points": 6})
     yield Case("`bilayer-2d`, unshifted", centred, usual, 1400)
