@@ -12,6 +12,7 @@ SECTIONS = (
     "accuracy",
     "truncation",
     "time_to_accuracy",
+    "converged_library",
     "metals",
     "cautions",
     "speed",

@@ -69,6 +69,7 @@ def gratings() -> Iterator[Case]:
     conical = {"theta": 40, "phi": 30, "polarization": "lcp", "below": 2.25}
     yield Case("Conical light", bars(600, 220, 0.37, 6, _grid(500, 900, 16), **conical), usual, 201)
     yield Case("Narrow slits, p", bars(800, 250, 0.93, 12, _grid(1300, 1700, 24), **p), usual, 321)
+    yield Case("A slit of 1%, p", bars(1000, 300, 0.99, 9, _grid(1200, 2400, 12), **p), usual, 641)
     yield Case("A long period, p", bars(5000, 800, 0.45, 2.1, _grid(600, 700, 12), below=2.1, **p), many, 321)
     weak = bars(900, 300, 0.9, 4, _grid(1330, 1400, 40), below=2.1, theta=3, **p)
     yield Case("A narrow line, p", weak, usual, 321)
@@ -80,6 +81,7 @@ def gratings() -> Iterator[Case]:
     yield Case(
         "Silver wires, p", bars(400, 40, 0.4, "-18+0.5j", _grid(450, 800, 16), below=2.25, **p), usual, 101
     )
+    yield Case("A deep gold slit, p", bars(1000, 600, 0.99, gold, _grid(1500, 3000, 12), **p), usual, 101)
     yield Case("Gold wires, s", bars(700, 60, 0.3, gold, _grid(750, 1100, 16)), usual, 161)
 
 

@@ -166,7 +166,7 @@ class Solver:
             outlets,
             self.incidents[:1] if is_coarse else self.incidents,
             self.job.light,
-            self.tolerance,
+            max(self.tolerance, self.job.settings.accuracy / 3) if is_coarse else self.tolerance,
             coarse_library(self.library, outlets.basis) if is_coarse else self.library,
             self.workers,
             self.progress,

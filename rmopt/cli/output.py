@@ -135,7 +135,7 @@ def show_design(result: Any, folder: Path) -> None:
     data = result.to_dict()
     designs = data["designs"]
     for number, label in enumerate(data["objectives"]):
-        print(f"{label}: {result.exact[number]:.6g} (exact, at {data['harmonics']} harmonics)")
+        print(f"{label}: {result.exact[number]:.6g} (exact), at {data['harmonics']} harmonics")
         columns = {
             "exact": "exact",
             "truncation error": "truncation_error",

@@ -16,10 +16,12 @@ from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, S
 from rmopt.fmm.bodies import holds_metal
 from rmopt.fmm.response import Outlet, Response
+from rmopt.structure.features import feature_size
 from rmopt.structure.lattice import Lattice
-from rmopt.structure.stack import Stack
+from rmopt.structure.stack import Item, Slab, Stack
 
 _MOST_COARSE = 0.7  # of the count; a nearer one costs too much and tells too little
+_FINEST = 0.5  # of period / count: the narrowest feature that is resolved
 _GROWTH = (1.3, 2.5)  # the least and the most by which one step raises a count
 
 
@@ -36,7 +38,8 @@ class _Law(NamedTuple):
 
 _SMOOTH = _Law(2.5, (0.5,), 0.03, 1.9)  # s light on a grating: no field jumps at a wall
 _GRATING = _Law(1.6, (0.5,), 0.03, 1.5)  # the field is singular at each edge
-_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4)  # the same, with the count spread over two directions
+_UNRESOLVED = _Law(0.8, (0.5,), 0.03, 1.5)  # the same, until the count resolves the narrowest slit
+_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4)  # singular too, with the count spread over two directions
 _ELEMENTS = _Law(2.0, (0.5,), 0.1, 1.0)  # a metal grating, whose mesh grows with the count
 
 
@@ -64,16 +67,19 @@ def first_count(stacks: list[Stack], basis: Basis, energy: Array) -> int:
 
 
 def _law_of(stacks: list[Stack], basis: Basis) -> _Law | None:
-    patterned = [
-        layer for stack in stacks for item in stack.items for layer in item.slab.layers if layer.shapes
-    ]
+    lattice, slabs = stacks[0].lattice, {item.slab for stack in stacks for item in stack.items}
+    patterned = tuple(layer for slab in slabs for layer in slab.layers if layer.shapes)
     if not patterned:
         return None
-    if basis.lattice.dimensions == 2:
+    if lattice.dimensions == 2:
         return _CROSSED
-    if all(map(holds_metal, patterned)):
-        return _ELEMENTS
-    return _SMOOTH if basis.polarizations == (S,) and not any(map(holds_metal, patterned)) else _GRATING
+    are_metal = list(map(holds_metal, patterned))
+    if basis.polarizations == (S,) and not any(are_metal):
+        return _SMOOTH
+    narrowest = feature_size(Stack(lattice, (Item(Slab(patterned)),)))[0]
+    if narrowest < _FINEST * lattice.vectors[0][0] / len(lattice.orders):
+        return _UNRESOLVED
+    return _ELEMENTS if all(are_metal) else _GRATING
 
 
 @dataclass(frozen=True)

@@ -176,7 +176,9 @@ def test_continuous_values_lie_on_no_grid():
 
 def test_a_python_objective_leaves_the_surrogates_steps_too():
     search = {"evaluations": 600, "route": "surrogate", "verify": 1, "recheck": 0}
-    case = small_design(**{THICKNESS: free(120, 180), WIDTH: 150}, objectives=[], search=search)
+    case = small_design(
+        **{THICKNESS: free(120, 180), WIDTH: 150, "stack.count": 1}, objectives=[], search=search
+    )
     result = rmopt.run_design(case, objective=lambda spectrum: -abs(spectrum.T[2] - 0.4123))
     found = [value for key, value in result.to_dict()["designs"][0]["free"].items() if "thickness" in key]
     assert np.abs(((np.array(found) - 120) * 1024 / 60 + 0.5) % 1 - 0.5).max() > 1e-6

@@ -25,7 +25,8 @@ def converged(result):
     return rmopt.spectrum(result.job().replace({"lattice.harmonics": 301})).R.mean()
 
 
-def test_a_narrow_line_lands_where_it_was_asked_for():
+def test_a_narrow_line_lands_where_it_was_asked_for(monkeypatch):
+    monkeypatch.setattr("rmopt.design.harmonics._DIRECT_SECONDS", 0)  # as in 2D, a search affords few
     free = {
         "items": [{"slab": "slab0"}],
         "thickness": {"min": 240, "max": 300},
