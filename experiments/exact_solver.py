@@ -9,6 +9,7 @@ import numpy as np
 import rmopt
 from experiments import baselines, peers
 from experiments.common import duration, job, side_by_side, table
+from experiments.truncation import without_estimate
 from rmopt.base.units import HC
 from rmopt.fmm.solver import Surroundings, energy_chunks, exact_chain, incoming_waves
 from rmopt.packs.lanes import Lanes
@@ -69,14 +70,12 @@ def _spectra() -> None:
     rows = []
     for name, repeats in (("paper-stack", 12), ("three-slabs-p", 12), ("bilayer-2d", 1)):
         case = job(name)
-        ours, modes = side_by_side(
-            partial(rmopt.spectrum, case, workers=1), partial(_by_modes, case), repeats=repeats
-        )
+        ours, modes = side_by_side(partial(without_estimate, case), partial(_by_modes, case), repeats=repeats)
         rows.append([f"`{name}`", "Eigenmodes", duration(ours), duration(modes), f"{modes / ours:.2f}×"])
     case = job("paper-stack")
     meent, wavelengths = peers.meent_solver(case.stack()), HC / case.light.energies
     ours, theirs = side_by_side(
-        partial(rmopt.spectrum, case, workers=1), lambda: list(map(meent, wavelengths)), repeats=12
+        partial(without_estimate, case), lambda: list(map(meent, wavelengths)), repeats=12
     )
     rows.append(["`paper-stack`", "meent", duration(ours), duration(theirs), f"{theirs / ours:.1f}×"])
     table("A spectrum by doubling", ["Job", "Against", "Doubling", "The other", "Ratio"], rows)
@@ -100,9 +99,7 @@ def _kernels() -> None:
 def _gradients() -> None:
     rows = []
     for name, case in _gradient_cases():
-        value, whole = side_by_side(
-            partial(rmopt.spectrum, case, workers=1), partial(rmopt.gradient, case), repeats=4
-        )
+        value, whole = side_by_side(partial(without_estimate, case), partial(rmopt.gradient, case), repeats=4)
         rows.append(
             [name, len(case.tables["parameters"]), duration(value), duration(whole), f"{whole / value:.1f}"]
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import rmopt
-from experiments.common import job
+from experiments.common import example, job
 
 # Seo et al., by reinforcement learning on 64 cells: silicon's index, and the efficiencies at 50°, 60°, 70°.
 PUBLISHED = {
@@ -67,4 +67,4 @@ def tasks(folder: Path) -> Iterator[Task]:
                 f"{wavelength} nm to {angle}°", published_deflector(wavelength, angle, index), efficiency, 1
             )
     yield Task("Hidden pair, −RMS", hidden_pair(folder, 0), -1e-3, 1)
-    yield Task("`nitride-filter`", job("nitride-filter"), None, 1)
+    yield Task("`nitride-filter`", example("nitride-filter"), None, 1)

@@ -17,18 +17,17 @@ from experiments import free_peers
 from experiments.common import duration, table
 from experiments.free_tasks import Task, tasks
 from rmopt.base.workers import Workers
+from rmopt.fmm.truncation import at_harmonics
 from rmopt.scoring.exact import exact_scores
 from rmopt.structure.stack import Stack
 
 _SEEDS = range(5)
 
 
-def _rechecked(job: rmopt.Job, stack: Stack) -> float:
-    """The fitness at twice the harmonics."""
-    harmonics = 2 * len(stack.lattice.orders) + 1
-    problem = replace(job.problem(), constraints=()).with_harmonics(harmonics)
-    doubled = replace(stack, lattice=replace(stack.lattice, harmonics=harmonics))
-    return float(exact_scores(problem, doubled).fitness[0])
+def _rechecked(job: rmopt.Job, stack: Stack, harmonics: int) -> float:
+    """The fitness at twice the `harmonics`."""
+    problem = replace(job.problem(), constraints=()).with_harmonics(2 * harmonics + 1)
+    return float(exact_scores(problem, at_harmonics(stack, 2 * harmonics + 1)).fitness[0])
 
 
 def design(job: rmopt.Job, folder: Path, seed: int) -> tuple[float, float]:
@@ -63,7 +62,9 @@ def _row(task: Task, folder: Path) -> list[str]:
     predicted = sum(rmopt.check(job, library=None).seconds.values())
     for seed in _SEEDS:
         seconds, peak = design(job, folder, seed)
-        runs.append((_rechecked(job, rmopt.DesignResult.load(folder / "out").job().stack()), seconds, peak))
+        best = rmopt.DesignResult.load(folder / "out").job().stack()
+        harmonics = len(best.lattice.orders)  # the peers' designs are rechecked at ours
+        runs.append((_rechecked(job, best, harmonics), seconds, peak))
     fitness, seconds, peak = np.median(runs, axis=0)
     cells = []
     with Workers() as workers:  # each core runs its own restarts, and the best of them counts
@@ -74,7 +75,7 @@ def _row(task: Task, folder: Path) -> list[str]:
                 _, genome, _ = max(
                     workers.map(free_peers.run_peer, arguments, np.inf), key=lambda each: each[0]
                 )
-                found.append(_rechecked(job, job.space.stack(genome)))
+                found.append(_rechecked(job, job.space.stack(genome), harmonics))
             cells.append(f"{np.median(found):.4f}")
     verdict = "" if task.goal is None else "met" if fitness >= task.goal else "missed"
     return [

@@ -12,6 +12,7 @@ import rmopt
 from experiments import baselines, peers
 from experiments.common import Fast, duration, job, paper_map, random_bilayers, seconds, table
 from experiments.search_quality import differential_evolution, searches
+from experiments.truncation import without_estimate
 from rmopt.base.units import HC
 from rmopt.library.store import Library
 from rmopt.scoring.library import FastScorer
@@ -44,7 +45,7 @@ def _row(work, ours, theirs, target):
 def _exact(name, timed, target, details):
     case = job(name)
     reference = rmopt.spectrum(case, workers=1)
-    ours = seconds(lambda: rmopt.spectrum(case, workers=1), 5 if timed > 5 else 1)
+    ours = seconds(lambda: without_estimate(case), 5 if timed > 5 else 1)
     times = {}
     for peer, make in peers.PEERS.items():
         times[peer], chosen, values = peer_seconds(make, case.stack(), case.light.energies, timed)

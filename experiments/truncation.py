@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 
@@ -9,8 +10,7 @@ import rmopt
 from experiments import suite
 from experiments.common import duration, job, side_by_side, table
 from rmopt.base.units import Array
-from rmopt.fmm.response import Outlets
-from rmopt.fmm.solver import solve
+from rmopt.fmm.truncation import Truncation
 
 _SEED = 1  # the estimate's margins were set on the suite and on seed 0
 
@@ -76,9 +76,9 @@ def _auto_row(accuracy: float, cases: list[suite.Case]) -> list[str]:
     return [f"{accuracy:g}", str(len(cases)), str(claimed), str(held)]
 
 
-def _bare(case: rmopt.Job) -> None:
-    basis, stack = case.basis(), case.stack()
-    solve(stack, Outlets.of(basis, stack.media, case.light.energies), [basis.incident(case.light)])
+def without_estimate(case: rmopt.Job) -> None:
+    with patch.object(Truncation, "other_counts", []):
+        rmopt.spectrum(case, workers=1)
 
 
 def _cost_rows() -> Iterator[list[str]]:
@@ -92,7 +92,7 @@ def _cost_rows() -> Iterator[list[str]]:
         ("`paper-stack`, one energy", job("paper-stack").replace({"light.energy_mev": 1320}), 20),
     ):
         bare, whole = side_by_side(
-            partial(_bare, case), partial(rmopt.spectrum, case, workers=1), repeats=repeats
+            partial(without_estimate, case), partial(rmopt.spectrum, case, workers=1), repeats=repeats
         )
         yield [name, duration(bare), duration(whole), f"{whole / bare - 1:.0%}"]
 
@@ -110,6 +110,6 @@ def run() -> None:
     table('"auto"', ["Accuracy", "Structures", "Said to be reached", "Truly reached"], rows)
     table(
         "Its cost",
-        ["Job", "The solve alone", "`spectrum`, with its estimate and checks", "More"],
+        ["Job", "`spectrum` without it", "With it", "More"],
         _cost_rows(),
     )

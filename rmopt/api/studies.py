@@ -251,7 +251,7 @@ def converge(
         ).round().astype(int).tolist()
         lattices = {
             len(each.orders): each
-            for each in (replace(stack.lattice, harmonics=bound) for bound in sorted(bounds))
+            for each in (stack.lattice.with_harmonics(bound) for bound in sorted(bounds))
         }
         bases = [replace(job.basis(), lattice=each) for each in lattices.values()]
         limits.check_memory(solve_bytes(bases[-1], len(stack.items)), "the exact solver", "most")

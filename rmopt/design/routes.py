@@ -1,6 +1,5 @@
 """Which route scores a job's designs, and with what budget."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -97,8 +96,7 @@ def coarse_harmonics(problem: Problem, settings: Settings) -> int | None:
     true = np.concatenate(found)
     least = 2 * max(len(view.outlets.open_orders) for view in problem.views) + 1
     counts = (
-        len(replace(lattice, harmonics=max(least, int(share * len(lattice.orders)))).orders)
-        for share in _COARSER
+        len(lattice.with_harmonics(max(least, int(share * len(lattice.orders)))).orders) for share in _COARSER
     )
     for count in dict.fromkeys(counts):
         is_fewer = least <= count < len(lattice.orders)

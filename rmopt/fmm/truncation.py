@@ -7,6 +7,7 @@ that 96 in 100 points of random structures are covered; the `truncation` benchma
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,13 +16,16 @@ from rmopt.base import limits
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, S
 from rmopt.fmm.bodies import holds_metal
+from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.response import Outlet, Response
-from rmopt.structure.features import feature_size
+from rmopt.fmm.sectors import order_table
+from rmopt.fmm.transforms import stripe_coefficients
 from rmopt.structure.lattice import Lattice
-from rmopt.structure.stack import Item, Slab, Stack
+from rmopt.structure.stack import Layer, Stack
 
 _MOST_COARSE = 0.7  # of the count; a nearer one costs too much and tells too little
-_FINEST = 0.5  # of period / count: the narrowest feature that is resolved
+_SURVEYED_LAYERS = 8
+_SURVEYED_ORDERS = 12  # of a grating, per harmonic
 _GROWTH = (1.3, 2.5)  # the least and the most by which one step raises a count
 
 
@@ -34,17 +38,17 @@ class _Law(NamedTuple):
     # change that those could have made is added.
     amplitude_share: float
     margin: float
+    most_delay: float  # by how much a pattern's own spectrum may raise the estimate; see `Truncation.factor`
 
 
-_SMOOTH = _Law(2.5, (0.5,), 0.03, 1.9)  # s light on a grating: no field jumps at a wall
-_GRATING = _Law(1.6, (0.5,), 0.03, 1.5)  # the field is singular at each edge
-_UNRESOLVED = _Law(0.8, (0.5,), 0.03, 1.5)  # the same, until the count resolves the narrowest slit
-_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4)  # singular too, with the count spread over two directions
-_ELEMENTS = _Law(2.0, (0.5,), 0.1, 1.0)  # a metal grating, whose mesh grows with the count
+_SMOOTH = _Law(2.5, (0.5,), 0.03, 1.9, 12)  # s light on a grating: no field jumps at a wall
+_GRATING = _Law(1.6, (0.5,), 0.03, 1.5, 4)  # the field is singular at each edge
+_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4, 2)  # the same, with the count spread over two directions
+_ELEMENTS = _Law(2.0, (0.5,), 0.1, 1.0, 3)  # a metal grating, whose mesh grows with the count
 
 
 def at_harmonics(stack: Stack, harmonics: int) -> Stack:
-    return replace(stack, lattice=replace(stack.lattice, harmonics=harmonics))
+    return replace(stack, lattice=stack.lattice.with_harmonics(harmonics))
 
 
 def open_order_count(stack: Stack, basis: Basis, energy: Array) -> int:
@@ -63,23 +67,31 @@ def first_count(stacks: list[Stack], basis: Basis, energy: Array) -> int:
     open_orders = max(open_order_count(stack, basis, energy) for stack in stacks)
     lattice = stacks[0].lattice
     wanted = 2 * open_orders + (13 if lattice.dimensions == 1 else 43)
-    return len(replace(lattice, harmonics=min(wanted, limits.HARMONICS)).orders)
+    return len(lattice.with_harmonics(min(wanted, limits.HARMONICS)).orders)
 
 
-def _law_of(stacks: list[Stack], basis: Basis) -> _Law | None:
-    lattice, slabs = stacks[0].lattice, {item.slab for stack in stacks for item in stack.items}
-    patterned = tuple(layer for slab in slabs for layer in slab.layers if layer.shapes)
+def _law_of(patterned: list[Layer], basis: Basis) -> _Law | None:
     if not patterned:
         return None
-    if lattice.dimensions == 2:
+    if basis.lattice.dimensions == 2:
         return _CROSSED
-    are_metal = list(map(holds_metal, patterned))
-    if basis.polarizations == (S,) and not any(are_metal):
-        return _SMOOTH
-    narrowest = feature_size(Stack(lattice, (Item(Slab(patterned)),)))[0]
-    if narrowest < _FINEST * lattice.vectors[0][0] / len(lattice.orders):
-        return _UNRESOLVED
-    return _ELEMENTS if all(are_metal) else _GRATING
+    if all(are_metal := list(map(holds_metal, patterned))):
+        return _ELEMENTS
+    return _SMOOTH if basis.polarizations == (S,) and not any(are_metal) else _GRATING
+
+
+@lru_cache(maxsize=64)
+def _power_spectrum(layer: Layer, lattice: Lattice) -> tuple[Array, Array]:
+    """|G| of orders well beyond the kept ones, and the power of the layer's regions in each."""
+    if lattice.dimensions == 2:
+        orders, (coefficients,) = order_table(lattice).orders, pattern_of(layer, lattice).coefficients
+    else:
+        orders = np.arange(_SURVEYED_ORDERS * len(lattice.orders))[:, None] * [1, 0]
+        regions = stripe_coefficients(layer, lattice.vectors[0][0], None, orders[:, 0])
+        coefficients = np.concatenate(list(regions.values()))
+    return np.linalg.norm(orders[1:] @ lattice.reciprocal, axis=1), (np.abs(coefficients[:, 1:]) ** 2).sum(
+        axis=0
+    )
 
 
 @dataclass(frozen=True)
@@ -89,17 +101,23 @@ class Truncation:
     lattice: Lattice
     law: _Law | None  # None if nothing is patterned, so that any count is exact
     open_orders: int
+    layers: tuple[Layer, ...]  # some of the patterned ones, as drawn
 
     @classmethod
     def of(cls, stacks: list[Stack], basis: Basis, energy: Array) -> Self:
-        return cls(stacks[0].lattice, _law_of(stacks, basis), open_order_count(stacks[0], basis, energy))
+        slabs = dict.fromkeys(item.slab for stack in stacks for item in stack.items)
+        layers = [replace(layer, thickness=0.0) for slab in slabs for layer in slab.layers if layer.shapes]
+        surveyed = tuple(layers[:: len(layers) // _SURVEYED_LAYERS + 1])
+        return cls(
+            stacks[0].lattice, _law_of(layers, basis), open_order_count(stacks[0], basis, energy), surveyed
+        )
 
     @property
     def count(self) -> int:
         return len(self.lattice.orders)
 
     def _whole_rings(self, harmonics: float) -> int:
-        return len(replace(self.lattice, harmonics=max(1, int(harmonics))).orders)
+        return len(self.lattice.with_harmonics(max(1, int(harmonics))).orders)
 
     @property
     def nearest_coarse_count(self) -> int:
@@ -119,9 +137,24 @@ class Truncation:
         return found or [self._whole_rings(factor * max(count, least)) for factor in (2, 3)]
 
     def factor(self, other: int) -> float:
-        """The error per unit of change between this count and the `other`."""
+        """The error per unit of change between this count and the `other`.
+
+        A narrow slit, or a cell that nearly repeats within itself, has much of its power in orders that
+        neither count holds. The change then tells less, by the ratio of that power to the power between them.
+        """
         assert self.law is not None
-        return 1 / abs((self.count / other) ** self.law.rate - 1)
+        usual = 1 / abs((self.count / other) ** self.law.rate - 1)
+        own, others = (self._power_beyond(count) for count in (self.count, other))
+        slowest = (own / (np.abs(others - own) + 1e-300)).max()
+        return float(np.clip(slowest, usual, self.law.most_delay * usual))
+
+    def _power_beyond(self, count: int) -> Array:
+        """Of each layer, weighted so that, for plain walls, it falls at the law's rate."""
+        assert self.law is not None
+        reach = np.linalg.norm(self.lattice.with_harmonics(count).wavevectors[-1]) * (1 + 1e-9)
+        exponent = 1 - self.lattice.dimensions * self.law.rate
+        spectra = (_power_spectrum(layer, self.lattice) for layer in self.layers)
+        return np.array([(power * size**exponent)[size > reach].sum() for size, power in spectra])
 
     def error(self, response: Response, respond: Callable[[int], Response]) -> Array:
         """The estimate for R and T, [..., energy]. `respond` gives the response at another count."""

@@ -84,7 +84,7 @@ class TableBlueprint:
         return {name: table for name, table in self.material_tables.items() if expressions_in(table)}
 
     def with_harmonics(self, harmonics: int) -> Self:
-        drafter = replace(self.drafter, lattice=replace(self.drafter.lattice, harmonics=harmonics))
+        drafter = replace(self.drafter, lattice=self.drafter.lattice.with_harmonics(harmonics))
         return replace(self, drafter=drafter, lattice_table=self.lattice_table | {"harmonics": harmonics})
 
     def period(self, scope: Scope) -> Any:

@@ -170,7 +170,7 @@ class Space:
         return any_free(parameters_in(self.surroundings, self.parameters))
 
     def with_harmonics(self, harmonics: int) -> Self:
-        lattice = replace(self.lattice, harmonics=harmonics)
+        lattice = self.lattice.with_harmonics(harmonics)
         return replace(self, lattice=lattice, blueprint=self.blueprint.with_harmonics(harmonics))
 
     def family(self, name: str) -> Family:

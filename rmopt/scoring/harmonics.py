@@ -40,12 +40,12 @@ def raised_until(
     while (error := error_at(truncation.count)) > accuracy:
         if (count := truncation.next_count(error / accuracy, is_affordable)) is None:
             break
-        truncation = replace(truncation, lattice=replace(truncation.lattice, harmonics=count))
+        truncation = replace(truncation, lattice=truncation.lattice.with_harmonics(count))
     return Choice(truncation.count, error)
 
 
 def fits_memory(problem: Problem, count: int) -> bool:
-    lattice = replace(problem.space.lattice, harmonics=count)
+    lattice = problem.space.lattice.with_harmonics(count)
     needed = max(
         solve_bytes(replace(each, lattice=lattice), len(problem.space.items)) for each in problem.bases
     )

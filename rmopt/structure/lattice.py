@@ -104,7 +104,11 @@ class Lattice:
         """G of each order, in rad/nm."""
         return self.orders @ self.reciprocal
 
-    @lru_cache(maxsize=32)  # noqa: B019 (a few small values)
+    @lru_cache(maxsize=64)  # noqa: B019 (a few small values, which keep their orders)
+    def with_harmonics(self, harmonics: int) -> Self:
+        return replace(self, harmonics=harmonics)
+
+    @lru_cache(maxsize=32)  # noqa: B019
     def refined(self, factor: float = 1.5) -> Self:
         """With about `factor` times the orders, and at least one ring more."""
         finer = replace(self, harmonics=max(int(factor * len(self.orders)) + 1, self.harmonics + 1))

@@ -143,7 +143,9 @@ def test_a_sweep_has_the_estimates_of_its_spectra(method):
     key, widths = "slabs.slab0.layers[0].shapes[0].width", [120, 260]
     found = quietly(rmopt.sweep, bars(15), {key: widths}, method, library=None)
     for width, error in zip(widths, found.truncation_error):
-        assert error == pytest.approx(at(bars(1).replace({key: width}), 15).truncation_error, abs=1e-5)
+        alone = at(bars(1).replace({key: width}), 15).truncation_error
+        assert (error > alone - 1e-5).all()  # a batch is judged by its slowest pattern
+        assert (error < 2 * alone).all()
     assert found.harmonics.tolist() == [15, 15]
 
 
@@ -176,3 +178,17 @@ def test_every_other_command_takes_auto():
 def test_bad_keys_are_named(changes, message):
     with pytest.raises(rmopt.InputError, match=message):
         bars("auto").replace(changes)
+
+
+@pytest.mark.parametrize(
+    ("stripes", "polarization"),
+    [([(200, -200), (215, 200)], "s"), ([(790, 0)], "p")],
+    ids=["a cell that nearly repeats", "a narrow slit"],
+)
+def test_the_estimate_sees_what_neither_count_resolves(stripes, polarization):
+    shapes = [shape("stripe", "clear", width=width, center=center) for width, center in stripes]
+    light = {"wavelength_nm": np.linspace(1380, 1480, 6), "polarization": polarization}
+    case = job([layer(200, "air", *shapes)], period=800, **light)
+    true = at(case, 301)
+    for found in (at(case, count) for count in (11, 15, 21)):
+        assert (np.abs(found.R - true.R) < found.truncation_error).all()
