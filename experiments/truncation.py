@@ -12,7 +12,7 @@ from experiments.common import duration, job, side_by_side, table
 from rmopt.base.units import Array
 from rmopt.fmm.truncation import Truncation
 
-_SEED = 1  # the estimate's margins were set on the suite and on seed 0
+_SEED = 2  # the estimate's margins were set on the suite and on other seeds
 
 
 def _ratios(case: suite.Case) -> Array:

@@ -2,7 +2,7 @@
 
 If the error falls as C·count^(−rate), then a change Δ between the counts n and m means an error at n of
 Δ / |(n/m)^rate − 1|. The approach is seldom that even, so each law has a margin. The margins are set so
-that 96 in 100 points of random structures are covered; the `truncation` benchmark tries others.
+that 97 in 100 points of random structures are covered; the `truncation` benchmark tries others.
 """
 
 from collections.abc import Callable
@@ -41,10 +41,10 @@ class _Law(NamedTuple):
     most_delay: float  # by how much a pattern's own spectrum may raise the estimate; see `Truncation.factor`
 
 
-_SMOOTH = _Law(2.5, (0.5,), 0.03, 1.9, 12)  # s light on a grating: no field jumps at a wall
-_GRATING = _Law(1.6, (0.5,), 0.03, 1.5, 4)  # the field is singular at each edge
-_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.4, 2)  # the same, with the count spread over two directions
-_ELEMENTS = _Law(2.0, (0.5,), 0.1, 1.0, 3)  # a metal grating, whose mesh grows with the count
+_SMOOTH = _Law(2.5, (0.5,), 0.03, 1.7, 12)  # s light on a grating: no field jumps at a wall
+_GRATING = _Law(1.6, (0.5,), 0.03, 1.35, 4)  # the field is singular at each edge
+_CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.3, 2)  # the same, with the count spread over two directions
+_ELEMENTS = _Law(2.0, (0.5,), 0.1, 0.85, 3)  # a metal grating, whose mesh grows with the count
 
 
 def at_harmonics(stack: Stack, harmonics: int) -> Stack:

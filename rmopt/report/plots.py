@@ -10,7 +10,7 @@ from rmopt.base.units import Array
 from rmopt.report.figures import BLUE, GREY, RED, log_scale
 
 AXIS_LABELS = {"energy_mev": "Energy (meV)", "wavelength_nm": "Wavelength (nm)"}
-_VISIBLE_ERROR = 0.003
+_VISIBLE_ERROR = 0.01
 
 
 def draw_spectrum(
