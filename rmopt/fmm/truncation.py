@@ -128,13 +128,13 @@ class Truncation:
         """To compare with, the nearest first. Too few harmonics to take any away are compared with more."""
         if self.law is None:
             return []
-        count, least = self.count, 2 * self.lattice.dimensions + 1
+        count, least = self.count, 4 * self.lattice.dimensions + 1
         coarse = (
             min(self._whole_rings(max(share * count, self.open_orders + 2)), self.nearest_coarse_count)
             for share in self.law.shares
         )
         found = [each for each in dict.fromkeys(coarse) if each >= least]
-        return found or [self._whole_rings(factor * max(count, least)) for factor in (2, 3)]
+        return found or [self._whole_rings(2.5 * max(count, least))]
 
     def factor(self, other: int) -> float:
         """The error per unit of change between this count and the `other`.

@@ -1,6 +1,7 @@
 """A design run's plots and its self-contained HTML report, from the content of `result.json`."""
 
 import base64
+import operator
 from functools import partial
 from importlib.resources import files
 from typing import Any
@@ -98,7 +99,7 @@ def page(result: Result, best: Stack, job_text: str, best_text: str) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters["number"] = _number
+    environment.filters |= {"number": _number, "item": operator.getitem}
     template = environment.from_string(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
     images = {name: _image(draw) for name, draw in drawings.items()}
     return template.render(result, images=images, job_text=job_text, best_text=best_text)
