@@ -122,5 +122,6 @@ def budget_of(settings: Settings, route: str, cost: float, cores: int) -> int:
     if settings.seconds:
         return min(settings.evaluations, max(_LEAST_DEFAULT, int(settings.seconds * cores / cost)))
     if route == "direct" and settings.is_default_budget:
-        return int(np.clip(_DEFAULT_SECONDS / cost, _LEAST_DEFAULT, settings.evaluations))
+        seconds = _DEFAULT_SECONDS / (2 if settings.is_auto else 1)  # re-tuning the winners takes the rest
+        return int(np.clip(seconds / cost, _LEAST_DEFAULT, settings.evaluations))
     return settings.evaluations
