@@ -24,10 +24,7 @@ if TYPE_CHECKING:
 def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
     """A job with slabs and no stack is a recipe for all of them. Its entries serve any gap."""
     is_recipe = not job.space.items and bool(job.space.families)
-    if is_recipe:
-        job = job.replace(
-            {"stack.items": [{"slab": {"choices": [family.name for family in job.space.families]}}]}
-        )
+    job = job.with_every_slab()
     problem = job.problem() if job.objectives else job.spectrum_problem()
     if model_obstacle(problem):
         return problem, []

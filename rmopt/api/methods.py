@@ -101,9 +101,9 @@ class Solver:
             error = Truncation.of(stacks, outlets.basis, energy).error(responses[0], compared)
             return Solution(responses, error, count)
 
-        first = Truncation.of(self.stacks, self.basis, energy)
         if not self.job.needs_harmonics:
-            return at(first.count)
+            return at(len(self.basis.lattice.orders))
+        first = Truncation.of(self.stacks, self.basis, energy)
         is_affordable = self._has_affordable_entries if is_coupled else self._has_affordable_solves
         choice = raised_until(
             settings.accuracy, first, lambda count: at(count).truncation_error.max(), is_affordable

@@ -31,6 +31,7 @@ from rmopt.base.units import Array
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Outlets
 from rmopt.fmm.solver import solve, solve_bytes
+from rmopt.scoring.harmonics import thinned
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -255,9 +256,7 @@ def converge(
         }
         bases = [replace(job.basis(), lattice=each) for each in lattices.values()]
         limits.check_memory(solve_bytes(bases[-1], len(stack.items)), "the exact solver", "most")
-        energy = light.energies[
-            np.unique(np.linspace(0, len(light.energies) - 1, 25 if is_1d else 5).round().astype(int))
-        ]
+        energy = thinned(light.energies, 25 if is_1d else 5)
         responses = []
         with reporting("converge", len(bases), progress) as advance:
             for basis in bases:

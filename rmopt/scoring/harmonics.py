@@ -57,8 +57,8 @@ def solves_within(seconds: float, problem: Problem, count: int) -> bool:
     return fits_memory(problem, count) and costs.solve_seconds(problem.with_harmonics(count)) < seconds
 
 
-def thinned(energy: Array) -> Array:
-    return energy[np.unique(np.linspace(0, len(energy) - 1, _PROBED_ENERGIES).round().astype(int))]
+def thinned(energy: Array, most: int = _PROBED_ENERGIES) -> Array:
+    return energy[np.unique(np.linspace(0, len(energy) - 1, most).round().astype(int))]
 
 
 def probed_error(stack: Stack, basis: Basis, energy: Array, incident: Array, count: int) -> Array:
