@@ -7,11 +7,12 @@ carries the power |amplitude|².
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
-from rmopt.base.tracing import value_of
+from rmopt.base.hashing import ADDED
+from rmopt.base.tracing import array_of, value_of
 from rmopt.base.units import HBAR_C, Array
 from rmopt.structure.lattice import Lattice, Vector, rotation
 from rmopt.structure.light import Jones, Light
@@ -25,7 +26,11 @@ _GRAZING = 1e-9  # the least |kz|/k0 of an outer medium; results there are off b
 
 @dataclass(frozen=True)
 class Basis:
-    """The in-plane wavevector is `direction` × (`fixed_k` + `sine`·n(`medium`)·k0)."""
+    """The in-plane wavevector is `direction` × (`fixed_k` + `sine`·n(`medium`)·k0).
+
+    With `offsets_in`, each case of a `Batch` adds a wavevector of its own to that: one on the "line" of
+    `direction`, which keeps the mirror in the plane of incidence, or any in the "plane", which keeps nothing.
+    """
 
     lattice: Lattice
     polarizations: tuple[int, ...] = (S, P)
@@ -33,7 +38,8 @@ class Basis:
     sine: float = 0.0
     fixed_k: float = 0.0
     medium: Material = AIR
-    stretched: Array | None = field(default=None, compare=False)  # `wavevectors`, where the lattice varies
+    stretched: Array | None = field(default=None, compare=False)  # `wavevectors`, where they vary by case
+    offsets_in: Literal["", "line", "plane"] = field(default="", metadata=ADDED)
 
     @classmethod
     def of(cls, lattice: Lattice, light: Light, above: Material, both_polarizations: bool = False) -> Self:
@@ -57,7 +63,7 @@ class Basis:
 
     @property
     def is_normal(self) -> bool:
-        return self.sine == 0 and self.fixed_k == 0
+        return self.sine == 0 and self.fixed_k == 0 and not self.offsets_in
 
     @cached_property
     def order(self) -> Array:
@@ -79,7 +85,7 @@ class Basis:
 
     @property
     def wavevectors(self) -> Array:
-        """G, [energy or 1, order, xy]."""
+        """G plus any offset, [energy or 1, order, xy]."""
         return self.lattice.wavevectors[None] if self.stretched is None else self.stretched
 
     def k_over_k0(self, energy: Array) -> Array:
@@ -91,10 +97,12 @@ class Basis:
             along = along + self.sine * (index if np.iscomplexobj(energy) else index.real)
         # With x and y first in memory: NumPy is slow along an axis of two.
         by_axis = np.transpose(self.wavevectors, (2, 0, 1)) * (1 / k0)[:, None]
-        return np.transpose(by_axis + np.array(self.direction)[:, None, None] * along[:, None], (1, 2, 0))
+        return np.transpose(by_axis + array_of(self.direction)[:, None, None] * along[:, None], (1, 2, 0))
 
     @cached_property
     def _collinear(self) -> Array:
+        if self.offsets_in == "plane":
+            return np.zeros(len(self.lattice.orders), bool)
         across = self.lattice.wavevectors @ np.array([-self.direction[1], self.direction[0]])
         return np.abs(across) <= 1e-12 * np.abs(self.lattice.reciprocal).max()
 
@@ -104,20 +112,20 @@ class Basis:
         At a fixed angle an order in the plane of incidence keeps its u when k passes through zero,
         so that the S-matrix stays analytic.
         """
-        k = self.k_over_k0(energy)
+        k, direction = self.k_over_k0(energy), array_of(self.direction)
         if self.sine and self._collinear.all():
-            u = np.broadcast_to(self.direction, (1, *k.shape[1:]))
+            u = np.broadcast_to(direction, (1, *k.shape[1:]))
         elif self.sine:
             squared = (k**2).sum(axis=-1)
-            is_normal = self._collinear & (np.abs(squared) < 1e-6)
-            signs = np.where(self._collinear & ((k @ np.array(self.direction)).real < 0), -1, 1)
+            is_normal = np.abs(squared) < np.where(self._collinear, 1e-6, 1e-24)
+            signs = np.where(self._collinear & ((k @ direction).real < 0), -1, 1)
             length = signs * np.sqrt(np.where(is_normal, 1, squared))
-            u = np.where(is_normal[..., None], self.direction, k / length[..., None])
+            u = np.where(is_normal[..., None], direction, k / length[..., None])
         else:  # exact directions, whatever the energy
-            wavevectors = self.wavevectors + self.fixed_k * np.array(self.direction)
+            wavevectors = self.wavevectors + self.fixed_k * direction
             length = np.linalg.norm(wavevectors, axis=-1)[..., None]
             is_normal = length < 1e-12 * np.abs(self.lattice.reciprocal).max()
-            u = np.where(is_normal, self.direction, wavevectors / np.where(is_normal, 1, length))
+            u = np.where(is_normal, direction, wavevectors / np.where(is_normal, 1, length))
             if self.lattice.dimensions == 1 and self.is_normal:  # nor does the period turn them
                 u = value_of(u)[:1]
         return u, k[..., 0] * u[..., 0] + k[..., 1] * u[..., 1]
@@ -164,7 +172,7 @@ class Basis:
         are.
         """
         same_k = self.is_normal or np.allclose(operation @ self.direction, self.direction, rtol=0, atol=1e-12)
-        return same_k and self.lattice.has_symmetry(operation)
+        return same_k and self.offsets_in != "plane" and self.lattice.has_symmetry(operation)
 
     def action(self, operation: Array) -> Array:
         """The orthogonal matrix by which an operation that the basis `keeps` moves channel amplitudes."""

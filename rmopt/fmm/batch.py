@@ -29,6 +29,9 @@ class Batch:
     """`energy` is [energy], or [candidate, energy]. `stretch` is that of a varied stack's lattice.
 
     Without `compiled`, no kernel is used, so that nothing has to be compiled or loaded.
+
+    A basis with `offsets_in` takes `offsets`, [case or 1, xy] in rad/nm. If those lie in the "plane", a
+    `direction` may stand in for the basis's own.
     """
 
     def __init__(
@@ -38,7 +41,10 @@ class Batch:
         candidates: int = 1,
         stretch: Array | None = None,
         compiled: bool = True,
+        offsets: Array | None = None,
+        direction: Vector | None = None,
     ) -> None:
+        self.offsets, self._direction = offsets, direction or basis.direction
         self.fixed_basis, self.stretch, self.compiled = basis, stretch, compiled
         self._grid = np.atleast_2d(energy)
         self.shape = (candidates, self._grid.shape[1])
@@ -51,7 +57,9 @@ class Batch:
     def on_lattice(self, lattice: Lattice) -> "Batch":
         """The same cases with other orders."""
         basis = replace(self.fixed_basis, lattice=lattice)
-        other = Batch(basis, self._grid, self.shape[0], self.stretch, self.compiled)
+        other = Batch(
+            basis, self._grid, self.shape[0], self.stretch, self.compiled, self.offsets, self._direction
+        )
         other._materials = self._materials
         return other
 
@@ -81,7 +89,10 @@ class Batch:
             wavevectors = basis.lattice.wavevectors / self.per_case(self.stretch.reshape(-1, 1, 1))
         elif self.stretch is not None:
             wavevectors = (basis.lattice.wavevectors @ np.linalg.inv(self.stretch).T)[None]
-        return replace(basis, medium=self.material(basis.medium), stretched=wavevectors)
+        if self.offsets is not None:
+            wavevectors = (basis.wavevectors if wavevectors is None else wavevectors) + self.offsets[:, None]
+        medium = self.material(basis.medium)
+        return replace(basis, direction=self._direction, medium=medium, stretched=wavevectors)
 
     @cached_property
     def frames(self) -> tuple[Array, Array]:
@@ -101,6 +112,6 @@ class Batch:
         return self.depths([thickness])[0]
 
     def shift_phases(self, shift: Vector) -> Array:
-        """exp(iG·shift), [case or 1, channel]."""
+        """exp(iG·shift), [case or 1, channel]. An offset adds one phase to all, which an S-matrix ignores."""
         by_case = self.per_case(array_of(shift).reshape(2, -1).T)
         return np.exp(1j * (self.basis.wavevectors * by_case[:, None]).sum(axis=-1))[:, self.basis.order]

@@ -59,7 +59,8 @@ class CrossedBlock:
         if len(self._vertical):
             inverse = traced_inverse(weighted_sum(weights, self._laurent), batch.compiled)
         found = in_plane, scalars.T @ inverse @ scalars
-        if not len(self._dispersive) and not batch.basis.sine:  # an angle turns s and p as the energy changes
+        frames_turn = batch.basis.sine or batch.basis.offsets_in  # s and p then differ from case to case
+        if not len(self._dispersive) and not frames_turn:
             self._unchanging = found
         return found
 

@@ -40,14 +40,20 @@ class SlabSolver:
         return Quadrants.of(assemble(blocks_of(self.basis, symmetry), matrices))
 
     def blocks(
-        self, slab: Slab, symmetry: Symmetry, energy: Array, backings: Backings | None = None
+        self,
+        slab: Slab,
+        symmetry: Symmetry,
+        energy: Array,
+        backings: Backings | None = None,
+        offsets: Array | None = None,
     ) -> list[Quadrants]:
         """The slab's S-matrix in each block of a symmetry that it has.
 
         Only a slab that `needs_backings` depends on them. They are air unless given.
+        For `offsets`, see `Batch`.
         """
         layers = [layer for layer in slab.layers if layer.thickness > 0] or [Layer(0.0, self.basis.medium)]
-        batch, found = Batch(self.basis, energy, compiled=not self._by_modes), []
+        batch, found = Batch(self.basis, energy, compiled=not self._by_modes, offsets=offsets), []
         placed = [Placed(layer) for layer in layers]
         bodies = [] if self._in_orders else bodies_in(placed, backings or _IN_AIR, self.basis.lattice)
         pieces = with_bodies(placed, bodies)
@@ -71,7 +77,8 @@ class SlabSolver:
         operators, depth = Operators(pattern, batch), batch.depth(layer.thickness)
         if not self._by_modes:
             return [PatternedBlock.of(operators, block, depth, batch).quadrants for block in blocks]
-        key = (pattern, symmetry, batch.energy.tobytes())
+        offsets = b"" if batch.offsets is None else batch.offsets.tobytes()
+        key = (pattern, symmetry, batch.energy.tobytes() + offsets)
         modes = self._modes.pop(key, None) or [Modes.of(*operators.of_block(block)) for block in blocks]
         self._modes[key] = modes
         entry_bytes = sum(2 * each.electric.nbytes for each in modes)

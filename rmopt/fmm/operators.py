@@ -89,7 +89,9 @@ class Operators:
             eps, inverse = self._of_stripes(x, y, z)
         else:
             if block not in (known := self._pattern.factorised):
-                known[block] = CrossedBlock(self._pattern, self._eps[0], block, basis.direction)
+                known[block] = CrossedBlock(
+                    self._pattern, self._eps[0], block, self._batch.fixed_basis.direction
+                )
             eps, inverse = known[block].operators(self._eps, directions, self._batch)
         k_s, k_p = (
             k[:, basis.order[block.channels]] * (basis.polarization[block.channels] == each)
