@@ -10,8 +10,10 @@ from rmopt.base.errors import InputError, located
 from rmopt.base.tracing import Traced, array_of, number, value_of
 from rmopt.job.drafter import Drafter, cell_from, lattice_from
 from rmopt.job.free import KeyPath, substituted
+from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
-from rmopt.job.schema import ItemTable, LatticeTable, MaterialTable, parse
+from rmopt.job.schema import parse
+from rmopt.job.structure_tables import ItemTable, LatticeTable
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, scope_of
 from rmopt.problem.space import Draft

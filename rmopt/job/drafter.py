@@ -10,7 +10,8 @@ from rmopt.base.errors import InputError, located, suggest
 from rmopt.base.tracing import array_of, number
 from rmopt.base.units import Array
 from rmopt.job.materials import user_path
-from rmopt.job.schema import LatticeTable, ShapeTable, SlabTable, parse
+from rmopt.job.schema import parse
+from rmopt.job.structure_tables import LatticeTable, ShapeTable, SlabTable
 from rmopt.readers.pixels import read_pixels
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
 from rmopt.structure.materials import Material

@@ -9,17 +9,10 @@ import numpy as np
 from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
+from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
+from rmopt.job.job_table import JobTable
 from rmopt.job.materials import user_path
-from rmopt.job.schema import (
-    ConstraintTable,
-    Grid,
-    JobTable,
-    LightTable,
-    Measure,
-    ObjectiveTable,
-    Values,
-    parse,
-)
+from rmopt.job.schema import parse
 from rmopt.problem.bands import Band, Span, inside, is_even
 from rmopt.problem.linewidths import fit_energies
 from rmopt.problem.objectives import Constraint, Objective

@@ -21,7 +21,8 @@ from rmopt.fmm.truncation import first_count
 from rmopt.job.expand import Expander
 from rmopt.job.free import path_of, substituted
 from rmopt.job.goals import GoalReader, check_incidence, light_from
-from rmopt.job.schema import JobTable, parse
+from rmopt.job.job_table import JobTable
+from rmopt.job.schema import parse
 from rmopt.job.spaces import space_from
 from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.parameters import parameters_in

@@ -11,7 +11,7 @@ from rmopt.base.errors import InputError, located, require
 from rmopt.base.hashing import content_hash
 from rmopt.base.tracing import number, value_of
 from rmopt.base.units import HC, Array
-from rmopt.job.schema import MaterialTable
+from rmopt.job.material_tables import MaterialTable
 from rmopt.readers import database
 from rmopt.readers.curves import Curve, read_index
 from rmopt.structure.close_fit import Sought, refined

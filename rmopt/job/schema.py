@@ -1,4 +1,4 @@
-"""The job file's tables and keys, with every free value already fixed, and the messages for bad ones."""
+"""What the job file's tables are made of: the types of their values, and the messages for bad ones."""
 
 import cmath
 import re
@@ -20,8 +20,6 @@ from rmopt.base import limits
 from rmopt.base.errors import Impossible, InputError, suggest
 from rmopt.base.tracing import Traced
 from rmopt.problem.expressions import Expression
-from rmopt.problem.objectives import QUANTITIES
-from rmopt.structure.light import POLARIZATIONS
 
 
 def complex_literal(text: str) -> complex | None:
@@ -33,7 +31,7 @@ def complex_literal(text: str) -> complex | None:
         return None
 
 
-def _complex(value: Any) -> complex:
+def complex_number(value: Any) -> complex:
     try:
         if isinstance(value, bool):
             raise TypeError
@@ -65,32 +63,12 @@ def _each_candidate(value: Any, validate: Callable[[Any], Any]) -> Any:
     return value
 
 
-def _polarization(value: Any) -> tuple[complex, complex]:
-    if isinstance(value, str):
-        name = {"te": "s", "tm": "p"}.get(value.strip().lower(), value.strip().lower())
-        if name not in POLARIZATIONS:
-            raise ValueError(f"{value!r} is no polarisation; {suggest(value, [*POLARIZATIONS, 'TE', 'TM'])}")
-        return POLARIZATIONS[name]
-    if isinstance(value, dict) and set(value) <= {"s", "p"}:
-        value = [value.get("s", 0), value.get("p", 0)]
-    if not isinstance(value, list) or len(value) != 2:
-        raise ValueError('must be a name, or a Jones vector such as {s = 1, p = "1j"}')
-    s, p = map(_complex, value)
-    if (length := (abs(s) ** 2 + abs(p) ** 2) ** 0.5) == 0:
-        raise ValueError("a Jones vector cannot be zero")
-    return s / length, p / length
-
-
 def _pair(value: Any) -> Any:
     return value if isinstance(value, list) else [value, 0.0]
 
 
-def _listed(value: Any) -> Any:
+def listed_if_single(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
-
-
-def _bands(value: Any) -> Any:
-    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
 
 
 def _whole(value: Any) -> Any:
@@ -98,8 +76,7 @@ def _whole(value: Any) -> Any:
 
 
 _VARIES = WrapValidator(_each_candidate)
-Complex = Annotated[Any, BeforeValidator(_complex), _VARIES]
-Polarization = Annotated[Any, BeforeValidator(_polarization)]
+Complex = Annotated[Any, BeforeValidator(complex_number), _VARIES]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Real = Annotated[float, Field(allow_inf_nan=False), _VARIES]
 Positive = Annotated[float, Field(gt=0), _VARIES]
@@ -107,12 +84,10 @@ NonNegative = Annotated[float, Field(ge=0), _VARIES]
 Length = Annotated[float, Field(ge=0, le=limits.LENGTH), _VARIES]
 Period = Annotated[float, Field(ge=1e-6, le=limits.LENGTH), _VARIES]
 Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH), _VARIES]
-Theta = Annotated[float, Field(gt=-90, lt=90)]
-_TWO = Field(min_length=2, max_length=2)
-Point = Annotated[list[Coordinate], _TWO]
+TWO = Field(min_length=2, max_length=2)
+Point = Annotated[list[Coordinate], TWO]
 Offset = Annotated[Point, BeforeValidator(_pair)]
-Sizes = Annotated[list[Length], _TWO]
-Bands = Annotated[list[Annotated[list[Positive], _TWO]], Field(min_length=1), BeforeValidator(_bands)]
+Sizes = Annotated[list[Length], TWO]
 Unit = Annotated[
     Literal["nm", "um", "eV", "meV"], BeforeValidator(lambda unit: "um" if unit in ("µm", "μm") else unit)
 ]
@@ -148,177 +123,6 @@ class _KeyFault(ValueError):
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(cause)
         self.key = key
-
-
-class LatticeTable(Table):
-    period: Annotated[list[Period], Field(min_length=1, max_length=2), BeforeValidator(_listed)] = []
-    vectors: Annotated[list[Point], _TWO] = []
-    harmonics: Annotated[Whole, Field(ge=1, le=limits.HARMONICS)]
-    accuracy: Annotated[float, Field(ge=1e-9, le=0.5)] = 0.01
-
-
-class Grid(Table):
-    start: Positive = Field(alias="from")
-    to: Positive
-    points: Annotated[Whole, Field(ge=1, le=limits.ENERGIES)]
-
-
-class Values(Table):
-    values: Annotated[list[Positive], Field(min_length=1, max_length=limits.ENERGIES)]
-
-
-class Illuminated(Table):
-    theta: Theta = 0.0
-    phi: float = 0.0
-    polarization: Polarization = POLARIZATIONS["s"]
-
-
-class LightTable(Illuminated):
-    energy_mev: Any = None
-    wavelength_nm: Any = None
-    k_parallel: Offset = [0.0, 0.0]
-
-
-class Drude(Table):
-    eps_inf: Complex = 1.0
-    plasma_mev: NonNegative
-    damping_mev: Real
-
-
-class Oscillator(Table):
-    strength: Real
-    energy_mev: Positive
-    damping_mev: Real
-
-
-class Lorentz(Table):
-    eps_inf: Complex = 1.0
-    oscillators: list[Oscillator]
-
-
-class Sellmeier(Table):
-    b: list[Real]
-    c_um2: list[NonNegative]
-    eps_inf: Real = 1.0
-
-
-class MaterialTable(Table):
-    eps: Complex = None
-    slope_per_mev: Complex = 0j
-    at_mev: Positive = 1.0
-    n: Complex = None
-    drude: Drude | None = None
-    lorentz: Lorentz | None = None
-    sellmeier: Sellmeier | None = None
-    database: str = ""
-    file: str = ""
-    unit: Unit | None = None
-    decimal: Literal[".", ","] | None = None
-    gain: bool = False
-
-
-class ShapeTable(Table):
-    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels", "freeform"]
-    material: str = ""
-    center: Offset = [0.0, 0.0]
-    width: Length = 0.0
-    size: Sizes = []
-    radius: Length = 0.0
-    radii: Sizes = []
-    angle: Real = 0.0
-    vertices: Annotated[list[Point], Field(min_length=3, max_length=limits.VERTICES)] = []
-    file: str = ""
-    materials: Annotated[list[str], Field(min_length=1, max_length=256)] = []
-
-
-class LayerTable(Table):
-    thickness: Length
-    material: str
-    shapes: Annotated[list[ShapeTable], Field(max_length=limits.SHAPES)] = []
-
-
-class SlabTable(Table):
-    layers: Annotated[list[LayerTable], Field(min_length=1, max_length=limits.LAYERS)]
-
-
-class ItemTable(Table):
-    slab: str
-    gap: Length = 0.0
-    shift: Offset = [0.0, 0.0]
-    flip: bool = False
-    mirror: bool = False
-    rotate: float = 0.0
-
-
-class StackTable(Table):
-    above: str = "air"
-    below: str = "air"
-    spacer: str = "air"
-    items: Annotated[list[dict[str, Any]], Field(max_length=limits.ITEMS)] = []
-    count: Any = None
-
-
-class Measure(Illuminated):
-    reduce: Literal["mean", "worst"] = "mean"
-    band: Bands = []
-    order: Annotated[list[int], _TWO, BeforeValidator(lambda m: [m, 0] if isinstance(m, int) else m)] = []
-    at: Positive = 1.0
-    within: Positive = 1.0
-
-
-class ObjectiveTable(Measure):
-    quantity: Literal[QUANTITIES]  # type: ignore[valid-type]
-    goal: Literal["maximize", "minimize", "match"]
-    weight: NonNegative = 1.0
-    target: Any = None
-    unit: Unit | None = None
-    decimal: Literal[".", ","] | None = None
-    column: Any = None
-    percent: bool | None = None
-
-
-class ConstraintTable(Measure):
-    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "Q"]
-    min: float = 0.0
-    max: float = 0.0
-
-
-class RobustTable(Table):
-    gap: Length = 0.0
-    shift: Length = 0.0
-    thickness: Length = 0.0
-    width: Length = 0.0
-    samples: Annotated[Whole, Field(ge=2, le=1000)] = 8
-    reduce: Literal["mean", "worst"] = "mean"
-
-
-class SearchTable(Table):
-    evaluations: Annotated[Whole, Field(ge=1, le=limits.EVALUATIONS)] = 20_000
-    seconds: Annotated[float, Field(gt=0, le=1e7)] | None = None
-    route: Literal["auto", "library", "surrogate", "direct"] = "auto"
-    seed: Annotated[Whole, Field(ge=0)] = 0
-    verify: Annotated[Whole, Field(ge=1, le=1000)] = 5
-    recheck: Annotated[Whole, Field(ge=0, le=1000)] | None = None
-    tolerance: Annotated[float, Field(ge=1e-8, le=0.1)] = 1e-3
-    islands: Annotated[Whole, Field(ge=1, le=1000)] | None = None
-    pareto: bool = False
-    screen: bool | None = None
-    sensitivity_nm: Annotated[float, Field(gt=0, le=1000)] = 2.0
-
-
-class JobTable(Table):
-    """Tables that may hold expressions are checked once those have values."""
-
-    parameters: dict[str, Any] = {}
-    lattice: dict[str, Any]
-    light: LightTable
-    materials: dict[str, dict[str, Any]] = {}
-    slabs: dict[str, dict[str, Any]] = {}
-    stack: StackTable = StackTable.model_construct()
-    objectives: list[ObjectiveTable] = []
-    constraints: list[ConstraintTable] = []
-    robust: RobustTable | None = None
-    search: SearchTable = SearchTable.model_construct()
 
 
 def _or_expression(value: Any, validate: Callable[[Any], Any]) -> Any:

@@ -16,8 +16,11 @@ from rmopt.job.blueprint import SlabRecipe, TableBlueprint, check_orientation
 from rmopt.job.drafter import Drafter, lattice_from
 from rmopt.job.free import KeyPath, free_values, is_free, parameter, substituted, trial_values
 from rmopt.job.goals import resonances_sought
+from rmopt.job.job_table import JobTable
+from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
-from rmopt.job.schema import ItemTable, JobTable, LatticeTable, MaterialTable, key_of, parse
+from rmopt.job.schema import key_of, parse
+from rmopt.job.structure_tables import ItemTable, LatticeTable
 from rmopt.problem.expressions import Expression, Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, any_free, parameters_in, scope_of
 from rmopt.problem.space import Family, ItemSpace, Space

@@ -1,0 +1,92 @@
+"""The keys of `[light]`, `[[objectives]]` and `[[constraints]]`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from rmopt.base import limits
+from rmopt.base.errors import suggest
+from rmopt.job.schema import (
+    TWO,
+    NonNegative,
+    Offset,
+    Positive,
+    Table,
+    Unit,
+    Whole,
+    complex_number,
+)
+from rmopt.problem.objectives import QUANTITIES
+from rmopt.structure.light import POLARIZATIONS
+
+
+def _polarization(value: Any) -> tuple[complex, complex]:
+    if isinstance(value, str):
+        name = {"te": "s", "tm": "p"}.get(value.strip().lower(), value.strip().lower())
+        if name not in POLARIZATIONS:
+            raise ValueError(f"{value!r} is no polarisation; {suggest(value, [*POLARIZATIONS, 'TE', 'TM'])}")
+        return POLARIZATIONS[name]
+    if isinstance(value, dict) and set(value) <= {"s", "p"}:
+        value = [value.get("s", 0), value.get("p", 0)]
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('must be a name, or a Jones vector such as {s = 1, p = "1j"}')
+    s, p = map(complex_number, value)
+    if (length := (abs(s) ** 2 + abs(p) ** 2) ** 0.5) == 0:
+        raise ValueError("a Jones vector cannot be zero")
+    return s / length, p / length
+
+
+def _bands(value: Any) -> Any:
+    return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
+
+
+Polarization = Annotated[Any, BeforeValidator(_polarization)]
+Theta = Annotated[float, Field(gt=-90, lt=90)]
+Bands = Annotated[list[Annotated[list[Positive], TWO]], Field(min_length=1), BeforeValidator(_bands)]
+
+
+class Grid(Table):
+    start: Positive = Field(alias="from")
+    to: Positive
+    points: Annotated[Whole, Field(ge=1, le=limits.ENERGIES)]
+
+
+class Values(Table):
+    values: Annotated[list[Positive], Field(min_length=1, max_length=limits.ENERGIES)]
+
+
+class Illuminated(Table):
+    theta: Theta = 0.0
+    phi: float = 0.0
+    polarization: Polarization = POLARIZATIONS["s"]
+
+
+class LightTable(Illuminated):
+    energy_mev: Any = None
+    wavelength_nm: Any = None
+    k_parallel: Offset = [0.0, 0.0]
+
+
+class Measure(Illuminated):
+    reduce: Literal["mean", "worst"] = "mean"
+    band: Bands = []
+    order: Annotated[list[int], TWO, BeforeValidator(lambda m: [m, 0] if isinstance(m, int) else m)] = []
+    at: Positive = 1.0
+    within: Positive = 1.0
+
+
+class ObjectiveTable(Measure):
+    quantity: Literal[QUANTITIES]  # type: ignore[valid-type]
+    goal: Literal["maximize", "minimize", "match"]
+    weight: NonNegative = 1.0
+    target: Any = None
+    unit: Unit | None = None
+    decimal: Literal[".", ","] | None = None
+    column: Any = None
+    percent: bool | None = None
+
+
+class ConstraintTable(Measure):
+    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "Q"]
+    min: float = 0.0
+    max: float = 0.0
