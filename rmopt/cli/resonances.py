@@ -1,0 +1,83 @@
+"""The commands for resonances and their bands."""
+
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+import rmopt
+from rmopt.cli import options
+from rmopt.cli.options import (
+    DEFAULT_LIBRARY,
+    Background,
+    Csv,
+    JobFile,
+    Json,
+    Library,
+    Method,
+    Plot,
+    Slab,
+    Workers,
+)
+from rmopt.cli.output import deliver, print_table
+
+
+def poles(
+    job: JobFile,
+    method: Method = "exact",
+    slab: Slab = None,
+    depth_mev: Annotated[float | None, typer.Option(help="How far below the real axis to look.")] = None,
+    background_mev: Background = None,
+    library: Library = DEFAULT_LIBRARY,
+    workers: Workers = None,
+    as_json: Json = False,
+    plot: Plot = None,
+    csv: Csv = None,
+) -> None:
+    """The resonances of a fixed stack, or of one slab."""
+    compute = partial(rmopt.poles, job, method, slab=slab, depth_mev=depth_mev, background_mev=background_mev)
+    deliver(
+        partial(compute, library=library, workers=workers, progress=True),
+        as_json,
+        plot,
+        csv,
+        _show_poles,
+    )
+
+
+def bands(
+    job: JobFile,
+    k: Annotated[
+        list[str] | None,
+        typer.Option("--k", help="A corner of the path, in b1 and b2; repeat it. Default: 0,0 to 0.5,0."),
+    ] = None,
+    points: int = 21,
+    slab: Slab = None,
+    library: Library = DEFAULT_LIBRARY,
+    workers: Workers = None,
+    as_json: Json = False,
+    plot: Plot = None,
+    csv: Csv = None,
+) -> None:
+    """Re E and Q against the in-plane wavevector."""
+    path = [options.numbers(corner, 2, "--k") for corner in k or ("0,0", "0.5,0")]
+    deliver(
+        partial(rmopt.bands, job, path, points, slab=slab, workers=workers, progress=True), as_json, plot, csv
+    )
+
+
+def _show_poles(result: Any) -> None:
+    rows = result.to_dict()["poles"]
+    for row in rows:
+        main = sorted(
+            (share for share in row.pop("shares") if share["share"] >= 0.05),
+            key=lambda share: -share["share"],
+        )
+        notes = [f"{share['share']:.0%} item {share['item']} at {share['re_mev']:.1f}" for share in main]
+        row["made of"] = "spurious" if row.pop("spurious") else ", ".join(notes)
+    print_table(
+        [
+            {key: value for key, value in row.items() if key != "made of" or any(each[key] for each in rows)}
+            for row in rows
+        ]
+    )
