@@ -18,7 +18,8 @@ def sketch(stack: Stack, width: int) -> list[str]:
     for each in stack.placed_layers():
         y = each.layer.shapes[0].center[1] if each.layer.shapes else 0.0
         materials = materials_at(each.layer, stack.lattice, np.column_stack([x - each.shift[0], 0 * x + y]))
-        names = ", ".join(dict.fromkeys(f"{marks[one]} {one.name}".strip() for one in each.layer.materials))
+        own = dict.fromkeys(one.unturned for one in each.layer.materials)
+        names = ", ".join(dict.fromkeys(f"{marks[one]} {one.name}".strip() for one in own))
         label = "gap" if each.is_gap else stack.items[each.item].slab.name
         row = "".join(marks[one] for one in materials)
         lines.append(f"|{row}| {each.layer.thickness:7.4g} nm  {label}: {names}")

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
+from rmopt.base.tracing import value_of
 from rmopt.base.units import HC, Array
 
 T = TypeVar("T")
@@ -20,8 +21,55 @@ class Material:
     metallic: float = field(default=0.0, compare=False, kw_only=True)
 
     def eps(self, energy: Array) -> Array:
-        """ε at each energy in meV; loss is Im ε > 0."""
+        """ε at each energy in meV; loss is Im ε > 0.
+
+        For what is not isotropic, or is a sheet, it is only a rough stand-in: see `tensor`.
+        """
         raise NotImplementedError
+
+    def tensor(self, energy: Array) -> Array:
+        """ε, or the conductance Z₀σ of a sheet, [..., xyz, xyz]."""
+        return self.eps(energy)[..., None, None] * np.eye(3)
+
+    @property
+    def is_isotropic(self) -> bool:
+        return True
+
+    @property
+    def is_axial(self) -> bool:
+        """Whether it is the same along every direction in the plane, so that it keeps s and p apart."""
+        return True
+
+    @property
+    def is_sheet(self) -> bool:
+        return False
+
+    @property
+    def parts(self) -> tuple["Material", ...]:
+        """The isotropic materials that it is made of."""
+        return (self,)
+
+    def has_symmetry(self, operation: Array) -> bool:
+        """Whether a rotation or reflection, of the plane or of space, leaves it as it is at every energy."""
+        return True
+
+    def turned(self, operation: Array) -> "Material":
+        """Rotated or reflected along with its slab."""
+        return self
+
+    @property
+    def unturned(self) -> "Material":
+        """As the job defines it."""
+        return self
+
+    def least_loss(self, energy: Array) -> Array:
+        """Im ε for the field that is absorbed least, or Re Z₀σ in a sheet. It is negative for gain."""
+        if self.is_isotropic and not self.is_sheet:
+            return value_of(self.eps(energy)).imag
+        response = value_of(self.tensor(energy))
+        response = response[..., :2, :2] if self.is_sheet else -1j * response
+        least = np.linalg.eigvalsh((response + response.conj().mT) / 2)[..., 0]
+        return np.where(np.abs(least) < 1e-14 * np.abs(response).max(), 0.0, least)  # the rounding of a turn
 
     @property
     def dispersive(self) -> bool:
@@ -188,6 +236,11 @@ def analytic(value: T, depth: float = 0.0) -> T:
 def coarsely_fitted(value: T) -> T:
     """With each measured material replaced by its coarse fit, by which release 0.1.0's hashes know it."""
     return _with_materials(value, lambda each: each.coarse_fit if isinstance(each, Measured) else each)
+
+
+def turned(value: T, operation: Array) -> T:
+    """A frozen value with each material `turned`."""
+    return _with_materials(value, lambda material: material.turned(operation))
 
 
 AIR = Linear(1, name="air")

@@ -209,17 +209,17 @@ def edges_of(geometry: Geometry) -> tuple[Array, Array]:
 
 
 def materials_at(layer: Layer, lattice: Lattice, points: Array) -> list[Material]:
-    """The material at each (x, y)."""
+    """The material at each (x, y), as the job defines it."""
     if lattice.dimensions == 1:
         pieces = intervals(layer, period := lattice.vectors[0][0])
         which = np.searchsorted([start for _, start, _ in pieces], points[:, 0] % period, side="right") - 1
-        return [pieces[number][0] for number in which]
+        return [pieces[number][0].unturned for number in which]
     import shapely
 
     cell = lattice.compact_cell
     inside = (points - np.rint(points @ np.linalg.inv(cell)) @ cell) * (1 - 1e-9)
-    found = [layer.material] * len(points)
+    found = [layer.material.unturned] * len(points)
     for material, region in visible_regions(layer, lattice)[0]:
         for index in np.flatnonzero(shapely.intersects_xy(region, inside)):
-            found[index] = material
+            found[index] = material.unturned
     return found
