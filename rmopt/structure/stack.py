@@ -9,8 +9,9 @@ import numpy as np
 
 from rmopt.base.tracing import Traced, number
 from rmopt.base.units import Array
+from rmopt.structure.anisotropy import UP_DOWN
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
-from rmopt.structure.materials import AIR, Material
+from rmopt.structure.materials import AIR, Material, turned
 from rmopt.structure.shapes import Pixels, Shape
 
 
@@ -26,6 +27,27 @@ class Layer:
         for shape in self.shapes:
             found += filter(None, shape.materials) if isinstance(shape, Pixels) else [shape.material]
         return found
+
+    @property
+    def is_isotropic(self) -> bool:
+        return all(material.is_isotropic for material in self.materials)
+
+    @property
+    def is_sheet(self) -> bool:
+        """A sheet has no thickness, and carries a current wherever its material `is_sheet`."""
+        return any(material.is_sheet for material in self.materials)
+
+    @property
+    def is_film(self) -> bool:
+        """Whether it couples no two channels."""
+        return not self.shapes and self.material.is_axial
+
+    @property
+    def is_there(self) -> bool:
+        return isinstance(self.thickness, Traced) or self.thickness > 0 or self.is_sheet
+
+    def with_tensors_turned(self, operation: Array) -> Self:
+        return self if self.is_isotropic else turned(self, operation)
 
 
 @dataclass(frozen=True)
@@ -51,7 +73,11 @@ class Slab:
             replace(layer, shapes=tuple(shape.transformed(operation) for shape in layer.shapes))
             for layer in self.layers
         )
-        return replace(self, layers=tuple(layers))
+        return replace(self, layers=tuple(layer.with_tensors_turned(operation) for layer in layers))
+
+    def flipped(self) -> Self:
+        """Its mirror image z → −z."""
+        return replace(self, layers=tuple(each.with_tensors_turned(UP_DOWN) for each in self.layers[::-1]))
 
     def misfabricated(self, thicker: float, wider: float) -> Self:
         """With every layer thicker and every shape wider by so many nm."""
@@ -59,7 +85,7 @@ class Slab:
             return self
         layers = (
             Layer(
-                number(np.maximum(layer.thickness + thicker, 0.0)),
+                0.0 if layer.is_sheet else number(np.maximum(layer.thickness + thicker, 0.0)),
                 layer.material,
                 tuple(shape.grown(wider) for shape in layer.shapes) if wider else layer.shapes,
             )
@@ -69,7 +95,7 @@ class Slab:
 
 
 class Orientation(NamedTuple):
-    """`mirror` (x → −x) comes first, then `rotate` (degrees). `flip` reverses the layers."""
+    """`mirror` (x → −x) comes first, then `rotate` (degrees). `flip` is the mirror z → −z."""
 
     flip: bool = False
     mirror: bool = False
@@ -123,7 +149,8 @@ class Backing:
         films = tuple((each.material, each.thickness) for each in takewhile(lambda x: not x.shapes, layers))
         if len(films) == len(layers):
             return Backing(self.medium, films + self.films)
-        return Backing(films[-1][0], films[:-1]) if films else Backing(self.medium)
+        solid = [index for index, (material, _) in enumerate(films) if not material.is_sheet]
+        return Backing(films[solid[-1]][0], films[: solid[-1]]) if solid else Backing(self.medium, films)
 
 
 Backings = tuple[Backing, Backing]  # against the top face and against the bottom one
@@ -167,13 +194,13 @@ class Stack:
         return replace(self, items=(Item(slab),), media=Media(spacer, spacer, spacer))
 
     def placed_layers(self) -> list[Placed]:
-        """Every gap and layer of non-zero thickness, top first."""
+        """Every sheet, and every gap and layer of non-zero thickness, top first."""
         placed, depth = [], 0.0
         for index, item in enumerate(self.items):
-            layers = item.slab.transformed(item.orientation.in_plane).layers
+            slab = item.slab.transformed(item.orientation.in_plane)
             gap = Layer(item.gap, self.media.spacer)
-            for layer in (gap, *(layers[::-1] if item.orientation.flip else layers)):
-                if isinstance(layer.thickness, Traced) or layer.thickness > 0:
+            for layer in (gap, *(slab.flipped() if item.orientation.flip else slab).layers):
+                if layer.is_there:
                     placed.append(Placed(layer, item.shift, depth, index, layer is gap))
                     depth = depth + layer.thickness
         return placed
