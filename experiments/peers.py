@@ -12,9 +12,9 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.fmm.truncation import at_harmonics
 from rmopt.structure.materials import Material
-from rmopt.structure.regions import materials_at
 from rmopt.structure.shapes import Stripe
 from rmopt.structure.stack import Stack
+from rmopt.structure.twist import placed_materials
 
 Reflectance = Callable[[float], float]  # of a wavelength
 
@@ -48,7 +48,7 @@ def _labelled(stack: Stack, pixels: int) -> list[tuple[float, list[Material], Ar
     grid = np.stack(np.meshgrid(x, x[:1] if stack.lattice.dimensions == 1 else x), axis=-1)
     layers = []
     for each in stack.placed_layers():
-        found = materials_at(each.layer, stack.lattice, grid.reshape(-1, 2) - each.shift)
+        found = placed_materials(stack, each, grid.reshape(-1, 2))
         distinct = {id(material): material for material in found}
         labels = np.reshape([list(distinct).index(id(material)) for material in found], grid.shape[:2])
         layers.append((each.layer.thickness, list(distinct.values()), labels))

@@ -13,8 +13,8 @@ from rmopt.base.units import HC, Array
 from rmopt.fmm.fields import Waves
 from rmopt.fmm.solver import solve_bytes
 from rmopt.resonance.stack_poles import Resonator, beside
-from rmopt.structure.regions import materials_at
 from rmopt.structure.stack import Stack
+from rmopt.structure.twist import placed_materials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,10 +67,8 @@ class Fields(Result):
         outline = np.where(self.z < 0, numbers[stack.media.above], numbers[stack.media.below])
         for placed in stack.placed_layers():
             if (inside := (self.z >= placed.top) & (self.z < placed.top + placed.layer.thickness)).any():
-                points = np.column_stack([self.x[inside], self.y[inside]]) - placed.shift
-                outline[inside] = [
-                    numbers[each] for each in materials_at(placed.layer, stack.lattice, points)
-                ]
+                points = np.column_stack([self.x[inside], self.y[inside]])
+                outline[inside] = [numbers[each] for each in placed_materials(stack, placed, points)]
         energy = self.energy_mev
         title = (
             f"Mode at {energy.real:.2f} − {abs(energy.imag):.3g}i meV"

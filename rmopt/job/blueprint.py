@@ -7,18 +7,19 @@ from typing import Any, Self
 import numpy as np
 
 from rmopt.base.errors import InputError, located
-from rmopt.base.tracing import Traced, array_of, number, value_of
-from rmopt.job.drafter import Drafter, cell_from, lattice_from
+from rmopt.base.tracing import Traced, number, value_of
+from rmopt.job.drafter import Drafter, lattice_from, stretch_from
 from rmopt.job.free import KeyPath, substituted
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
 from rmopt.job.schema import parse
-from rmopt.job.structure_tables import ItemTable, LatticeTable
+from rmopt.job.structure_tables import CellTable, ItemTable, LatticeTable
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, scope_of
 from rmopt.problem.space import Draft
 from rmopt.structure.lattice import Lattice, as_vector
-from rmopt.structure.stack import Item, Media, Orientation, Slab, Stack
+from rmopt.structure.stack import Item, Media, Orientation, Slab, Stack, own_lattice
+from rmopt.structure.twist import lattices_of
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def _stripes(material: str, count: Any, start: Any, *lengths: Any) -> list[dict[
 
 def check_orientation(orientation: Orientation, lattice: Lattice) -> None:
     if orientation.rotate and not lattice.has_symmetry(Orientation(rotate=orientation.rotate).in_plane):
-        raise InputError(f"a turn by {orientation.rotate:g}° is not a symmetry of this lattice", "rotate")
+        cause = f"a turn by {orientation.rotate:g}° is not a symmetry of this lattice"
+        raise InputError(f"{cause}; `twist` turns the lattice too", "rotate")
     if orientation.mirror and not lattice.has_symmetry(Orientation(mirror=True).in_plane):
         raise InputError("the mirror x → −x is not a symmetry of this lattice", "mirror")
 
@@ -80,6 +82,7 @@ class TableBlueprint:
     window: tuple[float, float]
     media_names: dict[str, str]
     recipes: dict[str, SlabRecipe]
+    tolerance: float
 
     @cached_property
     def _varied_materials(self) -> dict[str, Any]:
@@ -89,7 +92,11 @@ class TableBlueprint:
         drafter = replace(self.drafter, lattice=self.drafter.lattice.with_harmonics(harmonics))
         return replace(self, drafter=drafter, lattice_table=self.lattice_table | {"harmonics": harmonics})
 
-    def period(self, scope: Scope) -> Any:
+    def period(self, scope: Scope, family: str) -> Any:
+        """Of a family's 1D lattice."""
+        if own := self.recipes[family].data.get("lattice"):
+            with located(f"slabs.{family}.lattice"):
+                return parse(CellTable, evaluated(own, scope)).period[0]
         with located("lattice"):
             return parse(LatticeTable, evaluated(self.lattice_table, scope)).period[0]
 
@@ -100,12 +107,9 @@ class TableBlueprint:
             return typical, None
         with located("lattice"):
             table = parse(LatticeTable, evaluated(self.lattice_table, scope))
-            vectors = cell_from(table)
-            is_varied = any(isinstance(each, Traced) for vector in vectors for each in vector)
-            if is_varied and typical.dimensions == 1:
-                return typical, vectors[0][0] / typical.vectors[0][0]
-            cell = array_of(vectors)
-            return lattice_from(table), np.linalg.inv(value_of(cell)) @ cell if is_varied else None
+            is_batch = typical.dimensions == 1 and isinstance(table.period[0], Traced)
+            lattice = typical if is_batch else lattice_from(table, table.harmonics)
+            return lattice, stretch_from(table, lattice)
 
     def drafter_for(self, scope: Scope) -> tuple[Drafter, Any]:
         """And the lattice's stretch."""
@@ -130,7 +134,12 @@ class TableBlueprint:
             if not each.values:  # one object, so that the solver finds it is one slab
                 tied[each.family] = slab
             with located(f"stack.items[{position}]"):
-                table = parse(ItemTable, {"slab": each.family, "gap": each.gap, "shift": each.shift})
-                check_orientation(each.orientation, drafter.lattice)
-            items.append(Item(slab, number(table.gap), as_vector(table.shift), each.orientation))
-        return Stack(drafter.lattice, tuple(items), self.media(drafter), stretch)
+                placement = {"slab": each.family, "gap": each.gap, "shift": each.shift, "twist": each.twist}
+                table = parse(ItemTable, placement)
+                check_orientation(each.orientation, own_lattice(slab, drafter.lattice))
+            gap, twist = number(table.gap), number(table.twist)
+            items.append(Item(slab, gap, as_vector(table.shift), each.orientation, twist))
+        stack = Stack(drafter.lattice, tuple(items), self.media(drafter), stretch, self.tolerance)
+        if stack.is_twisted:
+            lattices_of(stack)  # which refuses a third one
+        return stack

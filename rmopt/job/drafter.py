@@ -1,23 +1,23 @@
 """Lattices and slabs from tables in which nothing is left free."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rmopt.base.errors import InputError, located, suggest
-from rmopt.base.tracing import array_of, number
+from rmopt.base.tracing import Traced, array_of, number, value_of
 from rmopt.base.units import Array
 from rmopt.job.materials import user_path
 from rmopt.job.schema import parse
-from rmopt.job.structure_tables import LatticeTable, ShapeTable, SlabTable
+from rmopt.job.structure_tables import CellTable, ShapeTable, SlabTable
 from rmopt.readers.pixels import read_pixels
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
 from rmopt.structure.materials import Material
 from rmopt.structure.regions import check_fits_1d, outlines
 from rmopt.structure.shapes import Ellipse, Pixels, Polygon, Shape, Stripe
-from rmopt.structure.stack import Layer, Slab
+from rmopt.structure.stack import Layer, OwnLattice, Slab
 from rmopt.structure.varied import as_drawn
 
 _SHAPE_KEYS = {
@@ -31,7 +31,7 @@ _SHAPE_KEYS = {
 _CHECKED_SIDES = 12  # of an ellipse, whose outline is checked for its size alone
 
 
-def cell_from(table: LatticeTable) -> list[Vector]:
+def cell_from(table: CellTable) -> list[Vector]:
     """The lattice's vectors as they are written, varied or not."""
     if table.one_of("period", "vectors") == "vectors":
         return list(map(as_vector, table.vectors))
@@ -39,18 +39,29 @@ def cell_from(table: LatticeTable) -> list[Vector]:
     return [(x, 0.0), *((0.0, each) for each in y)]
 
 
-def lattice_from(table: LatticeTable) -> Lattice:
+def lattice_from(table: CellTable, harmonics: int) -> Lattice:
     vectors = as_drawn(tuple(cell_from(table)))
     if table.given("vectors"):
         with located("vectors"):
-            lattice = Lattice.from_vectors(vectors[0], vectors[1], table.harmonics)
+            lattice = Lattice.from_vectors(vectors[0], vectors[1], harmonics)
     else:
-        lattice = Lattice(vectors, table.harmonics)
+        lattice = Lattice(vectors, harmonics)
     lengths = np.linalg.norm(lattice.compact_cell, axis=1)
     if lengths.max() > 1e4 * lengths.min():
         key = table.one_of("period", "vectors")
         raise InputError("the cell is degenerate: over 10,000 times as long as it is wide", key)
     return lattice
+
+
+def stretch_from(table: CellTable, lattice: Lattice) -> Array | None:
+    """What takes `lattice` to the table's, if that varies; see `Stack`."""
+    vectors = cell_from(table)
+    if not any(isinstance(each, Traced) for vector in vectors for each in vector):
+        return None
+    if lattice.dimensions == 1:
+        return array_of(vectors[0][0]) / lattice.vectors[0][0]
+    cell = array_of(vectors)
+    return np.linalg.inv(value_of(cell)) @ cell
 
 
 @dataclass(frozen=True)
@@ -68,8 +79,17 @@ class Drafter:
         return self.materials[name]
 
     def slab(self, name: str, data: dict[str, Any]) -> Slab:
+        table = parse(SlabTable, data)
+        if table.lattice is None:
+            return Slab(self._layers(table), name)
+        with located("lattice"):
+            lattice = lattice_from(table.lattice, self.lattice.harmonics)
+        own = OwnLattice(lattice.vectors, stretch_from(table.lattice, lattice))
+        return Slab(replace(self, lattice=lattice)._layers(table), name, own)
+
+    def _layers(self, slab: SlabTable) -> tuple[Layer, ...]:
         layers = []
-        for position, table in enumerate(parse(SlabTable, data).layers):
+        for position, table in enumerate(slab.layers):
             with located(f"layers[{position}]"):
                 material, shapes = self.material(table.material), []
                 for count, shape_table in enumerate(table.shapes):
@@ -77,7 +97,7 @@ class Drafter:
                         shapes.append(self._shape(shape_table))
                         self._check(shapes[-1])
             layers.append(Layer(number(table.thickness), material, tuple(shapes)))
-        return Slab(tuple(layers), name)
+        return tuple(layers)
 
     def _check(self, shape: Shape) -> None:
         if self.lattice.dimensions == 1:

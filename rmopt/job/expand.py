@@ -30,6 +30,7 @@ _NUMERIC_KEYS = {
         "radius",
         "radii",
         "angle",
+        "twist",
     ),
     *("vertices", "at_mev", "plasma_mev", "damping_mev", "strength", "energy_mev", "b", "c_um2"),
 }
@@ -39,7 +40,7 @@ _FREE_KEYS = ("min", "max", "choices")
 class Expander:
     """Puts an `Expression` wherever a string stands for a number.
 
-    A free value in the lattice or in a material is one value for the whole stack, so it becomes a parameter,
+    A free value in a lattice or in a material is one value for the whole stack, so it becomes a parameter,
     named by its key.
     """
 
@@ -94,7 +95,8 @@ class Expander:
             return table
         # Fixed ends are numbers from here on, so that they can bear a grid.
         table |= {name: self._fixed(table[name]) for name in table.keys() & {"min", "max"}}
-        if path[0] not in ("lattice", "materials") or key not in _NUMERIC_KEYS - _CONSTANT_KEYS:
+        is_shared = path[0] in ("lattice", "materials") or (path[0] == "slabs" and path[2:3] == ("lattice",))
+        if not is_shared or key not in _NUMERIC_KEYS - _CONSTANT_KEYS:
             return table
         if key in _COMPLEX_KEYS and isinstance(choices := table.get("choices"), list):
             table["choices"] = [

@@ -35,13 +35,17 @@ def fixed_tables(job: Job, genome: Array) -> dict[str, Any]:
                 name += "_"
             slabs[name] = table
             drawn.append((own.family, table, name))
-        shift = list(item.shift) if space.lattice.dimensions == 2 else item.shift[0]
+        shift = list(item.shift) if space.lattice.dimensions == 2 or space.is_twisted else item.shift[0]
         turns = {key: value for key, value in item.orientation._asdict().items() if value or key == "flip"}
         items.append({"slab": name, "gap": item.gap, "shift": shift, **turns})
+        if item.twist:
+            items[-1]["twist"] = item.twist
     media = {key: value for key, value in job.tables.get("stack", {}).items() if key in blueprint.media_names}
     tables = {"lattice": evaluated(blueprint.lattice_table, draft.scope), "light": job.tables["light"]}
     if "materials" in job.tables:
         tables["materials"] = evaluated(blueprint.material_tables, draft.scope)
+    if space.is_twisted:  # which chooses the channels between the lattices
+        tables["search"] = {"tolerance": job.tolerance}
     return as_toml_types(tables | {"slabs": slabs, "stack": media | {"items": items}})
 
 

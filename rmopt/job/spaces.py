@@ -20,18 +20,20 @@ from rmopt.job.job_table import JobTable
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
 from rmopt.job.schema import key_of, parse
-from rmopt.job.structure_tables import ItemTable, LatticeTable
+from rmopt.job.structure_tables import CellTable, ItemTable, LatticeTable
 from rmopt.problem.expressions import Expression, Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, any_free, parameters_in, scope_of
 from rmopt.problem.space import Family, ItemSpace, Space
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import AIR, Material
 from rmopt.structure.metals import PEC
-from rmopt.structure.stack import Orientation, Slab
+from rmopt.structure.stack import Orientation, Slab, own_lattice
+from rmopt.structure.twist import ThirdLatticeError
 
 _MOST_STRIPES = 200
 _FULLY_TRIED = 12  # a family with more parameters is tried at its corners alone
 _RESCUE_DRAWS = 200
+_TWIST_DRAWS = 50
 
 
 def _freeform_paths(data: dict[str, Any]) -> list[KeyPath]:
@@ -46,20 +48,19 @@ def _freeform_paths(data: dict[str, Any]) -> list[KeyPath]:
     ]
 
 
-def _freeform_table(
-    shape: dict[str, Any], lattice: Lattice, longest: float, feature: float | None
-) -> dict[str, Any]:
+def _freeform_table(shape: dict[str, Any], lattices: list[Lattice], feature: float | None) -> dict[str, Any]:
     """A freeform shape with the free values that it stands for; see `Freeform`."""
     for key in sorted(shape.keys() - {"kind", "material"}):
         raise InputError("is no key of a freeform shape, which takes only a material", key)
     if "material" not in shape:
         raise InputError("is missing", "material")
-    if lattice.dimensions == 2:
+    if lattices[0].dimensions == 2:
         raise InputError("a freeform shape needs a 1D lattice; in 2D, free the vertices of a polygon", "kind")
     if not feature:
         raise InputError(
             'a freeform shape needs a constraint with quantity = "feature" and a `min` above 0', "kind"
         )
+    longest = max(each.vectors[0][0] for each in lattices)
     if (most := min(int(longest / (2.000001 * feature)), _MOST_STRIPES)) < 1:
         raise InputError(f"a stripe and a spacing of {feature:g} nm each do not fit in the period", "kind")
     share = {"min": 0.0, "max": 1.0}
@@ -68,20 +69,20 @@ def _freeform_table(
 
 
 def _family_from(
-    drafter: Drafter,
+    blueprint: TableBlueprint,
     name: str,
     data: dict[str, Any],
     parameters: list[Parameter],
-    longest: float,
     feature: float | None,
 ) -> tuple[Family, SlabRecipe]:
-    """`longest` is the longest period, and `feature` the least feature size that the constraints allow."""
+    """`feature` is the least feature size that the constraints allow."""
+    drafter, freeform_paths = blueprint.drafter, _freeform_paths(data)
     with located(f"slabs.{name}"):
-        freeform_paths = _freeform_paths(data)
+        cells = _cells(blueprint, data, parameters) if freeform_paths else []
         for path in freeform_paths:
             with located(key_of(path)):
                 shape = data["layers"][path[1]]["shapes"][path[3]]
-                data = substituted(data, {path: _freeform_table(shape, drafter.lattice, longest, feature)})
+                data = substituted(data, {path: _freeform_table(shape, cells, feature)})
         free = dict(free_values(data))
         limits.check(len(free), limits.FREE_VALUES, "free values")
     paths, used = tuple(free), parameters_in(data, parameters)
@@ -93,7 +94,7 @@ def _family_from(
     own = tuple(replace(each, key=f"{name}.{each.key}") for each in free.values())
     recipe = SlabRecipe(drafter, name, data, paths, used, freeforms)
     extremes = _extremes(recipe, own, shared)
-    if drafter.lattice.dimensions == 2:
+    if own_lattice(extremes[0], drafter.lattice).dimensions == 2:
         with located(f"slabs.{name}"):
             _refuse_patterned_pec(extremes)
     return Family(name, own + shared, recipe, extremes, len(shared), freeforms), recipe
@@ -178,7 +179,8 @@ def _without_expressions(value: Any) -> Any:
     return 0.0 if isinstance(value, Expression) else value
 
 
-def _item_from(data: dict[str, Any], lattice: Lattice, names: list[str]) -> ItemSpace:
+def _item_from(data: dict[str, Any], lattices: dict[str, Lattice]) -> ItemSpace:
+    """`lattices` are those of the slabs, by name."""
     free = dict(free_values(data))
     first = {path: trial_values(each)[0] for path, each in free.items()}
     trials = [
@@ -188,15 +190,17 @@ def _item_from(data: dict[str, Any], lattice: Lattice, names: list[str]) -> Item
     ]
     for values in [first, *trials]:
         table = parse(ItemTable, _without_expressions(substituted(data, values)))
-        if table.slab not in names:
-            raise InputError(f"there is no slab {table.slab!r}; {suggest(table.slab, names)}", "slab")
-        check_orientation(Orientation(table.flip, table.mirror, table.rotate), lattice)
+        if table.slab not in lattices:
+            raise InputError(f"there is no slab {table.slab!r}; {suggest(table.slab, lattices)}", "slab")
+        check_orientation(Orientation(table.flip, table.mirror, table.rotate), lattices[table.slab])
     own = {
         key: parameter(data.get(key, ItemTable.model_fields[key].default), key)
-        for key in ("slab", "flip", "mirror", "rotate", "gap")
+        for key in ("slab", "flip", "mirror", "rotate", "gap", "twist")
     }
     if not own["rotate"].choices:
-        raise InputError("takes the lattice's symmetry angles only; give `choices` or `steps`", "rotate")
+        raise InputError(
+            "takes the lattice's symmetry angles only; give `choices` or `steps`, or use `twist`", "rotate"
+        )
     own["rotate"] = replace(
         own["rotate"], choices=tuple(dict.fromkeys(float(angle % 360) for angle in own["rotate"].choices))
     )
@@ -223,7 +227,8 @@ def _count_from(value: Any, listed: int) -> Parameter:
 
 def _drafter_at(table: JobTable, scope: Scope, window: tuple[float, float], folder: Path) -> Drafter:
     with located("lattice"):
-        lattice = lattice_from(parse(LatticeTable, evaluated(table.lattice, scope)))
+        lattice_table = parse(LatticeTable, evaluated(table.lattice, scope))
+        lattice = lattice_from(lattice_table, lattice_table.harmonics)
     materials: dict[str, Material] = {"air": AIR, "pec": PEC}
     for name, data in table.materials.items():
         with located(f"materials.{name}"):
@@ -264,12 +269,20 @@ def _typical_drafter(
     )
 
 
-def _longest_period(blueprint: TableBlueprint, parameters: list[Parameter]) -> float:
-    periods = [blueprint.drafter.lattice.vectors[0][0]]
-    for scope in _trial_scopes(list(parameters_in(blueprint.lattice_table, parameters))):
-        with suppress(InputError):
-            periods.append(blueprint.period(scope))
-    return max(periods)
+def _cells(blueprint: TableBlueprint, slab: dict[str, Any], parameters: list[Parameter]) -> list[Lattice]:
+    """A slab's lattice, for some values of the parameters that cover their ranges."""
+    table = slab.get("lattice", blueprint.lattice_table)
+    found, faults = [], []
+    for scope in _trial_scopes(list(parameters_in(table, parameters))):
+        try:
+            with located("lattice"):
+                kind = CellTable if "lattice" in slab else LatticeTable
+                found.append(lattice_from(parse(kind, evaluated(table, scope)), 1))
+        except InputError as fault:
+            faults.append(fault)
+    if not found:
+        raise faults[0]
+    return found
 
 
 def space_from(
@@ -278,18 +291,19 @@ def space_from(
     """And the materials of a typical design."""
     drafter, scope = _typical_drafter(table, parameters, window, folder)
     media = {key: getattr(table.stack, key) for key in ("above", "spacer", "below")}
-    blueprint = TableBlueprint(drafter, table.lattice, table.materials, window, media, {})
-    is_freeform = drafter.lattice.dimensions == 1 and any(map(_freeform_paths, table.slabs.values()))
-    longest = _longest_period(blueprint, parameters) if is_freeform else 0.0
+    blueprint = TableBlueprint(
+        drafter, table.lattice, table.materials, window, media, {}, table.search.tolerance
+    )
     feature = max((each.min for each in table.constraints if each.quantity == "feature"), default=None)
     families = []
     for name, data in table.slabs.items():
-        family, blueprint.recipes[name] = _family_from(drafter, name, data, parameters, longest, feature)
+        family, blueprint.recipes[name] = _family_from(blueprint, name, data, parameters, feature)
         families.append(family)
+    lattices = {family.name: own_lattice(family.extremes[0], drafter.lattice) for family in families}
     items = []
     for position, data in enumerate(table.stack.items):
         with located(f"stack.items[{position}]"):
-            items.append(_item_from(data, drafter.lattice, list(table.slabs)))
+            items.append(_item_from(data, lattices))
     with located("stack"):
         count = _count_from(table.stack.count, len(items))
     most = max(count.choices)
@@ -302,8 +316,29 @@ def space_from(
         blueprint,
         scope,
         tuple(parameters),
-        tuple(expressions_in([table.lattice, table.materials])),
+        tuple(
+            expressions_in(
+                [table.lattice, table.materials, [each.get("lattice") for each in table.slabs.values()]]
+            )
+        ),
     )
     limits.check(len(space.genes), limits.FREE_VALUES, "free values", "stack")
     _ = space.samples  # a job with no possible design is refused here
+    if space.is_twisted:
+        _refuse_third_lattice(space)
     return space, drafter.materials
+
+
+def _refuse_third_lattice(space: Space) -> None:
+    """Free twists may agree in the middle of their ranges, and nowhere else."""
+    faults = []
+    for genome in np.random.default_rng(0).random((_TWIST_DRAWS, len(space.genes))):
+        try:
+            space.stack(genome)
+            return
+        except ThirdLatticeError as fault:
+            faults.append(fault)
+        except InputError:
+            continue
+    if faults:
+        raise faults[0]

@@ -19,9 +19,12 @@ from rmopt.job.schema import (
 )
 
 
-class LatticeTable(Table):
+class CellTable(Table):
     period: Annotated[list[Period], Field(min_length=1, max_length=2), BeforeValidator(listed_if_single)] = []
     vectors: Annotated[list[Point], TWO] = []
+
+
+class LatticeTable(CellTable):
     harmonics: Annotated[Whole, Field(ge=1, le=limits.HARMONICS)]
     accuracy: Annotated[float, Field(ge=1e-9, le=0.5)] = 0.01
 
@@ -48,6 +51,7 @@ class LayerTable(Table):
 
 class SlabTable(Table):
     layers: Annotated[list[LayerTable], Field(min_length=1, max_length=limits.LAYERS)]
+    lattice: CellTable | None = None
 
 
 class ItemTable(Table):
@@ -57,6 +61,7 @@ class ItemTable(Table):
     flip: bool = False
     mirror: bool = False
     rotate: float = 0.0
+    twist: Real = 0.0
 
 
 class StackTable(Table):

@@ -143,7 +143,8 @@ def _mirrors(problem: Problem) -> tuple[Array, ...]:
     )
     is_turned = any(turn[1:] != Orientation()[1:] for item in space.items for turn in item.orientations)
     has_orders = any(each.order not in (None, (0, 0)) for each in problem.measures)
-    is_plain = not (space.parameters or space.freeforms)  # or the extremes tell nothing of the other slabs
+    # Or else the extremes tell nothing of the other designs.
+    is_plain = not (space.parameters or space.freeforms or space.is_twisted)
     if (
         not is_plain
         or is_turned

@@ -21,6 +21,7 @@ from rmopt.structure.stack import Media, Orientation, Slab, Stack
 _SAMPLE_DRAWS = 200
 _SAMPLES = 10
 _KEPT_SLABS = 20_000
+_NO_TWIST = Parameter("twist", (0.0,))
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,7 @@ class ItemSpace:
     rotate: Parameter
     gap: Parameter
     shift: tuple[Parameter, ...]  # x and y, or one parameter of (x, y) pairs
+    twist: Parameter = field(default=_NO_TWIST, metadata=ADDED)
 
     @property
     def orientations(self) -> list[Orientation]:
@@ -106,6 +108,7 @@ class DrawnItem(NamedTuple):
     gap: Any
     shift: Any
     orientation: Orientation
+    twist: Any
 
 
 class Draft(NamedTuple):
@@ -120,7 +123,7 @@ class Blueprint(Protocol):
 
     def stack(self, draft: Draft) -> Stack: ...
 
-    def period(self, scope: Scope) -> Any: ...
+    def period(self, scope: Scope, family: str) -> Any: ...
 
     def with_harmonics(self, harmonics: int) -> Self: ...
 
@@ -144,7 +147,8 @@ class Space:
         genes = [Gene(-1, self.count), *(Gene(-1, each, is_named=True) for each in self.parameters)]
         for index, item in enumerate(self.items):
             genes += [
-                Gene(index, each) for each in (item.slab, item.flip, item.mirror, item.rotate, item.gap)
+                Gene(index, each)
+                for each in (item.slab, item.flip, item.mirror, item.rotate, item.gap, item.twist)
             ]
             genes += [
                 Gene(index, each, period=self._wrap(each, axis)) for axis, each in enumerate(item.shift)
@@ -158,12 +162,23 @@ class Space:
 
     def _wrap(self, shift: Parameter, axis: int) -> float:
         """The span of a shift whose range covers a period, and else zero."""
-        period = self.lattice.period_along(axis) or np.inf
+        period = (not self.is_twisted and self.lattice.period_along(axis)) or np.inf
         if shift.ends:
             low, high = (shift.resolved(end, self.typical_scope) for end in (0.0, 1.0))
             return float(abs(high - low - period) < 1e-9 * period)
         covers = not shift.choices and shift.high - shift.low >= period * (1 - 1e-9)
         return period if covers and not self.surroundings_vary else 0.0
+
+    @cached_property
+    def is_twisted(self) -> bool:
+        """Whether some design has a twist, or a slab on a lattice of its own."""
+        has_twist = any(item.twist != _NO_TWIST for item in self.items)
+        return has_twist or any(family.extremes[0].lattice for family in self.used_families)
+
+    @property
+    def mixes_polarizations(self) -> bool:
+        """Whether s and p couple even on a 1D lattice that is lit in the x-z plane."""
+        return self.is_twisted
 
     @cached_property
     def surroundings_vary(self) -> bool:
@@ -274,7 +289,7 @@ class Space:
             values = [value(index, each, family.name) for each in family.own]
             for freeform in family.freeforms:
                 values[freeform.places] = freeform.in_nm(
-                    values[freeform.places], self.blueprint.period(scope)
+                    values[freeform.places], self.blueprint.period(scope, family.name)
                 )
             shift = [value(index, each) for each in item.shift]
             orientation = Orientation(*(value(index, each) for each in (item.flip, item.mirror, item.rotate)))
@@ -285,6 +300,7 @@ class Space:
                     value(index, item.gap),
                     shift if shift[1:] else shift[0],
                     orientation,
+                    value(index, item.twist),
                 )
             )
         return Draft(scope, items)

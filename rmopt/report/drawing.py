@@ -7,17 +7,12 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 
-from rmopt.base.units import Array
-from rmopt.structure.materials import AIR, Material
-from rmopt.structure.regions import materials_at
-from rmopt.structure.stack import Placed, Stack
+from rmopt.structure.materials import AIR
+from rmopt.structure.stack import Stack
+from rmopt.structure.twist import placed_materials
 
 _COLORS = ["#4a6fa5", "#f0c674", "#7fb285", "#c8553d", "#9b7ebd", "#8d99ae", "#5bc0be", "#b08968"]
 _PLANS = 4  # patterned layers shown from above
-
-
-def cut(stack: Stack, placed: Placed, points: Array) -> list[Material]:
-    return materials_at(placed.layer, stack.lattice, points - placed.shift)
 
 
 def draw_stack(figure: FigureBase, stack: Stack) -> None:
@@ -36,7 +31,7 @@ def draw_stack(figure: FigureBase, stack: Stack) -> None:
         "interpolation_stage": "rgba",
     }
     patterned = [each for each in layers if each.layer.shapes]
-    plans = patterned[:_PLANS] if lattice.dimensions == 2 else []
+    plans = patterned[:_PLANS] if lattice.dimensions == 2 or stack.is_twisted else []
     side, *above = figure.subplot_mosaic(
         [["side", "side", index] for index in range(len(plans))] or [["side"]]
     ).values()
@@ -50,7 +45,11 @@ def draw_stack(figure: FigureBase, stack: Stack) -> None:
         (stack.thickness, stack.thickness + margin, [stack.media.below]),
     ]
     rows += [
-        (each.top, each.top + each.layer.thickness, cut(stack, each, np.column_stack([x, 0 * x + y])))
+        (
+            each.top,
+            each.top + each.layer.thickness,
+            placed_materials(stack, each, np.column_stack([x, 0 * x + y])),
+        )
         for each in layers
     ]
     for top, bottom, materials in rows:
@@ -75,7 +74,9 @@ def draw_stack(figure: FigureBase, stack: Stack) -> None:
 
     grid = np.stack(np.meshgrid(x[::4], x[::4]), axis=-1).reshape(-1, 2)
     for axes, each in zip(above, plans):
-        image = np.reshape([numbers[material] for material in cut(stack, each, grid)], (len(x[::4]), -1))
+        image = np.reshape(
+            [numbers[material] for material in placed_materials(stack, each, grid)], (len(x[::4]), -1)
+        )
         axes.imshow(image, extent=(-reach, reach, -reach, reach), origin="lower", **style)
         axes.set_title(f"z = {each.top:.0f} to {each.top + each.layer.thickness:.0f} nm", fontsize=9)
         axes.set(xlabel="x (nm)", ylabel="y (nm)")

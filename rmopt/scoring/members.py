@@ -27,6 +27,8 @@ def obstacle(space: Space) -> str:
     families = space.used_families
     if space.surroundings_vary:
         return "the lattice or a material is free"
+    if space.is_twisted:
+        return "the stack is twisted"
     if space.freeforms:
         return "a layer is freeform"
     if any(each.ends for each in (*space.parameters, *(gene.parameter for gene in space.genes))):

@@ -1,6 +1,7 @@
 """The narrowest width or spacing in a layer: what lithography must resolve."""
 
-from functools import lru_cache
+from collections.abc import Iterable
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rmopt.base.units import Array
 from rmopt.structure.lattice import Lattice, rotation
 from rmopt.structure.motion import wall_motion
 from rmopt.structure.regions import NEIGHBOURS, edges_of, visible_regions, walls_of
-from rmopt.structure.stack import Layer, Stack
+from rmopt.structure.stack import Layer, Slab, Stack
 from rmopt.structure.varied import as_drawn, varied_numbers
 
 _SIDES = 144  # of an ellipse, which is then off by 2e-4 of its size
@@ -20,8 +21,16 @@ _PAIRS_AT_ONCE = 2**18
 
 def feature_size(stack: Stack) -> Array:
     """Per candidate, in nm. A stack with no pattern counts as having its shortest period."""
-    layers = dict.fromkeys(layer for item in stack.items for layer in item.slab.layers if layer.shapes)
-    lattice, stretch = stack.lattice, stack.stretch
+    by_lattice: dict[object, tuple[Slab, dict[Layer, None]]] = {}
+    for slab in (item.slab for item in stack.items):
+        patterned = dict.fromkeys(layer for layer in slab.layers if layer.shapes)
+        if patterned:
+            by_lattice.setdefault(slab.lattice, (slab, {}))[1].update(patterned)
+    sizes = (_narrowest(layers, *stack.lattice_of(slab)) for slab, layers in by_lattice.values())
+    return reduce(np.minimum, sizes) if by_lattice else _narrowest((), stack.lattice, stack.stretch)
+
+
+def _narrowest(layers: Iterable[Layer], lattice: Lattice, stretch: Array | None) -> Array:
     if lattice.dimensions == 1:
         period = lattice.vectors[0][0]
         narrowest = np.ones(1)

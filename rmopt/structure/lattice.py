@@ -12,7 +12,7 @@ from rmopt.base.tracing import Traced, array_of, number
 from rmopt.base.units import Array
 
 Vector = tuple[float, float]
-_TYPED_PRECISION = 1e-4  # how far typed digits may miss an exact hexagonal or square lattice
+TYPED_PRECISION = 1e-4  # how far typed digits may miss an exact hexagonal or square lattice
 
 
 def as_vector(values: Sequence[float] | Array) -> Vector:
@@ -48,7 +48,7 @@ class Lattice:
         if abs(np.linalg.det([a, b])) <= 1e-6 * np.linalg.norm(a) * np.linalg.norm(b):
             raise InputError("the two vectors are parallel or zero, so the cell has no area")
         for angle in (60, 90, 120, -60, -90, -120):
-            if np.linalg.norm((exact := rotation(angle) @ a) - b) < _TYPED_PRECISION * np.linalg.norm(a):
+            if np.linalg.norm((exact := rotation(angle) @ a) - b) < TYPED_PRECISION * np.linalg.norm(a):
                 second = as_vector(exact)
         return cls((first, second), harmonics)
 
@@ -115,6 +115,10 @@ class Lattice:
         while len(finer.orders) == len(self.orders):
             finer = replace(finer, harmonics=finer.harmonics + 2)
         return finer
+
+    def is_order(self, order: Sequence[int]) -> Array:
+        """Which of the orders is (m, n). In (m1, n1, m2, n2), both lattices are this one."""
+        return (self.orders == np.reshape(order, (-1, 2)).sum(axis=0)).all(axis=1)
 
     def has_symmetry(self, operation: Array) -> bool:
         """Whether a 2×2 rotation or reflection maps the lattice onto itself."""

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import takewhile
 from typing import NamedTuple, Self
 
 import numpy as np
 
+from rmopt.base.hashing import ADDED
 from rmopt.base.tracing import Traced, number
 from rmopt.base.units import Array
 from rmopt.structure.anisotropy import UP_DOWN
@@ -51,11 +53,20 @@ class Layer:
 
 
 @dataclass(frozen=True)
+class OwnLattice:
+    """A slab's lattice, with as many `harmonics` as the stack's. For `stretch`, see `Stack`."""
+
+    vectors: tuple[Vector, ...]
+    stretch: Array | None = None
+
+
+@dataclass(frozen=True)
 class Slab:
     """Layers, top first."""
 
     layers: tuple[Layer, ...]
     name: str = field(default="", compare=False)
+    lattice: OwnLattice | None = field(default=None, metadata=ADDED, kw_only=True)
 
     @property
     def thickness(self) -> float:
@@ -108,12 +119,13 @@ class Orientation(NamedTuple):
 
 @dataclass(frozen=True)
 class Item:
-    """A slab in its place: oriented, then shifted, below `gap` nm of spacer."""
+    """A slab in its place: oriented, twisted with its lattice, and then shifted, below `gap` nm of spacer."""
 
     slab: Slab
     gap: float = 0.0
     shift: Vector = (0.0, 0.0)
     orientation: Orientation = field(default_factory=Orientation)
+    twist: float = field(default=0.0, metadata=ADDED)  # degrees
 
     def moved(self, gap: float = 0.0, shift: Vector = (0.0, 0.0)) -> Self:
         shifted = as_vector([own + step for own, step in zip(self.shift, shift)])
@@ -158,13 +170,14 @@ Backings = tuple[Backing, Backing]  # against the top face and against the botto
 
 @dataclass(frozen=True)
 class Placed:
-    """One layer or gap of a stack, mirrored and rotated, with the shift that it still needs."""
+    """One layer or gap of a stack, mirrored and rotated, with the twist and the shift that it still needs."""
 
     layer: Layer
     shift: Vector = (0.0, 0.0)
     top: float = 0.0
     item: int = 0
     is_gap: bool = False
+    twist: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -172,12 +185,24 @@ class Stack:
     """If its lattice varies (see `varied`), the true cell is `lattice.cell @ stretch`.
 
     In 1D `stretch` is a factor per candidate. In 2D it is the identity, and only carries the gradient.
+
+    The `tolerance` of R and T chooses the channels between two lattices.
     """
 
     lattice: Lattice
     items: tuple[Item, ...]
     media: Media = Media()
     stretch: Array | None = field(default=None, compare=False)
+    tolerance: float = field(default=1e-3, compare=False)
+
+    @property
+    def is_twisted(self) -> bool:
+        """Whether some slab has a twist or a lattice of its own."""
+        return any(item.twist != 0 or item.slab.lattice for item in self.items)
+
+    def lattice_of(self, slab: Slab) -> tuple[Lattice, Array | None]:
+        """And its stretch, in the slab's own axes."""
+        return own_lattice(slab, self.lattice), slab.lattice.stretch if slab.lattice else self.stretch
 
     @property
     def thickness(self) -> float:
@@ -189,9 +214,12 @@ class Stack:
         return [self.media.above, self.media.spacer, self.media.below, *inside]
 
     def alone(self, slab: Slab) -> Self:
-        """One slab, with this stack's spacer on both sides."""
-        spacer = self.media.spacer
-        return replace(self, items=(Item(slab),), media=Media(spacer, spacer, spacer))
+        """One slab on its own lattice, with this stack's spacer on both sides."""
+        spacer, (lattice, stretch) = self.media.spacer, self.lattice_of(slab)
+        item = Item(replace(slab, lattice=None) if slab.lattice else slab)
+        return replace(
+            self, lattice=lattice, items=(item,), media=Media(spacer, spacer, spacer), stretch=stretch
+        )
 
     def placed_layers(self) -> list[Placed]:
         """Every sheet, and every gap and layer of non-zero thickness, top first."""
@@ -201,7 +229,7 @@ class Stack:
             gap = Layer(item.gap, self.media.spacer)
             for layer in (gap, *(slab.flipped() if item.orientation.flip else slab).layers):
                 if layer.is_there:
-                    placed.append(Placed(layer, item.shift, depth, index, layer is gap))
+                    placed.append(Placed(layer, item.shift, depth, index, layer is gap, item.twist))
                     depth = depth + layer.thickness
         return placed
 
@@ -214,6 +242,18 @@ class Stack:
 
     def by_layer(self) -> Self:
         """The same structure with each of `placed_layers` as an item of its own."""
-        return replace(
-            self, items=tuple(Item(Slab((each.layer,)), 0.0, each.shift) for each in self.placed_layers())
+        items = (
+            Item(replace(self.items[each.item].slab, layers=(each.layer,)), 0.0, each.shift, twist=each.twist)
+            for each in self.placed_layers()
         )
+        return replace(self, items=tuple(items))
+
+
+def own_lattice(slab: Slab, of_stack: Lattice) -> Lattice:
+    return _shared(Lattice(slab.lattice.vectors, of_stack.harmonics)) if slab.lattice else of_stack
+
+
+@lru_cache(maxsize=64)
+def _shared(lattice: Lattice) -> Lattice:
+    """One object for equal lattices, since each finds its orders once."""
+    return lattice
