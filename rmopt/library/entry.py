@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -23,11 +24,13 @@ from rmopt.fmm.symmetry import blocks_of
 from rmopt.resonance.model import Segment, SlabModel, backing_materials, fit_slab, lowest_orders
 from rmopt.resonance.rational import Poles
 from rmopt.resonance.stack_poles import Resonator
+from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material, analytic
 from rmopt.structure.shapes import Ellipse, Polygon, Shape, Stripe
 from rmopt.structure.stack import Backings, Item, Media, Slab, Stack
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of an entry over energy alone
+NEWEST_FORMAT = 2  # see `path_entry`
 # Raise a revision when the solver's numbers change for its slabs, so that no stale entry is reused.
 _SOLVER_REVISIONS = {"2D pattern": 2, "1D metal": 2, "other": 1}
 _FEWEST_KEPT = 64  # channels
@@ -39,6 +42,13 @@ _COMPRESS_FROM = 2**20  # bytes; smaller arrays are not worth the time
 def accuracy_for(tolerance: float) -> float:
     """Sharp resonances of a stack magnify an entry's error, so entries are far finer than the tolerance."""
     return 1e-8 if tolerance >= 1e-4 else 1e-10
+
+
+def solver_revision(slab: Slab, lattice: Lattice) -> int:
+    if needs_backings(slab, lattice):
+        return _SOLVER_REVISIONS["1D metal"]
+    is_crossed = lattice.dimensions == 2 and any(layer.shapes for layer in slab.layers)
+    return _SOLVER_REVISIONS["2D pattern" if is_crossed else "other"]
 
 
 @dataclass(frozen=True)
@@ -64,12 +74,7 @@ class EntrySpec:
 
     @cached_property
     def key(self) -> str:
-        lattice, kind = self.basis.lattice, "other"
-        if needs_backings(self.slab, lattice):
-            kind = "1D metal"
-        elif lattice.dimensions == 2 and any(layer.shapes for layer in self.slab.layers):
-            kind = "2D pattern"
-        return content_hash(self, _SOLVER_REVISIONS[kind])
+        return content_hash(self, solver_revision(self.slab, self.basis.lattice))
 
     @property
     def first_key(self) -> str:
@@ -145,26 +150,34 @@ def _sizes(shape: Shape) -> dict[str, Any]:
 def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
     """The catalogue's row."""
     basis = spec.basis
-    row = {
-        "slab": spec.slab.name,
-        "from_mev": spec.window[0],
-        "to_mev": spec.window[1],
-        "period": float(np.hypot(*basis.lattice.vectors[0])),
-        "dimensions": basis.lattice.dimensions,
-        "harmonics": len(basis.lattice.orders),
-        "kept_harmonics": len(spec.kept_basis.lattice.orders),
-        "polarization": "".join("sp"[each] for each in basis.polarizations),
+    return slab_summary(spec.slab, basis, spec.window, len(spec.kept_basis.lattice.orders), spec.backings) | {
         "theta": round(float(np.degrees(np.arcsin(basis.sine))), 9),
         "phi": round(float(np.degrees(np.arctan2(*basis.direction[::-1]))), 9),
         "k_parallel": basis.fixed_k,
         "spacer": spec.spacer.name,
-        "thickness": spec.slab.thickness,
         "error": model.error,
         "solves": model.solves,
     }
-    for face, backing in zip(("top", "bottom"), spec.backings or ()):
+
+
+def slab_summary(
+    slab: Slab, basis: Basis, window: tuple[float, float], kept: int, backings: Backings | None
+) -> dict[str, Any]:
+    """The catalogue's columns that every kind of entry has."""
+    row = {
+        "slab": slab.name,
+        "from_mev": window[0],
+        "to_mev": window[1],
+        "period": float(np.hypot(*basis.lattice.vectors[0])),
+        "dimensions": basis.lattice.dimensions,
+        "harmonics": len(basis.lattice.orders),
+        "kept_harmonics": kept,
+        "polarization": "".join("sp"[each] for each in basis.polarizations),
+        "thickness": slab.thickness,
+    }
+    for face, backing in zip(("top", "bottom"), backings or ()):
         row[f"{face}_backing"] = ", ".join(each.name for each in backing_materials(backing))
-    for number, layer in enumerate(spec.slab.layers, start=1):
+    for number, layer in enumerate(slab.layers, start=1):
         row |= {f"layer{number}_thickness": layer.thickness, f"layer{number}_material": layer.material.name}
         for count, shape in enumerate(layer.shapes, start=1):
             prefix = f"layer{number}_" + (f"shape{count}_" if count > 1 else "")
@@ -172,15 +185,24 @@ def _summary(spec: EntrySpec, model: SlabModel) -> dict[str, Any]:
     return row
 
 
-def _seal(payload: bytes | memoryview) -> bytes:
-    text = f"rmopt library entry, format {FORMAT_VERSION}, sha256 {hashlib.sha256(payload).hexdigest()}\n"
+def _seal(payload: bytes | memoryview, version: int) -> bytes:
+    text = f"rmopt library entry, format {version}, sha256 {hashlib.sha256(payload).hexdigest()}\n"
     return text.encode().ljust(_USER_BLOCK, b"\0")
 
 
-def encode(spec: EntrySpec, model: SlabModel) -> bytes:
-    buffer, basis = io.BytesIO(), spec.kept_basis
+def sealed_file(write: Callable[[h5py.File], None], version: int) -> bytes:
+    buffer = io.BytesIO()
     with h5py.File(buffer, "w", userblock_size=_USER_BLOCK) as file:
-        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["format_version"] = version
+        write(file)
+    payload = buffer.getvalue()[_USER_BLOCK:]
+    return _seal(payload, version) + payload
+
+
+def encode(spec: EntrySpec, model: SlabModel) -> bytes:
+    basis = spec.kept_basis
+
+    def write(file: h5py.File) -> None:
         header = {
             "key": spec.key,
             "symmetry": model.symmetry,
@@ -200,8 +222,8 @@ def encode(spec: EntrySpec, model: SlabModel) -> bytes:
             for block, (poles, background) in enumerate(zip(segment.poles, segment.backgrounds)):
                 for name, values in zip(_PARTS, (poles.values, poles.outputs, poles.inputs, background)):
                     _write(group, f"{name}{block}", values)
-    payload = buffer.getvalue()[_USER_BLOCK:]
-    return _seal(payload) + payload
+
+    return sealed_file(write, FORMAT_VERSION)
 
 
 _PARTS = ("poles", "outputs", "inputs", "background")
@@ -218,14 +240,15 @@ def _write(group: h5py.Group, name: str, values: Array) -> None:
 
 def verify(data: bytes, path: Path) -> None:
     """Raises `StorageError` for a damaged file and `InputError` for a newer one."""
-    if data[:_USER_BLOCK] == _seal(memoryview(data)[_USER_BLOCK:]):
+    version = NEWEST_FORMAT if f"format {NEWEST_FORMAT},".encode() in data[:_USER_BLOCK] else FORMAT_VERSION
+    if data[:_USER_BLOCK] == _seal(memoryview(data)[_USER_BLOCK:], version):
         return
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
             version = int(file.attrs["format_version"])
     except Exception:  # damaged bytes surface as almost any exception of h5py
         version = FORMAT_VERSION
-    check_version(path, "library entry", version, FORMAT_VERSION)
+    check_version(path, "library entry", version, NEWEST_FORMAT)
     raise StorageError(f"{path}: is damaged (truncated, or its checksum does not match)")
 
 

@@ -15,12 +15,18 @@ from rmopt.base.progress import progress
 from rmopt.base.workers import Workers
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
-from rmopt.library import entry
+from rmopt.library import entry, path_entry
 from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import PathSpec
 from rmopt.resonance.model import SlabModel
+from rmopt.resonance.path_model import PathModel
+
+Spec = EntrySpec | PathSpec
 
 _ABANDONED_SECONDS = 3600  # a partial file this old belongs to no running build
 _TASK_SECONDS = 0.2
+_PATH_COST = 4.0  # of an entry over energy and k, in entries over energy
+_PATH_SAMPLES = 300  # that the fit of one patch may hold at once
 
 
 class BuildCounts(NamedTuple):
@@ -29,7 +35,7 @@ class BuildCounts(NamedTuple):
 
 
 class Stored(NamedTuple):
-    spec: EntrySpec
+    spec: Spec
     data: bytes
 
 
@@ -38,8 +44,21 @@ def build_seconds(basis: Basis) -> float:
     return 0.012 + 2e-5 * basis.size**2 * (basis.size > 30)
 
 
-def _build_bytes(spec: EntrySpec) -> float:
+def entry_seconds(spec: Spec) -> float:
+    return build_seconds(spec.basis) * (_PATH_COST if isinstance(spec, PathSpec) else 1)
+
+
+def compute(specs: list[Spec]) -> list[bytes]:
+    """The files of one of `_tasks`."""
+    if over_energy := [spec for spec in specs if isinstance(spec, EntrySpec)]:
+        return entry.compute(over_energy)
+    return [path_entry.compute(spec) for spec in specs if isinstance(spec, PathSpec)]
+
+
+def _build_bytes(spec: Spec) -> float:
     """One solve with every channel, and the samples of those that are kept."""
+    if isinstance(spec, PathSpec):
+        return solve_bytes(spec.basis, len(spec.slab.layers)) + 64.0 * _PATH_SAMPLES * spec.kept_channels**2
     return max(solve_bytes(spec.kept_basis, 20), solve_bytes(spec.basis, len(spec.slab.layers)))
 
 
@@ -50,18 +69,18 @@ class Library:
         self.folder = folder
         self.memory: dict[str, bytes] = {}
 
-    def _file(self, spec: EntrySpec) -> Path:
+    def _file(self, spec: Spec) -> Path:
         return (self.folder or Path()) / f"{spec.key}.h5"
 
-    def path(self, spec: EntrySpec) -> Path:
+    def path(self, spec: Spec) -> Path:
         """The file that serves `spec`: its own, unless only one with more channels is there."""
         return next(filter(os.path.exists, map(self._file, _serving(spec))), self._file(spec))
 
-    def find(self, spec: EntrySpec) -> Stored | None:
+    def find(self, spec: Spec) -> Stored | None:
         """The smallest sound entry that serves `spec`."""
         return next((Stored(each, data) for each in _serving(spec) if (data := self.read(each))), None)
 
-    def read(self, spec: EntrySpec) -> bytes | None:
+    def read(self, spec: Spec) -> bytes | None:
         """An entry's verified bytes, or None if it is missing or damaged."""
         if spec.key in self.memory or self.folder is None:
             return self.memory.get(spec.key)
@@ -80,18 +99,25 @@ class Library:
             return None
         return data
 
-    def model(self, spec: EntrySpec) -> SlabModel:
-        """From the entry, which is built first if need be."""
-        stored = self.find(spec)
-        if stored is None:
-            stored = Stored(spec, entry.compute([spec])[0])
+    def _obtain(self, spec: Spec) -> Stored:
+        """The entry is built if need be."""
+        if (stored := self.find(spec)) is None:
+            stored = Stored(spec, compute([spec])[0])
             self._keep(spec, stored.data, must_store=False)
+        return stored
+
+    def path_model(self, spec: PathSpec) -> PathModel:
+        return path_entry.decode(self._obtain(spec).data, spec)
+
+    def model(self, spec: EntrySpec) -> SlabModel:
+        stored = self._obtain(spec)
+        assert isinstance(stored.spec, EntrySpec)
         model = entry.decode(stored.data, stored.spec)
         if stored.spec.kept == spec.kept or spec.backings is None:
             return model
         return model.trimmed(spec.kept_basis, spec.backings)
 
-    def portable(self, specs: Iterable[EntrySpec]) -> "Library":
+    def portable(self, specs: Iterable[Spec]) -> "Library":
         """These entries alone, in memory, for workers that do not share our disk."""
         copy = Library(None)
         copy.memory = {stored.spec.key: stored.data for spec in specs if (stored := self.find(spec))}
@@ -99,7 +125,7 @@ class Library:
 
     def build(
         self,
-        specs: Iterable[EntrySpec],
+        specs: Iterable[Spec],
         workers: Workers,
         show_progress: bool = False,
         must_store: bool = False,
@@ -112,15 +138,15 @@ class Library:
         limits.check_memory(max(map(_build_bytes, missing)), "building a library entry")
         self._sweep()
         tasks = list(_tasks(missing))
-        seconds = sum(build_seconds(spec.basis) for spec in missing) if len(tasks) > 1 else 0
+        seconds = sum(map(entry_seconds, missing)) if len(tasks) > 1 else 0
         with progress("library", len(missing), show_progress) as advance:
-            for index, files in workers.run(entry.compute, ((task,) for task in tasks), seconds):
+            for index, files in workers.run(compute, ((task,) for task in tasks), seconds):
                 for spec, data in zip(tasks[index], files):
                     self._keep(spec, data, must_store)
                 advance(len(files))
         return BuildCounts(len(missing), len(distinct) - len(missing))
 
-    def _keep(self, spec: EntrySpec, data: bytes, must_store: bool) -> None:
+    def _keep(self, spec: Spec, data: bytes, must_store: bool) -> None:
         if self.folder is not None:
             try:
                 return write_atomic(self._file(spec), data)
@@ -138,17 +164,17 @@ class Library:
                     partial.unlink()
 
 
-def _serving(spec: EntrySpec) -> Iterator[EntrySpec]:
+def _serving(spec: Spec) -> Iterator[Spec]:
     yield spec
-    yield from spec.wider()
+    yield from spec.wider() if isinstance(spec, EntrySpec) else ()
 
 
-def _tasks(specs: list[EntrySpec]) -> Iterator[list[EntrySpec]]:
+def _tasks(specs: list[Spec]) -> Iterator[list[Spec]]:
     """Slabs that differ only in thickness go together, since they share their layers' modes."""
-    families: dict[object, list[EntrySpec]] = {}
+    families: dict[object, list[Spec]] = {}
     for spec in specs:
         patterns = tuple(replace(layer, thickness=0.0) for layer in spec.slab.layers)
         families.setdefault((patterns, spec.basis), []).append(spec)
     for family in families.values():
-        size = max(4, int(_TASK_SECONDS / build_seconds(family[0].basis)))
+        size = max(1 if isinstance(family[0], PathSpec) else 4, int(_TASK_SECONDS / entry_seconds(family[0])))
         yield from (family[start : start + size] for start in range(0, len(family), size))

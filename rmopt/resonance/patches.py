@@ -1,0 +1,273 @@
+"""Chebyshev series in energy and one more variable t, on rectangles that are split until an error is met.
+
+A series has the terms Tᵢ(E)·Tⱼ(t) for a staircase of pairs (i, j), which grows where its outermost terms are
+still large. Term (i, j) brings the sample at the ith Leja point of E and the jth of t. Those points are
+nested, so no sample is lost as the staircase grows, and it takes about half the samples of a full grid.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+
+from rmopt.base.units import Array
+from rmopt.resonance.paths import Span
+from rmopt.resonance.rational import interval_nodes
+
+Sampler = Callable[[Array, Array], Array]  # from energy and t, [case] each, to complex [case, element]
+Rectangle = tuple[Span, Span]  # of energy and of t
+
+_FIRST_DEGREES = (4, 6)
+_MOST_DEGREE = 34  # beyond it a rectangle is halved
+_MOST_STEP = 9  # degrees that one round adds, since the first rates of decay are rough
+_LEAST_DECAY = 0.1  # per degree, of the logarithm of the terms
+_HELD_OUT = np.array([[0.93, -0.89], [-0.86, 0.95], [-0.41, -0.57], [0.33, 0.24]])  # on no line of nodes
+_HELD_OUT_MARGIN = 3.0  # from the largest miss at those few points to the largest anywhere
+MOST_SAMPLES = 20_000
+
+
+def _scaled(values: Array, span: Span) -> Array:
+    """To (−1, 1); a span of no width is its one node."""
+    return (2 * values - span[0] - span[1]) / (span[1] - span[0]) if span[1] > span[0] else 0 * values
+
+
+def _combined(weights: Array, coefficients: Array) -> Array:
+    """weights·coefficients, at half the cost where the weights are real."""
+    if np.iscomplexobj(weights):
+        return weights @ coefficients
+    return (weights @ coefficients.view(float)).view(complex)
+
+
+def _products(degrees: Array, x: Array, y: Array) -> Array:
+    """Tᵢ(x)·Tⱼ(y), [case, term]."""
+    i, j = degrees.T
+    return chebvander(x, i.max())[:, i] * chebvander(y, j.max())[:, j]
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    window: Span
+    span: Span  # of t
+    degrees: Array  # [term, (in energy, in t)]
+    coefficients: Array  # [term, element]
+    error: float  # in any element
+
+    def __call__(self, energy: Array, t: Array) -> Array:
+        """[case, element]."""
+        weights = _products(self.degrees, _scaled(energy, self.window), _scaled(t, self.span))
+        return _combined(weights, self.coefficients)
+
+    def _summed_over(self, axis: int, values: Array) -> Array:
+        """The series in the other variable, [degree, value, element]."""
+        own, other = self.degrees[:, axis], self.degrees[:, 1 - axis]
+        weights = chebvander(_scaled(values, (self.window, self.span)[axis]), own.max())[:, own]
+        rows = (other == degree for degree in range(other.max() + 1))
+        return np.stack([_combined(weights[:, row], self.coefficients[row]) for row in rows])
+
+    def series_in_t(self, energy: Array) -> Array:
+        """Chebyshev coefficients over the span, [degree, energy, element]."""
+        return self._summed_over(0, energy)
+
+    def series_in_energy(self, t: Array) -> Array:
+        """Chebyshev coefficients over the window, [degree, t, element]."""
+        return self._summed_over(1, t)
+
+    def error_at(self, energy: Array) -> Array:
+        """Off the real axis a polynomial's error grows geometrically with its degree."""
+        if self.window[0] == self.window[1]:
+            return np.where(energy == self.window[0], self.error, np.inf)
+        x = _scaled(energy, self.window)
+        growth = np.abs(x + np.sqrt(x + 1 + 0j) * np.sqrt(x - 1 + 0j))
+        return self.error * np.maximum(growth, 1 / growth) ** (self.degrees[:, 0].max() + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Patchwork:
+    """Patches that tile a rectangle. A point outside it belongs to the nearest."""
+
+    patches: tuple[Patch, ...]
+    samples: int  # that the fit took
+
+    @cached_property
+    def _bounds(self) -> Array:
+        """[patch, (energy, t), (low, high)], open at the rectangle's rim."""
+        bounds = np.array([[patch.window, patch.span] for patch in self.patches], float)
+        low, high = bounds[..., 0], bounds[..., 1]
+        low[low == low.min(axis=0)], high[high == high.max(axis=0)] = -np.inf, np.inf
+        return bounds
+
+    @property
+    def error(self) -> float:
+        return max(patch.error for patch in self.patches)
+
+    @property
+    def joints(self) -> list[float]:
+        """Energies at which two patches meet."""
+        return sorted({patch.window[0] for patch in self.patches})[1:]
+
+    def with_more_error(self, error: float) -> "Patchwork":
+        return replace(self, patches=tuple(replace(each, error=each.error + error) for each in self.patches))
+
+    def holds(self, axis: int, values: Array) -> Array:
+        """Whether each patch covers these energies (axis 0) or values of t (axis 1), [patch, value]."""
+        low, high = self._bounds[:, axis].T[..., None]
+        return (low <= values.real) & (values.real < high)
+
+    def _cases(self, energy: Array, t: Array) -> Iterator[tuple[Patch, Array]]:
+        for patch, is_inside in zip(self.patches, self.holds(0, energy) & self.holds(1, t)):
+            if is_inside.any():
+                yield patch, np.flatnonzero(is_inside)
+
+    def __call__(self, energy: Array, t: Array) -> Array:
+        """[case, element]."""
+        if len(self.patches) == 1:
+            return self.patches[0](energy, t)
+        values = np.empty((len(energy), self.patches[0].coefficients.shape[1]), complex)
+        for patch, cases in self._cases(energy, t):
+            values[cases] = patch(energy[cases], t[cases])
+        return values
+
+    def error_at(self, energy: Array, t: Array) -> Array:
+        errors = np.empty(len(energy))
+        for patch, cases in self._cases(energy, t):
+            errors[cases] = patch.error_at(energy[cases])
+        return errors
+
+    def at_energies(self, energy: Array) -> Callable[[Array], Array]:
+        """The function from t to [t, energy, element], with the sums over energy's terms done once."""
+        rows = [np.flatnonzero(is_inside) for is_inside in self.holds(0, energy)]
+        series = [
+            patch.series_in_t(energy[own]) if len(own) else None for patch, own in zip(self.patches, rows)
+        ]
+
+        def values(t: Array) -> Array:
+            found = np.empty((len(t), len(energy), self.patches[0].coefficients.shape[1]), complex)
+            for patch, own, terms, is_inside in zip(self.patches, rows, series, self.holds(1, t)):
+                if terms is not None and is_inside.any():
+                    weights = chebvander(_scaled(t[is_inside], patch.span), len(terms) - 1)
+                    part = _combined(weights, terms.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
+                    if part.shape == found.shape:
+                        return part
+                    found[np.ix_(is_inside, own)] = part
+            return found
+
+        return values
+
+
+def _decay_rate(largest: Array) -> float:
+    """Per degree, of the logarithm of the `largest` term of each degree, over the later half."""
+    envelope = np.log(np.maximum.accumulate(largest[::-1])[::-1] + 1e-300)
+    start = (len(largest) - 1) // 2
+    return max((envelope[start] - envelope[-1]) / max(len(largest) - 1 - start, 1), _LEAST_DECAY)
+
+
+class _Staircase:
+    """The fit on one rectangle, as it grows."""
+
+    def __init__(self, sample: Sampler, rectangle: Rectangle) -> None:
+        self._sample, self.rectangle = sample, rectangle
+        self.varies = np.array([high > low for low, high in rectangle])
+        self._nodes = interval_nodes(_MOST_DEGREE + 1)
+        self._degrees = np.zeros((0, 2), int)
+        self._is_term = np.zeros((_MOST_DEGREE + 2,) * 2, bool)
+        self._values: list[Array] = []
+        self._held_out = _HELD_OUT if self.varies.any() else _HELD_OUT[:0]
+        self.grow(np.zeros((1, 2), int), np.array([_FIRST_DEGREES]) * self.varies)
+
+    @property
+    def samples(self) -> int:
+        return len(self._degrees) + len(self._held_out)
+
+    def grow(self, corners: Array, steps: Array) -> None:
+        """Add the triangles with legs `steps` at the terms `corners`, [triangle, 2] each, and all below."""
+        legs = [
+            np.maximum(np.arange(_MOST_DEGREE + 1) - corners[:, axis, None], 0) / (steps[:, axis, None] + 0.5)
+            for axis in range(2)
+        ]
+        is_new = (legs[0][:, :, None] + legs[1][:, None] < 1).any(axis=0) & ~self._is_term[:-1, :-1]
+        self._is_term[:-1, :-1] |= is_new
+        self._degrees = np.concatenate([self._degrees, np.argwhere(is_new)])
+        points = self._nodes[np.argwhere(is_new)]
+        points = points if self._values else np.concatenate([self._held_out, points])
+        low, high = np.array(self.rectangle).T
+        self._values.append(self._sample(*((low + high) / 2 + points * (high - low) / 2).T))
+        checks, values = np.split(np.concatenate(self._values), [len(self._held_out)])
+        to_series = np.linalg.inv(_products(self._degrees, *self._nodes[self._degrees].T))
+        self._coefficients = _combined(to_series, values)
+        parts = self._coefficients.view(float)
+        self._sizes = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        predicted = _combined(_products(self._degrees, *self._held_out.T), self._coefficients)
+        self._miss = _HELD_OUT_MARGIN * float(np.abs(predicted - checks).max(initial=0.0))
+
+    @property
+    def _is_outermost(self) -> Array:
+        """[term]: whether no other term has both degrees as high."""
+        i, j = self._degrees.T
+        return ~self._is_term[i + 1, j] & ~self._is_term[i, j + 1] & self.varies.any()
+
+    @property
+    def error(self) -> float:
+        """An outermost term is by how much the series without it would have missed its sample."""
+        return max(self._miss, float(self._sizes[self._is_outermost].max(initial=0.0)))
+
+    def shortfall(self, accuracy: float) -> tuple[Array, Array]:
+        """The terms beyond which more are needed, and how many degrees along each axis, [term, 2] each."""
+        sizes = np.zeros(self._is_term.shape)
+        sizes[tuple(self._degrees.T)] = self._sizes
+        most = self._degrees.max(axis=0)
+        rates = np.array([_decay_rate(sizes.max(axis=1 - axis)[: most[axis] + 1]) for axis in range(2)])
+        i, j = self._degrees.T
+        is_edge = (~self._is_term[i + 1, j] & self.varies[0]) | (~self._is_term[i, j + 1] & self.varies[1])
+        excess = np.log(3 * self._sizes[is_edge] / accuracy + 1e-300)
+        if excess.max() <= np.log(3):  # only the held-out samples object, as for a function that is even
+            return self._degrees[is_edge], np.tile(2 * self.varies, (is_edge.sum(), 1))
+        steps = np.ceil(excess[excess > 0, None] / rates).astype(int)
+        return self._degrees[is_edge][excess > 0], steps * self.varies
+
+    def patch(self, accuracy: float) -> Patch:
+        """Without the terms that `accuracy` does not need, and with the largest first."""
+        order = np.argsort(-self._sizes, kind="stable")
+        tails = np.cumsum(self._sizes[order][::-1])[::-1]
+        count = max(1, int((tails > accuracy / 8).sum()))
+        error = self.error + float(tails[count:].max(initial=0.0))
+        return Patch(*self.rectangle, self._degrees[order[:count]], self._coefficients[order[:count]], error)
+
+
+def _fit(sample: Sampler, rectangle: Rectangle, accuracy: float) -> tuple[Patch, int, int | None]:
+    """The patch, its count of samples, and the axis along which it should be halved, if any."""
+    fit, goal, axis = _Staircase(sample, rectangle), 0.75 * accuracy, None
+    previous = np.inf
+    while fit.error > goal:
+        corners, steps = fit.shortfall(goal)
+        reached, wanted = corners.max(axis=0), (corners + steps).max(axis=0)
+        is_noise = 0.5 * previous < fit.error < 1e-9
+        is_hopeless = (wanted > 2 * _MOST_DEGREE) & (reached > _MOST_STEP)
+        if is_noise or (reached >= _MOST_DEGREE).any() or is_hopeless.any():
+            axis = None if is_noise else int(wanted.argmax())
+            break
+        previous = fit.error
+        fit.grow(corners, np.minimum(steps, _MOST_STEP))
+    return fit.patch(accuracy), fit.samples, axis
+
+
+def fit_patches(
+    sample: Sampler, rectangles: Sequence[Rectangle], accuracy: float, most_samples: int = MOST_SAMPLES
+) -> Patchwork:
+    """A function that is analytic on each of the `rectangles`, to `accuracy` in every element.
+
+    After `most_samples` nothing more is split, and each patch states the error that it has.
+    """
+    pending, patches, samples = list(rectangles), [], 0
+    while pending:
+        rectangle = pending.pop(0)
+        patch, used, axis = _fit(sample, rectangle, accuracy)
+        samples += used
+        if axis is None or samples + used * (len(pending) + 2) > most_samples:
+            patches.append(patch)
+            continue
+        low, high = rectangle[axis]
+        for half in ((low, (low + high) / 2), ((low + high) / 2, high)):
+            pending.append((half, rectangle[1]) if axis == 0 else (rectangle[0], half))
+    return Patchwork(tuple(patches), samples)
