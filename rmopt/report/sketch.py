@@ -3,8 +3,8 @@
 import numpy as np
 
 from rmopt.structure.materials import AIR
-from rmopt.structure.regions import materials_at
 from rmopt.structure.stack import Stack
+from rmopt.structure.twist import placed_materials
 
 _MARKS = "#=:+o*%"
 
@@ -16,8 +16,8 @@ def sketch(stack: Stack, width: int) -> list[str]:
     x = (2 * (np.arange(width) + 0.5) / width - 1) * np.abs(stack.lattice.cell[:, 0]).max()
     lines = []
     for each in stack.placed_layers():
-        y = each.layer.shapes[0].center[1] if each.layer.shapes else 0.0
-        materials = materials_at(each.layer, stack.lattice, np.column_stack([x - each.shift[0], 0 * x + y]))
+        y = each.layer.shapes[0].center[1] + each.shift[1] if each.layer.shapes else 0.0
+        materials = placed_materials(stack, each, np.column_stack([x, 0 * x + y]))
         own = dict.fromkeys(one.unturned for one in each.layer.materials)
         names = ", ".join(dict.fromkeys(f"{marks[one]} {one.name}".strip() for one in own))
         label = "gap" if each.is_gap else stack.items[each.item].slab.name
