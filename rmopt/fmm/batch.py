@@ -50,6 +50,7 @@ class Batch:
         self.shape = (candidates, self._grid.shape[1])
         self.energy = np.broadcast_to(self._grid, self.shape).ravel()
         self._materials: dict[Material, Material] = {}
+        self._tensors: dict[Material, Array] = {}
 
     def __len__(self) -> int:
         return len(self.energy)
@@ -60,7 +61,7 @@ class Batch:
         other = Batch(
             basis, self._grid, self.shape[0], self.stretch, self.compiled, self.offsets, self._direction
         )
-        other._materials = self._materials
+        other._materials, other._tensors = self._materials, self._tensors
         return other
 
     def per_case(self, values: Array) -> Array:
@@ -77,6 +78,13 @@ class Batch:
             eps = material.eps(self._grid.T).T
             self._materials[material] = _Sampled(np.broadcast_to(eps, self.shape).reshape(-1))
         return self._materials[material]
+
+    def tensor(self, material: Material) -> Array:
+        """`Material.tensor`, [case, xyz, xyz]."""
+        if material not in self._tensors:
+            values = np.swapaxes(material.tensor(self._grid.T), 0, 1)
+            self._tensors[material] = np.broadcast_to(values, (*self.shape, 3, 3)).reshape(-1, 3, 3)
+        return self._tensors[material]
 
     def media(self, media: Media) -> Media:
         return Media(*map(self.material, (media.above, media.spacer, media.below)))
