@@ -1,14 +1,20 @@
 # Each target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+TESTS ?= -n auto --maxprocesses 4
+# Without bytecode, each process that a test starts would compile all of its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint benchmark figures
+.PHONY: demo test test-lowest test-newest lint benchmark figures
 
 demo: .venv/.base
 	$(BIN)/rmopt design rmopt/examples/absorber.toml --out demo --overwrite
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q $(TESTS)
+
+test-lowest test-newest: test-%:
+	PYTHON=$(PYTHON) bash .ci/check-versions $* $(TESTS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,8 +1,6 @@
 """Sizes beyond which input is refused before anything is allocated."""
 
-import os
-from pathlib import Path
-
+from rmopt.base import machine
 from rmopt.base.errors import InputError
 
 HARMONICS = 5_000
@@ -23,6 +21,16 @@ FILE_BYTES = 64 * 2**20
 LENGTH = 1e9  # nm
 CELLS = 20  # lattice cells that one shape may span
 
+worker_share = float("inf")  # bytes; set in a local worker process, which divides the memory with others
+
+
+class Crowded(Exception):
+    """A task fits in the memory, but not beside the other workers. `Workers` runs it again among fewer."""
+
+    def __init__(self, needed: float) -> None:
+        super().__init__(needed)
+        self.needed = needed
+
 
 def check(count: float, limit: float, what: str, key: str = "") -> None:
     if count > limit:
@@ -30,20 +38,16 @@ def check(count: float, limit: float, what: str, key: str = "") -> None:
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or its container's if that is less."""
-    if not hasattr(os, "sysconf"):
-        return float("inf")
-    total = float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    try:
-        return min(total, float(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    """The most that one computation may take. It is the same at any count of workers."""
+    return machine.process_memory().bytes
 
 
 def check_memory(needed: float, work: str, key: str = "lattice.harmonics") -> None:
     if needed > (available := memory_bytes()):
         raise InputError(
-            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "
+            f"{work} needs about {needed / 1e9:,.1f} GB of memory, and {machine.process_memory().source} "
             f"{available / 1e9:.1f} GB; ask for less",
             key,
         )
+    if needed > worker_share:
+        raise Crowded(needed)
