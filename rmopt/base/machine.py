@@ -95,7 +95,7 @@ def _text(path: Path) -> str:
 
 def _cgroup_folders(controller: str) -> Iterator[Path]:
     """Those of our control group and of each visible one above it, in versions 1 and 2."""
-    groups = {}  # by controller; version 2 has one group for all, under an empty name
+    groups: dict[str, PurePosixPath] = {}  # by controller; version 2 has one for all, with an empty name
     for line in _text(_ROOT / "proc/self/cgroup").splitlines():
         controllers, _, group = line.partition(":")[2].partition(":")
         groups |= dict.fromkeys(controllers.split(","), PurePosixPath(group))
