@@ -95,6 +95,17 @@ def traced_inverse(a: Array, compiled: bool) -> Array:
     return derived(values, [a], pullback)
 
 
+def traced_solve(a: Array, b: Array) -> Array:
+    """x = A⁻¹·b, with δx = A⁻¹·(δb − δA·x)."""
+    x = np.linalg.solve(value_of(a), value_of(b))
+
+    def pullback(cotangent: Array) -> list[tuple[Array, Array]]:
+        of_b = np.linalg.solve(value_of(a).mT, cotangent)
+        return [(a, -of_b @ x.mT), (b, of_b)]
+
+    return derived(x, [a, b], pullback)
+
+
 def bounce(loop: Matrices, *operators: Matrices) -> list[Matrices]:
     """(1 − loop)⁻¹ times each operator: all round trips."""
     if loop.ndim == 2 or is_lanes(loop):

@@ -12,7 +12,7 @@ from rmopt.fmm.basis import Basis, S
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media
 
-Order = tuple[int, int]
+Order = tuple[int, ...]  # (m, n), or (m1, n1, m2, n2) on two lattices
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Response:
 
     def _in_order(self, outlet: Outlet, order: Order) -> Array:
         basis = self.outlets.basis
-        return (basis.lattice.orders[basis.order[outlet.channels]] == order).all(axis=1)
+        return basis.lattice.is_order(order)[basis.order[outlet.channels]]
 
     def efficiency(self, side: str, order: Order | None = None) -> Array:
         """Power on side "R" or "T", in one order or in all, [..., energy]."""

@@ -17,20 +17,14 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body, bodies_of, with_bodies
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.layers import SlabSolver
-from rmopt.fmm.matrices import LARGEST_IN_LANES
+from rmopt.fmm.moire.chain import MoireChain
+from rmopt.fmm.pieces import cases_at_once, energy_chunks, pieces
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
 from rmopt.structure.stack import Layer, Media, Slab, Stack
 
-_CHUNK_ELEMENTS = 2**17  # of one matrix over the cases that are solved at once
-_LANES = 8
+Chain = LayerChain | MoireChain
 _RECORD_BYTES = 2**29
-
-
-def energy_chunks(energy: Array, basis: Basis) -> list[Array]:
-    """For work on whole S-matrices."""
-    fills_lanes = basis.size <= 2.5 * LARGEST_IN_LANES  # in its symmetry blocks, and with memory to spare
-    return _pieces(energy, max(_LANES if fills_lanes else 1, _CHUNK_ELEMENTS // basis.size**2))
 
 
 def solve_bytes(basis: Basis, slabs: int) -> float:
@@ -104,15 +98,41 @@ class Surroundings:
         return down, up, np.concatenate([top * up[0], bottom * down[-1]], axis=1) - direct
 
 
-def outgoing_waves(chain: LayerChain, energy: Array, incoming: Array, compiled: bool = True) -> Array:
+def exact_chain_for(
+    stack: Stack, basis: Basis, energy: Array, candidates: int = 1, is_analytic: bool = False
+) -> Chain:
+    """For use within the range of `energy`. A twisted stack is one candidate, and has a `basis` of its own.
+
+    `is_analytic` asks that the result be an analytic function of energy, as a rational fit needs.
+    """
+    if stack.is_twisted:
+        return MoireChain(stack, basis, energy, is_analytic)
+    return LayerChain(stack, basis, candidates)
+
+
+def outgoing_waves(chain: Chain, energy: Array, incoming: Array, compiled: bool = True) -> Array:
     """`LayerChain.outgoing` as [candidate, energy, 2n, source]. A singular matrix makes them all NaN."""
+    return outgoing_with_error(chain, energy, incoming, compiled)[0]
+
+
+def outgoing_with_error(chain: Chain, energy: Array, incoming: Array, compiled: bool) -> tuple[Array, Array]:
+    """And the error of R and T [candidate, energy] that the choice of orders between two lattices leaves."""
     batch = chain.batch(energy, compiled)
+    error = np.zeros(len(batch))
     try:
         with np.errstate(all="ignore"):
-            waves = chain.outgoing(batch, incoming)
+            if isinstance(chain, MoireChain):
+                waves, error = chain.outgoing_with_error(batch, incoming)
+            else:
+                waves = chain.outgoing(batch, incoming)
     except np.linalg.LinAlgError:
         waves = np.full((len(batch), *incoming.shape), np.nan + 0j)
-    return waves.reshape(*batch.shape, *incoming.shape)
+    return waves.reshape(*batch.shape, *incoming.shape), error.reshape(batch.shape)
+
+
+def _energy_pieces(chain: Chain, energy: Array, incoming: Array) -> list[Array]:
+    at_once = chain.energies_at_once if isinstance(chain, MoireChain) else cases_at_once(chain, incoming)
+    return pieces(energy, max(1, at_once // chain.candidates))
 
 
 def require_finite(waves: Array, energy: Array) -> Array:
@@ -132,25 +152,6 @@ def incoming_waves(basis: Basis, incidents: Sequence[Array]) -> Array:
     return incoming
 
 
-def cases_at_once(chain: LayerChain, incoming: Array) -> int:
-    """Enough to fill the lanes and to hide the cost of the calls, and few enough to stay in the cache."""
-    blocks = chain.lit_blocks(incoming)
-    sizes = [len(part.channels) for block in blocks for own in chain.layer_blocks(block) for part in own]
-    sizes += [size for block in blocks for size in chain.body_sizes(block)]
-    if not sizes:
-        return max(1, _CHUNK_ELEMENTS // incoming.size)
-    count = _CHUNK_ELEMENTS // max(*sizes, *(len(block.channels) for block in blocks)) ** 2
-    fits_lanes = max(sizes) <= LARGEST_IN_LANES
-    return _LANES * max(1, count // _LANES) if fits_lanes else max(1, count)
-
-
-def _pieces(energy: Array, size: int) -> list[Array]:
-    """No piece is so small that it leaves most lanes empty."""
-    count = energy.shape[-1]
-    cuts = [cut for cut in range(size, count, size) if count - cut >= min(size, _LANES // 2)]
-    return np.split(energy, cuts, axis=-1)
-
-
 def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
     """The stack's S-matrix in the waves of its outer media, at real or complex energies."""
     limits.check_memory(
@@ -164,11 +165,11 @@ def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
     return np.concatenate(parts)
 
 
-def _responses(outlets: Outlets, incidents: Sequence[Array], waves: Array) -> list[Response]:
+def _responses(outlets: Outlets, incidents: Sequence[Array], waves: Array, error: Array) -> list[Response]:
     """From the waves in the outlets, [..., energy, outlet channel, source]."""
-    above, no_error = len(outlets.above.channels), np.zeros(waves.shape[:-2])
+    above = len(outlets.above.channels)
     return [
-        Response(outlets, incident, waves[..., :above, index], waves[..., above:, index], no_error)
+        Response(outlets, incident, waves[..., :above, index], waves[..., above:, index], error)
         for index, incident in enumerate(incidents)
     ]
 
@@ -185,24 +186,33 @@ def solve(
     advance: Advance | None = None,
     compiled: bool = True,
 ) -> list[Response]:
-    """One response of a fixed stack for each set of zero-order amplitudes in `incidents`."""
-    needed = solve_bytes(outlets.basis, len(stack.items))
+    """One response of a fixed stack for each set of zero-order amplitudes in `incidents`.
+
+    Those of a twisted stack have other outlets: its moiré orders.
+    """
+    chain = exact_chain_for(stack, outlets.basis, outlets.energy)
+    if isinstance(chain, MoireChain):
+        outlets, needed = Outlets.of(chain.basis, stack.media, outlets.energy), chain.peak_bytes
+    else:
+        needed = solve_bytes(outlets.basis, len(stack.items))
     limits.check_memory(needed, "the exact solver")
-    chain, incoming = LayerChain(stack, outlets.basis), incoming_waves(outlets.basis, incidents)
-    rows, parts = _outlet_rows(outlets), []
-    for part in thread_map(
-        lambda energy: require_finite(outgoing_waves(chain, energy, incoming, compiled)[0][:, rows], energy),
-        _pieces(outlets.energy, cases_at_once(chain, incoming)),
-        max(1, int(min(threads, limits.memory_bytes() / needed))),
-    ):
-        parts.append(part)
+    incoming, rows = incoming_waves(outlets.basis, incidents), _outlet_rows(outlets)
+
+    def part(energy: Array) -> tuple[Array, Array]:
+        (waves,), (error,) = outgoing_with_error(chain, energy, incoming, compiled)
+        return require_finite(waves[:, rows], energy), error
+
+    parts = []
+    threads = max(1, int(min(threads, limits.memory_bytes() / needed)))
+    for waves, error in thread_map(part, _energy_pieces(chain, outlets.energy, incoming), threads):
+        parts.append((waves, error))
         if advance:
-            advance(len(part))
-    return _responses(outlets, incidents, np.concatenate(parts))
+            advance(len(error))
+    return _responses(outlets, incidents, *map(np.concatenate, zip(*parts)))
 
 
 def solve_varied(
-    chain: LayerChain, energy: Array, incidents: Sequence[Array], compiled: bool = True
+    chain: Chain, energy: Array, incidents: Sequence[Array], compiled: bool = True
 ) -> list[Response]:
     """As `solve`, for a varied stack: responses [candidate, energy], traced if its numbers are.
 
@@ -214,17 +224,23 @@ def solve_varied(
     outlets = by_case.changed(lambda values: values.reshape(*batch.shape, -1))
     outlets = replace(outlets, basis=chain.basis, energy=energy)
 
-    def part(energies: Array) -> Array:
-        return outgoing_waves(chain, energies, incoming, compiled)[:, :, _outlet_rows(outlets)]
+    chunks, errors = _energy_pieces(chain, energy, incoming), {}
 
-    # The record of one case holds some 30 matrices per layer. Beyond a budget, each piece is solved again.
-    sizes = [
-        len(block.channels) ** 2 * len(chain.layer_blocks(block)) for block in chain.lit_blocks(incoming)
-    ]
-    sizes += [3 * size**2 for block in chain.lit_blocks(incoming) for size in chain.body_sizes(block)]
-    is_large = 30 * 16 * len(batch) * sum(sizes) > _RECORD_BYTES
-    pieces = _pieces(energy, max(1, cases_at_once(chain, incoming) // chain.candidates))
-    parts = [
-        recomputed(partial(part, each)) if is_large and len(pieces) > 1 else part(each) for each in pieces
-    ]
-    return _responses(outlets, incidents, np.concatenate(parts, axis=1))
+    def part(index: int) -> Array:
+        waves, errors[index] = outgoing_with_error(chain, chunks[index], incoming, compiled)
+        return waves[:, :, _outlet_rows(outlets)]
+
+    # Beyond a budget, the record of each piece is dropped, and the piece is solved again for the gradient.
+    is_large = len(chunks) > 1 and len(batch) * _record_bytes(chain, incoming) > _RECORD_BYTES
+    parts = [recomputed(partial(part, index)) if is_large else part(index) for index in range(len(chunks))]
+    return _responses(outlets, incidents, np.concatenate(parts, axis=1), np.hstack(list(errors.values())))
+
+
+def _record_bytes(chain: Chain, incoming: Array) -> float:
+    """Of one case, which holds some 30 matrices per layer."""
+    if isinstance(chain, MoireChain):
+        return chain.record_bytes
+    blocks = chain.lit_blocks(incoming)
+    sizes = [len(block.channels) ** 2 * len(chain.layer_blocks(block)) for block in blocks]
+    sizes += [3 * size**2 for block in blocks for size in chain.body_sizes(block)]
+    return 30 * 16 * sum(sizes)

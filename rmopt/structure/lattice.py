@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -125,6 +126,16 @@ class Lattice:
         images = self.cell[: self.dimensions] @ operation.T @ np.linalg.inv(self.cell)
         on_axis = self.dimensions == 2 or abs(images[0, 1]) < 1e-9
         return bool(on_axis and np.allclose(images, np.rint(images), rtol=0, atol=1e-9))
+
+    @cached_property
+    def point_group(self) -> list[Array]:
+        """Every rotation and reflection that maps the lattice onto itself, the identity first."""
+        cell = self.compact_cell.T
+        images = (
+            cell @ np.reshape(each, (2, 2)) @ np.linalg.inv(cell) for each in product((1, 0, -1), repeat=4)
+        )
+        found = [each for each in images if np.allclose(each @ each.T, np.eye(2), rtol=0, atol=1e-9)]
+        return sorted(filter(self.has_symmetry, found), key=lambda each: -round(each.trace(), 6))
 
     def order_images(self, operation: Array) -> Array:
         """For each order G, the position of `operation`·G among the orders."""
