@@ -1,6 +1,7 @@
 """What a user should know before trusting a result that is itself computed correctly."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from rmopt.problem.bands import inside, is_even
 from rmopt.problem.missed_lines import missed_lines
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
-from rmopt.scoring.exact import exact_responses
+from rmopt.problem.robust import Robust
+from rmopt.problem.states import Device
+from rmopt.scoring.exact import exact_responder
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Stack
 
@@ -39,16 +42,18 @@ def cautions(job: Job, solved: Sequence[Solved] = (), *, goals: bool = False) ->
     if goals:
         measures = [*job.objectives, *(each.objective for each in job.constraints if each.objective)]
         found += [
-            _fringes(job, job.typical_stack(), job.basis(), job.light.energies),
+            _fringes(job, job.typical_stack(), job.typical_basis(), job.light.energies),
             next(_absorption_goals(job, measures), ""),
             next(_clipped_bands(job, measures), ""),
         ]
     return list(filter(None, found))
 
 
-def design_cautions(problem: Problem, stack: Stack) -> list[str]:
+def design_cautions(problem: Problem, design: Stack | Device) -> list[str]:
     """Gain in one design of passive materials, under the light of any of its goals."""
-    solved = (([stack], each[0]) for view in problem.views for each in exact_responses([stack], view))
+    device, problem = Device.of(design), replace(problem, robust=Robust())
+    respond = exact_responder(problem, device)
+    solved = (([device[view.state]], each[0]) for view in problem.views for each in respond(view))
     return list(filter(None, [next(_gains(list(solved), problem.tolerance), "")]))
 
 

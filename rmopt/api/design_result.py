@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +15,7 @@ from rmopt.api.common import FilePath, Result, fit_errors
 from rmopt.api.resonances import pole_columns, rows_of
 from rmopt.base.errors import InputError
 from rmopt.base.files import check_version, read_text, write_atomic
-from rmopt.design.fine_grid import resonance_of
+from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
@@ -127,9 +127,10 @@ def _numbered(name: str, values: list[float] | None, count: int) -> dict[str, fl
 def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
     problem, recheck = run.problem, winner.recheck
     poles = [
-        resonance_of(problem, number, winner.stack)
+        pole
         for number, each in enumerate(problem.objectives)
         if each.is_resonance
+        for pole in resonances_of(problem, number, winner.device)
     ]
     return {
         "rank": rank,
@@ -150,7 +151,7 @@ def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
         "sensitivity": recheck and recheck.sensitivity,
         "warnings": [
             *winner.warnings,
-            *(design_cautions(problem, winner.stack) if recheck or rank == 1 else ()),
+            *(design_cautions(problem, winner.device) if recheck or rank == 1 else ()),
         ],
         "free": {label: values[0] for label, values in problem.space.columns(winner.genome[None]).items()},
         "job": fixed_tables(job.with_harmonics(problem.space.lattice.harmonics), winner.genome),
@@ -162,9 +163,6 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
     designs = [_design(job, run, rank, winner) for rank, winner in enumerate(winners, start=1)]
     searched, final = len(job.space.lattice.orders), len(winners[0].stack.lattice.orders)
     packages = ("numpy", "scipy", "numba", "deap", "scikit-learn")
-    shown = replace(
-        problem, objectives=tuple(each.displayed(job.light) for each in problem.objectives), constraints=()
-    )
     data = {
         "format_version": FORMAT_VERSION,
         "name": name,
@@ -203,7 +201,7 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         "history": run.state.history,
         "front": elite and elite.scores.values,
         "spectra": showcase(
-            problem, shown, winners[0].genome, run.library if run.state.route == "library" else None
+            problem, job.light, winners[0].genome, run.library if run.state.route == "library" else None
         ),
     }
     return DesignResult(plain(data), job.path or str(job.folder / "job.toml"))

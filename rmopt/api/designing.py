@@ -40,9 +40,10 @@ from rmopt.surrogates.saved import Surrogates
 _CHECKPOINT = "checkpoint.npz"
 
 
-def _apply(function: Callable[[Spectrum], float], light: Light, response: Response) -> Array:
-    method = "coupled" if response.error.any() else "exact"
-    spectra = (Spectrum._of(response[index], light, method) for index in range(len(response.error)))
+def _apply(function: Callable[[Spectrum], float], light: Light, responses: list[Response]) -> Array:
+    method = "coupled" if any(each.error.any() for each in responses) else "exact"
+    candidates = range(len(responses[0].error))
+    spectra = (Spectrum._of([each[index] for each in responses], light, method) for index in candidates)
     values = np.array([float(function(spectrum)) for spectrum in spectra])
     if not np.isfinite(values).all():
         raise InputError("returned a value that is not finite", "objective")

@@ -84,12 +84,12 @@ def gradient(job: JobLike, parameters: Mapping[str, float] | None = None) -> Gra
             scope[each.key] = (
                 leaves[each.key] if each.key in leaves else each.resolved(each.choices[0], scope)
             )
-        stack = space.blueprint.stack(space.draft([], scope))
+        device = problem.device_of([], scope)
         is_long = (
             sum(view.outlets.basis.size**3 * len(view.outlets.energy) for view in problem.views) > LONG_WORK
         )
         with np.errstate(all="ignore"):
-            traced = measure_exactly(problem, stack, compiled=worth_compiling(is_long)).values
+            traced = measure_exactly(problem, device, compiled=worth_compiling(is_long)).values
             found = [gradients(value) for value in traced]
         values = require_finite(np.concatenate([value_of(each) for each in traced]), job.light.energies)
         slopes = {

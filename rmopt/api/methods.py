@@ -1,9 +1,8 @@
 """Fixed stacks by any of the three methods, with their truncation error."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,17 +22,39 @@ from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.constant_background import ConstantBackground
 from rmopt.scoring import costs
 from rmopt.scoring.harmonics import fits_memory, raised_until, solves_within
+from rmopt.structure.light import POLARIZATIONS
 from rmopt.structure.stack import Stack
 
 _LEAST_ALLOWANCE = 30  # times the cost at the first count, that "auto" may spend however long the spectrum
 _WORTH_STORING = 0.05  # seconds to build an entry
 
 
-class Solution(NamedTuple):
-    """Arrays are [stack, energy]."""
+class Lit(NamedTuple):
+    """One direction of light. Its `incidents` begin with the light's own waves."""
 
-    responses: list[Response]  # one per incident wave
-    truncation_error: Array  # of the first
+    basis: Basis
+    incidents: list[Array]
+
+    @classmethod
+    def of(cls, job: Job, both_polarizations: bool = False) -> list[Self]:
+        """Each of the job's directions."""
+        pairs = zip(job.bases(both_polarizations), job.light.directions)
+        return [cls(basis, [basis.incident(wave) for wave in light.waves]) for basis, light in pairs]
+
+    @classmethod
+    def with_jones(cls, job: Job, is_asked: bool) -> list[Self]:
+        """Ending in s and p, if that is asked for or if any direction couples them."""
+        if job.light.is_unpolarized or not (is_asked or any(each.polarizations[1:] for each in job.bases())):
+            return cls.of(job)
+        return [
+            cls(basis, [*own, *(basis.incident(light, POLARIZATIONS[name]) for name in "sp")])
+            for (basis, own), light in zip(cls.of(job, True), job.light.directions)
+        ]
+
+
+class Solution(NamedTuple):
+    responses: list[list[Response]]  # [direction][incident wave], each [stack, energy]
+    truncation_error: Array  # [direction, stack, energy], under the light's own polarisation
     harmonics: int
     criteria: dict[str, float] | None = None  # of the constant-background method
 
@@ -45,18 +66,24 @@ def coarse_library(library: Library, basis: Basis) -> Library:
 
 
 def constant_background(
-    job: Job, stack: Stack, basis: Basis, background_mev: float | None
+    job: Job, stack: Stack, basis: Basis, background_mev: float | None, warns: bool = True
 ) -> tuple[ConstantBackground, dict[str, float]]:
     check_range(background_mev, *job.light.window, "background_mev")
     method = ConstantBackground(stack, basis, job.light.window, background_mev)
-    criteria = method.criteria(stack)._asdict()
+    criteria = method.criteria(stack)._asdict() | {"background_mev": float(method.energy[0])}
+    if warns:
+        warn_of_background(criteria)
+    return method, criteria
+
+
+def warn_of_background(criteria: dict[str, float]) -> None:
+    criteria = {name: value for name, value in criteria.items() if name != "background_mev"}
     if max(criteria.values()) > 0.1:
         figures = " and ".join(f"{name.replace('_', ' ')} is {value:.2g}" for name, value in criteria.items())
         warn(
             f"the constant background is rough here: {figures}, and both should be far below 1; "
             "the coupled method has no such limit"
         )
-    return method, criteria | {"background_mev": float(method.energy[0])}
 
 
 @dataclass(frozen=True)
@@ -65,13 +92,19 @@ class Solver:
 
     job: Job
     stacks: list[Stack]
-    basis: Basis
-    incidents: Sequence[Array]
+    lit: list[Lit]
     library: Library
     tolerance: float
     workers: int | None
     progress: bool
     seconds: float = field(default=SPECTRUM_SECONDS, kw_only=True)  # that "auto" may spend
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """The one that converges most slowly."""
+        return max(
+            (each.basis for each in self.lit), key=lambda each: (sum(each.polarizations), abs(each.sine))
+        )
 
     def solution(self, method: str, background_mev: float | None = None) -> Solution:
         if method == "coupled":
@@ -79,13 +112,19 @@ class Solver:
         exact = self._estimated(False)
         if method == "exact":
             return exact
-        (stack,), outlets = self._at(exact.harmonics)
-        paper, criteria = constant_background(self.job, stack, outlets.basis, background_mev)
-        model = paper.model(stack)
-        first, *others = (_batched(paper.response(model, outlets, each)) for each in self.incidents)
-        miss = np.abs([first.efficiency(side) - exact.responses[0].efficiency(side) for side in "RT"]).max()
-        first = replace(first, error=np.full(first.error.shape, miss))
-        return exact._replace(responses=[first, *others], criteria=criteria)
+        (stack,), by_direction = self._at(exact.harmonics)
+        responses, criteria = [], []
+        for outlets, (_, incidents), true in zip(by_direction, self.lit, exact.responses):
+            paper, own_criteria = constant_background(
+                self.job, stack, outlets.basis, background_mev, warns=False
+            )
+            model = paper.model(stack)
+            own = [_batched(paper.response(model, outlets, each)) for each in incidents]
+            responses.append([_with_miss(*pair) for pair in zip(own, true)])
+            criteria.append(own_criteria)
+        worst = {name: max(each[name] for each in criteria) for name in criteria[0]}
+        warn_of_background(worst)
+        return exact._replace(responses=responses, criteria=worst)
 
     def _estimated(self, is_coupled: bool) -> Solution:
         """At the job's count of harmonics or, with "auto", at one that reaches its accuracy if any can."""
@@ -97,13 +136,23 @@ class Solver:
 
         @cache
         def at(count: int) -> Solution:
-            responses, (stacks, outlets) = respond(count), self._at(count)
-            error = Truncation.of(stacks, outlets.basis, energy).error(responses[0], compared)
-            return Solution(responses, error, count)
+            responses, stacks = respond(count), self._at(count)[0]
+            truncation = Truncation.of(stacks, replace(self._basis, lattice=stacks[0].lattice), energy)
+
+            def error(direction: int, wave: int) -> Array:
+                return truncation.error(
+                    responses[direction][wave], lambda other: compared(other)[direction][wave]
+                )
+
+            errors = [
+                [error(direction, wave) for wave in range(self._own_waves)]
+                for direction in range(len(self.lit))
+            ]
+            return Solution(responses, np.mean(errors, axis=1), count)
 
         if not self.job.needs_harmonics:
-            return at(len(self.basis.lattice.orders))
-        first = Truncation.of(self.stacks, self.basis, energy)
+            return at(len(self._basis.lattice.orders))
+        first = Truncation.of(self.stacks, self._basis, energy)
         is_affordable = self._has_affordable_entries if is_coupled else self._has_affordable_solves
         choice = raised_until(
             settings.accuracy, first, lambda count: at(count).truncation_error.max(), is_affordable
@@ -118,65 +167,82 @@ class Solver:
 
     def _has_affordable_entries(self, count: int) -> bool:
         slabs = {item.slab for stack in self.stacks for item in stack.items}
-        own, finer = (len(slabs) * build_seconds(each) for each in (self.basis, self._at(count)[1].basis))
+        bases = self._basis, replace(self._basis, lattice=self._basis.lattice.with_harmonics(count))
+        own, finer = (len(slabs) * len(self.lit) * build_seconds(each) for each in bases)
         is_quick = finer < max(self.seconds, _LEAST_ALLOWANCE * own)
         return is_quick and fits_memory(self.job.spectrum_problem(), count)
 
-    def _at(self, count: int) -> tuple[list[Stack], Outlets]:
+    def _at(self, count: int) -> tuple[list[Stack], list[Outlets]]:
+        """With outlets for each direction."""
         if count not in self._settings:
-            is_own = count == len(self.basis.lattice.orders)
+            is_own = count == len(self._basis.lattice.orders)
             stacks = self.stacks if is_own else [at_harmonics(each, count) for each in self.stacks]
-            basis = replace(self.basis, lattice=stacks[0].lattice)
-            self._settings[count] = stacks, Outlets.of(basis, stacks[0].media, self.job.light.energies)
+            bases = (replace(each.basis, lattice=stacks[0].lattice) for each in self.lit)
+            self._settings[count] = (
+                stacks,
+                [Outlets.of(each, stacks[0].media, self.job.light.energies) for each in bases],
+            )
         return self._settings[count]
 
     @cached_property
-    def _settings(self) -> dict[int, tuple[list[Stack], Outlets]]:
+    def _settings(self) -> dict[int, tuple[list[Stack], list[Outlets]]]:
         return {}
 
+    @cached_property
+    def _own_waves(self) -> int:
+        return len(self.job.light.waves)
+
+    def _incidents(self, is_coarse: bool) -> list[list[Array]]:
+        """Of each direction. An estimate needs only the light's own."""
+        return [each.incidents[: self._own_waves] if is_coarse else each.incidents for each in self.lit]
+
+    @property
+    def _points(self) -> int:
+        return len(self.job.light.energies) * len(self.lit)
+
     def _is_long(self, count: int) -> bool:
-        channels = count * len(self.basis.polarizations)
-        return channels**3 * len(self.job.light.energies) * len(self.stacks[0].items) > LONG_WORK
+        channels = count * len(self._basis.polarizations)
+        return channels**3 * self._points * len(self.stacks[0].items) > LONG_WORK
 
     @cached_property
     def _is_compiled(self) -> bool:
         return worth_compiling(False)
 
-    def _exact(self, count: int, is_coarse: bool = False) -> list[Response]:
-        (stack,), outlets = self._at(count)
+    def _exact(self, count: int, is_coarse: bool = False) -> list[list[Response]]:
+        (stack,), by_direction = self._at(count)
         label = f"{'checking at' if is_coarse else 'spectrum at'} {count} harmonics"
-        with reporting(label, len(outlets.energy), self.progress and self._is_long(count)) as advance:
-            responses = solve(
-                stack,
-                outlets,
-                self.incidents[:1] if is_coarse else self.incidents,
-                core_count(self.workers),
-                advance,
-                self._is_compiled or self._is_long(count),
+        threads, is_compiled = core_count(self.workers), self._is_compiled or self._is_long(count)
+        with reporting(label, self._points, self.progress and self._is_long(count)) as advance:
+            return [
+                list(map(_batched, solve(stack, outlets, incidents, threads, advance, is_compiled)))
+                for outlets, incidents in zip(by_direction, self._incidents(is_coarse))
+            ]
+
+    def _coarse(self, count: int) -> list[list[Response]]:
+        return self._exact(count, is_coarse=True)
+
+    def _coupled(self, count: int, is_coarse: bool = False) -> list[list[Response]]:
+        stacks, by_direction = self._at(count)
+        tolerance = max(self.tolerance, self.job.settings.accuracy / 3) if is_coarse else self.tolerance
+        library = coarse_library(self.library, by_direction[0].basis) if is_coarse else self.library
+        light, warns = self.job.light, not is_coarse
+        return [
+            coupled_responses(
+                stacks, outlets, incidents, light, tolerance, library, self.workers, self.progress, warns
             )
-        return list(map(_batched, responses))
+            for outlets, incidents in zip(by_direction, self._incidents(is_coarse))
+        ]
 
-    def _coarse(self, count: int) -> Response:
-        return self._exact(count, is_coarse=True)[0]
-
-    def _coupled(self, count: int, is_coarse: bool = False) -> list[Response]:
-        stacks, outlets = self._at(count)
-        return coupled_responses(
-            stacks,
-            outlets,
-            self.incidents[:1] if is_coarse else self.incidents,
-            self.job.light,
-            max(self.tolerance, self.job.settings.accuracy / 3) if is_coarse else self.tolerance,
-            coarse_library(self.library, outlets.basis) if is_coarse else self.library,
-            self.workers,
-            self.progress,
-            warns=not is_coarse,
-        )
-
-    def _coarsely_coupled(self, count: int) -> Response:
-        if len(self.stacks) == 1 and self.basis.lattice.dimensions == 1:  # that is quicker than new entries
+    def _coarsely_coupled(self, count: int) -> list[list[Response]]:
+        if len(self.stacks) == 1 and self._basis.lattice.dimensions == 1:  # that is quicker than new entries
             return self._coarse(count)
-        return self._coupled(count, is_coarse=True)[0]
+        return self._coupled(count, is_coarse=True)
+
+
+def _with_miss(rough: Response, exact: Response) -> Response:
+    """With its largest distance from the exact R and T as its error."""
+    miss = np.abs([rough.efficiency(side) - exact.efficiency(side) for side in "RT"]).max()
+    return replace(rough, error=np.full(rough.error.shape, miss))
 
 
 def _batched(response: Response) -> Response:

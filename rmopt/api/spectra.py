@@ -1,5 +1,6 @@
 """Spectra and S-matrices of a fixed stack."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -20,29 +21,32 @@ from rmopt.api.common import (
     tolerance_of,
     working_on,
 )
-from rmopt.api.methods import Solver
+from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import InputError, warn
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
 from rmopt.fmm.solver import scattering_matrix
-from rmopt.structure.light import POLARIZATIONS, Light
+from rmopt.structure.light import Light
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class OrderSpectrum(NamedTuple):
-    """Efficiencies [energy], and complex E amplitudes [energy, (s, p)] relative to the incident wave."""
+    """Efficiencies [energy], and complex E amplitudes [energy, (s, p)] relative to the incident wave.
+
+    Unpolarised light has no amplitudes.
+    """
 
     R: Array
     T: Array
-    r: Array
-    t: Array
+    r: Array | None
+    t: Array | None
 
 
 @dataclass(frozen=True, repr=False)
 class Spectrum(Spectra):
-    """Arrays run over the job's energies, in its order.
+    """Arrays run over the job's energies, in its order. `theta` and `phi`, if lists, each add a leading axis.
 
     `error_estimate` is the distance of R and T from the exact solver's, and `truncation_error` the estimated
     distance of those from their values at infinitely many `harmonics`.
@@ -62,20 +66,34 @@ class Spectrum(Spectra):
     _unit: str = "energy_mev"
     harmonics: int | None = None  # this and the next are None where a search calls a user's function
     truncation_error: Array | None = None
+    theta: Array | None = None  # degrees; None where the job gives one number
+    phi: Array | None = None
 
     @classmethod
-    def _of(cls, response: Response, light: Light, method: str) -> Self:
-        outlets = response.outlets
-        orders = {
-            (m, n): OrderSpectrum(
-                *(response.efficiency(side, (m, n)) for side in "RT"),
-                *(_fields(response, side, (m, n), light) for side in "RT"),
-            )
-            for m, n in outlets.basis.lattice.orders[outlets.open_orders].tolist()
-        }
-        return cls(
-            method, outlets.energy, response.efficiency("R"), response.efficiency("T"), orders, response.error
-        )
+    def _of(cls, responses: Sequence[Response], light: Light, method: str) -> Self:
+        """From a response to each wave of each of the light's directions in turn."""
+        lights = [wave for each in light.directions for wave in each.waves]
+
+        def mean(values: list[Array]) -> Array:
+            return np.reshape(values, (*light.shape, -1, *values[0].shape)).mean(axis=len(light.shape))
+
+        def of_order(order: Order) -> OrderSpectrum:
+            R, T = (mean([each.efficiency(side, order) for each in responses]) for side in "RT")
+            if light.is_unpolarized:
+                return OrderSpectrum(R, T, None, None)
+            r, t = (mean([_fields(*each, side, order) for each in zip(responses, lights)]) for side in "RT")
+            return OrderSpectrum(R, T, r, t)
+
+        # An order that is open at any angle is listed at all.
+        orders = dict.fromkeys(order for each in responses for order in _open_orders(each))
+        R, T = (mean([each.efficiency(side) for each in responses]) for side in "RT")
+        error, axes = mean([each.error for each in responses]), light.angle_axes
+        theta, phi = (np.array(axes[name]) if name in axes else None for name in ("theta", "phi"))
+        by_order = {order: of_order(order) for order in orders}
+        return cls(method, responses[0].outlets.energy, R, T, by_order, error, theta=theta, phi=phi)
+
+    def _angle_axes(self) -> dict[str, Array]:
+        return {name: each for name in ("theta", "phi") if (each := getattr(self, name)) is not None}
 
     def _basics(self) -> dict[str, Any]:
         return {
@@ -87,39 +105,66 @@ class Spectrum(Spectra):
         columns = self._basics()
         if self.method == "exact":
             del columns["error_estimate"]
-        for (m, n), each in self.orders.items() if len(self.orders) > 1 else ():
-            columns |= {f"R({m},{n})": each.R, f"T({m},{n})": each.T}
-        return columns | (
-            {} if self.truncation_error is None else {"truncation_error": self.truncation_error}
-        )
+        for order, each in self.orders.items() if len(self.orders) > 1 else ():
+            label = ",".join(map(str, order))
+            columns |= {f"{side}({label})": getattr(each, side) for side in "RT"}
+        if self.truncation_error is not None:
+            columns["truncation_error"] = self.truncation_error
+        axes = self._angle_axes()
+        columns = dict(zip(axes, np.ix_(*axes.values(), self.energy_mev))) | columns
+        return {name: np.broadcast_to(values, self.R.shape).ravel() for name, values in columns.items()}
 
     def _fields(self) -> dict[str, Any]:
         optional = {
             "jones": None if self.jones_r is None else {"r": self.jones_r, "t": self.jones_t},
             "criteria": self.criteria,
         }
-        return self._basics() | {
-            "method": self.method,
-            "harmonics": self.harmonics,
-            "truncation_error": self.truncation_error,
-            "flagged": self.flagged,
-            "orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()],
-            "material_fit_errors": self.material_fit_errors,
-            **{key: value for key, value in optional.items() if value is not None},
-        }
+        return (
+            self._angle_axes()
+            | self._basics()
+            | {
+                "method": self.method,
+                "harmonics": self.harmonics,
+                "truncation_error": self.truncation_error,
+                "flagged": self.flagged,
+                "orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()],
+                "material_fit_errors": self.material_fit_errors,
+                **{key: value for key, value in optional.items() if value is not None},
+            }
+        )
 
     def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_spectrum
+        from rmopt.report.plots import draw_over_angles, draw_spectrum
 
         title = self.method + (
             "" if self.method == "exact" else f", estimated error {self.error_estimate.max():.1g}"
         )
         curves = {"R": self.R, "T": self.T, "A": self.A}
         title += f", {self.harmonics} harmonics" if self.harmonics else ""
-        draw_spectrum(figure, self._unit, getattr(self, self._unit), curves, title, self.truncation_error)
+        if axes := self._angle_axes():
+            axes[self._unit] = getattr(self, self._unit)
+            draw_over_angles(figure, axes, curves, title, self.truncation_error)
+        else:
+            draw_spectrum(figure, self._unit, getattr(self, self._unit), curves, title, self.truncation_error)
 
 
-def _fields(response: Response, side: str, order: Order, light: Light) -> Array:
+def _open_orders(response: Response) -> list[Order]:
+    outlets = response.outlets
+    return list(map(tuple, outlets.basis.lattice.orders[outlets.open_orders].tolist()))
+
+
+def _jones_matrices(by_direction: list[list[Response]], light: Light, side: str) -> Array | None:
+    """Where both polarisations were solved, the last two responses are those to s and to p."""
+    if any(len(each) == 1 for each in by_direction):
+        return None
+    matrices = [
+        np.stack([_fields(each, direction, side, (0, 0)) for each in own[-2:]], axis=-1)
+        for own, direction in zip(by_direction, light.directions)
+    ]
+    return np.reshape(matrices, (*light.shape, -1, 2, 2))
+
+
+def _fields(response: Response, light: Light, side: str, order: Order) -> Array:
     basis, fields = response.outlets.basis, response.fields(side, order)
     return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if order == (0, 0) else fields
 
@@ -142,37 +187,28 @@ def spectrum(
     """
     check_choice(method, METHODS, "method")
     with working_on(job, keep_auto=True) as job:
-        stack, light, basis = job.stack(), job.light, job.basis(jones)
+        stack, light = job.stack(), job.light
         tolerance, entries = (
             tolerance_of(job, tolerance),
             open_library(library if method == "coupled" else None),
         )
         job.check_light()
-        waves = [
-            light.polarization,
-            *((POLARIZATIONS["s"], POLARIZATIONS["p"]) if len(basis.polarizations) == 2 else ()),
-        ]
-        incidents = [basis.incident(light, each) for each in waves]
-        solver = Solver(job, [stack], basis, incidents, entries, tolerance, workers, progress)
+        solver = Solver(job, [stack], Lit.with_jones(job, jones), entries, tolerance, workers, progress)
         solution = solver.solution(method, background_mev)
-        responses = [each[0] for each in solution.responses]
+        by_direction = [[each[0] for each in own] for own in solution.responses]
+        responses = [each for own in by_direction for each in own[: len(light.waves)]]
         warn_of_truncation(job, solution.harmonics, solution.truncation_error.max())
-        for text in cautions(job, [([stack], responses[0])]):
+        for text in cautions(job, [([stack], each) for each in responses]):
             warn(text)
-        r, t = (
-            np.stack([_fields(each, side, (0, 0), light) for each in responses[1:]], axis=-1)
-            if responses[1:]
-            else None
-            for side in "RT"
-        )
+        result = Spectrum._of(responses, light, method)
         return replace(
-            Spectrum._of(responses[0], light, method),
-            flagged=bool(responses[0].error.max() > tolerance),
-            jones_r=r,
-            jones_t=t,
+            result,
+            flagged=bool(result.error_estimate.max() > tolerance),
+            jones_r=_jones_matrices(by_direction, light, "R"),
+            jones_t=_jones_matrices(by_direction, light, "T"),
             criteria=solution.criteria,
             harmonics=solution.harmonics,
-            truncation_error=solution.truncation_error[0],
+            truncation_error=solution.truncation_error.reshape(result.R.shape),
             material_fit_errors=fit_errors(job),
             _unit=job.unit,
         )

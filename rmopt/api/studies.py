@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmopt.api.accuracy import SPECTRUM_SECONDS, warn_of_truncation
+from rmopt.api.accuracy import SPECTRUM_SECONDS, thinned_light, warn_of_truncation
 from rmopt.api.cautions import cautions
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
@@ -23,7 +23,7 @@ from rmopt.api.common import (
     tolerance_of,
     working_on,
 )
-from rmopt.api.methods import Solver
+from rmopt.api.methods import Lit, Solver
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
@@ -39,7 +39,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Spectra):
-    """`R`, `T` and the two errors (see `Spectrum`) are [first parameter, (second parameter,) energy]."""
+    """`R`, `T` and the two errors (see `Spectrum`) are [first parameter, (second parameter,) energy].
+
+    Angles that the light lists come before those, and are in `parameters` as "light.theta" and "light.phi".
+    """
 
     method: str
     parameters: dict[str, list[Any]]
@@ -94,10 +97,10 @@ class Sweep(Spectra):
         else:
             draw_maps(
                 figure,
-                axes[1],
-                axes[0],
-                {name: values.mean(axis=-1) for name, values in maps.items()},
-                f"{self.method}, mean over the light's range",
+                axes[-1],
+                axes[-2],
+                {name: values.mean(axis=(*range(len(axes) - 2), -1)) for name, values in maps.items()},
+                " and ".join([f"{self.method}, mean over the light's range", *(key for key, _ in axes[:-2])]),
             )
 
 
@@ -120,7 +123,6 @@ def sweep(
         if len(shape) not in (1, 2) or not all(shape):
             raise InputError("needs one or two keys, each with some values", "vary")
         limits.check(prod(shape), limits.SWEEP, "points in one sweep", "vary")
-        limits.check_memory(100.0 * prod(shape) * len(job.light.energies), "this sweep", "vary")
         parameters = {
             key: values.tolist() if isinstance(values, np.ndarray) else list(values)
             for key, values in vary.items()
@@ -128,6 +130,11 @@ def sweep(
         jobs = [job.replace(dict(zip(parameters, values))) for values in product(*parameters.values())]
         if any(each.light.energy_mev != jobs[0].light.energy_mev for each in jobs):
             raise InputError("the energies are the map's own axis and cannot be varied", "vary")
+        light = jobs[0].light
+        if any(each.light.angle_axes != light.angle_axes for each in jobs):
+            raise InputError("a list of angles is an axis of its own and cannot be varied", "vary")
+        points = len(light.directions), len(jobs), len(light.energies)
+        limits.check_memory(100.0 * prod(points), "this sweep", "vary")
         stacks, tolerance = [each.stack() for each in jobs], tolerance_of(job, tolerance)
         # Stacks under the same light go through the fast evaluator together.
         groups: dict[object, list[int]] = {}
@@ -144,52 +151,61 @@ def sweep(
                 else index,
                 [],
             ).append(index)
-        results, harmonics = np.empty((4, len(jobs), len(jobs[0].light.energies))), np.empty(len(jobs), int)
+        results, harmonics = np.empty((4, *points)), np.empty(len(jobs), int)
         entries, solved = open_library(library), []
         with reporting("sweep", len(jobs), progress) as advance:
             for group in groups.values():
                 first, own = jobs[group[0]], [stacks[index] for index in group]
                 first.check_light()
-                basis, is_alone = first.basis(), len(groups) == 1
                 solver = Solver(
                     first,
                     own,
-                    basis,
-                    [basis.incident(first.light)],
+                    Lit.of(first),
                     entries,
                     tolerance,
                     workers,
-                    progress and is_alone,
+                    progress and len(groups) == 1,
                     seconds=SPECTRUM_SECONDS / len(groups),
                 )
-                (response,), truncation_error, harmonics[group], _ = solver.solution(method)
-                results[:, group] = *map(response.efficiency, "RT"), response.error, truncation_error
-                solved.append((own, response))
+                responses, results[3][:, group], harmonics[group], _ = solver.solution(method)
+                for direction, waves in enumerate(responses):
+                    numbers = [(*map(each.efficiency, "RT"), each.error) for each in waves]
+                    results[:3, direction, group] = np.mean(numbers, axis=0)
+                    solved += [(own, each) for each in waves]
                 advance(len(group))
-        worst = int(results[3].max(axis=1).argmax())
+        worst = int(results[3].max(axis=(0, 2)).argmax())
         warn_of_truncation(jobs[worst], harmonics[worst], results[3].max())
         for text in cautions(job, solved):
             warn(text)
-        r, t, error, truncation_error = results.reshape(4, *shape, -1)
-        energy = jobs[0].light.energies
-        return Sweep(
-            method, parameters, energy, r, t, error, job.unit, harmonics.reshape(shape), truncation_error
-        )
+        r, t, error, truncation_error = results.reshape(4, *light.shape, *shape, -1)
+        axes = {f"light.{name}": list(values) for name, values in light.angle_axes.items()} | parameters
+        counts = np.tile(harmonics, points[0]).reshape(r.shape[:-1])
+        return Sweep(method, axes, light.energies, r, t, error, job.unit, counts, truncation_error)
 
 
 @dataclass(frozen=True, repr=False)
 class Convergence(Result):
-    """`R` and `T` are [harmonics, energy]; `change` is the largest difference from the last row."""
+    """`R` and `T` are [(theta,) (phi,) harmonics, energy].
+
+    `change` is the largest difference from the highest count.
+    """
 
     harmonics: Array
     energy_mev: Array
     R: Array
     T: Array
     tolerance: float
+    theta: Array | None = None  # those solved, where the job lists several
+    phi: Array | None = None
+
+    def _by_count(self) -> list[Array]:
+        """R and T as [harmonics, point]."""
+        return [np.moveaxis(each, -2, 0).reshape(len(self.harmonics), -1) for each in (self.R, self.T)]
 
     @property
     def change(self) -> Array:
-        return np.maximum(np.abs(self.R - self.R[-1]), np.abs(self.T - self.T[-1])).max(axis=1)
+        r, t = self._by_count()
+        return np.maximum(np.abs(r - r[-1]), np.abs(t - t[-1])).max(axis=1)
 
     @property
     def recommended(self) -> int:
@@ -201,10 +217,11 @@ class Convergence(Result):
         return bool(self.recommended < self.harmonics[-1])
 
     def _columns(self) -> dict[str, Any]:
+        r, t = self._by_count()
         return {
             "harmonics": self.harmonics,
-            "mean_R": self.R.mean(axis=1),
-            "mean_T": self.T.mean(axis=1),
+            "mean_R": r.mean(axis=1),
+            "mean_T": t.mean(axis=1),
             "change": self.change,
         }
 
@@ -220,6 +237,7 @@ class Convergence(Result):
                 "tolerance",
                 "recommended",
                 "converged",
+                *(axis for axis in ("theta", "phi") if getattr(self, axis) is not None),
             )
         }
 
@@ -237,13 +255,13 @@ def converge(
     workers: int | None = None,
     progress: bool = False,
 ) -> Convergence:
-    """The exact R and T at a few of the job's energies, up to `most` harmonics.
+    """The exact R and T at a few of the job's energies and angles, up to `most` harmonics.
 
     Free values take their middle.
     """
     with working_on(job, keep_auto=True) as job:
         job.check_light()
-        stack, light = job.typical_stack(), job.light
+        stack, light = job.typical_stack(), thinned_light(job.light, 5)
         own, is_1d = len(stack.lattice.orders), stack.lattice.dimensions == 1
         check_range(most, 5, limits.HARMONICS, "most")
         most = most or min(max(4 * own, 161) if is_1d else max(int(2.5 * own), 225), limits.HARMONICS)
@@ -254,22 +272,26 @@ def converge(
             len(each.orders): each
             for each in (stack.lattice.with_harmonics(bound) for bound in sorted(bounds))
         }
-        bases = [replace(job.basis(), lattice=each) for each in lattices.values()]
-        limits.check_memory(solve_bytes(bases[-1], len(stack.items)), "the exact solver", "most")
+        largest = replace(job.typical_basis(), lattice=lattices[max(lattices)])
+        limits.check_memory(solve_bytes(largest, len(stack.items)), "the exact solver", "most")
         energy = thinned(light.energies, 25 if is_1d else 5)
-        responses = []
-        with reporting("converge", len(bases), progress) as advance:
-            for basis in bases:
-                outlets = Outlets.of(basis, stack.media, energy)
-                responses += solve(
-                    replace(stack, lattice=basis.lattice),
-                    outlets,
-                    [basis.incident(light)],
-                    core_count(workers),
+        directions = light.directions
+        found = np.empty((2, len(directions), len(lattices), len(energy)))
+        with reporting("converge", len(lattices) * len(directions), progress) as advance:
+            for (column, lattice), (row, aimed) in product(
+                enumerate(lattices.values()), enumerate(directions)
+            ):
+                basis = replace(job.basis_for(aimed), lattice=lattice)
+                outlets, incidents = (
+                    Outlets.of(basis, stack.media, energy),
+                    list(map(basis.incident, aimed.waves)),
                 )
+                waves = solve(replace(stack, lattice=lattice), outlets, incidents, core_count(workers))
+                found[:, row, column] = np.mean([list(map(each.efficiency, "RT")) for each in waves], axis=0)
                 advance(1)
-        r, t = (np.array([each.efficiency(side) for each in responses]) for side in "RT")
-        result = Convergence(np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance))
+        r, t = found.reshape(2, *light.shape, len(lattices), -1)
+        angles = {name: np.array(values) for name, values in light.angle_axes.items()}
+        result = Convergence(np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance), **angles)
         if not result.converged:
             warn(
                 f"not within {result.tolerance:g} by {result.recommended} harmonics; "

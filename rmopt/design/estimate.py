@@ -24,6 +24,7 @@ from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
+from rmopt.problem.states import Device
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import measure_exactly
@@ -72,10 +73,8 @@ def _exact_seconds(problem: Problem, compiled: bool) -> tuple[float, float]:
     sample = replace(problem.with_measures(thinned), robust=Robust())
     modelled, slowness = costs.solve_seconds(sample), 1.0
     if modelled < _LONGEST_TIMING:
-        slowness = (
-            _timed(partial(measure_exactly, sample, problem.space.generic_stack, compiled=compiled))
-            / modelled
-        )
+        alike = Device(dict.fromkeys(problem.states, problem.space.generic_stack))
+        slowness = _timed(partial(measure_exactly, sample, alike, compiled=compiled)) / modelled
     return slowness * costs.solve_seconds(problem), min(slowness, 3.0) if modelled > 0.05 else 1.0
 
 

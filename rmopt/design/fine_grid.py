@@ -1,142 +1,196 @@
-"""A design's true values: each band integrated by the exact solver, and each Q from a pole search."""
+"""A design's true values: bands and ranges of angles integrated exactly, and each Q from a pole search."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.lines import lines_of
+from rmopt.design.fine_angles import ranges_of, setting_shares, with_fine_angles
+from rmopt.design.lines import ACROSS_A_LINE, MOST_HALVINGS, bent_steps, lines_of
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.problem.objectives import Objective
-from rmopt.problem.problem import Measured, Problem, View
+from rmopt.problem.problem import Measured, Problem, Use, View
+from rmopt.problem.states import Device
 from rmopt.resonance.stack_poles import Resonator, across_lines
-from rmopt.scoring.exact import basis_for, exact_responses
+from rmopt.scoring.exact import basis_for, exact_responder, exact_responses
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
-_ACROSS_A_LINE = np.array([-8, -4, -2, -1, -0.5, 0, 0.5, 1, 2, 4, 8])  # in half-widths
-_BEND = 3e-3  # that a step may have at its middle; once halved, its trapezoids are off by a sixth of that
-_MOST_HALVINGS = 16
 _STEPS_PER_FRINGE = 2.618  # at first; no simple fraction, so that the steps meet every phase of the fringes
 _MOST_POINTS = 50_000  # in a band
 _MOST_WORK = 1e10  # channels³ × points; any band may still have eight times the search's points
+_SHARED_STEPS = 4  # into which each step is cut, where all angles need the same energies
 _FEW_CHANNELS = 100  # with so few, each misfabricated copy gets a pole search of its own
 
 
 class _Curves:
-    """The quantities of a view's measures for the copies of one design. Each energy is solved once."""
+    """What a view's uses read from the copies of one design. Each energy is solved once."""
 
-    def __init__(self, problem: Problem, view: View, copies: list[Stack]) -> None:
-        self._problem, self._view, self.copies = problem, view, copies
-        self.basis = basis_for(copies[0], view.outlets.basis)
-        self._known: dict[int, dict[float, Array]] = {number: {} for number, _, _ in view.uses}
+    def __init__(self, problem: Problem, view: View, device: Device, seeks_lines: bool) -> None:
+        self._measures, self._view, self._seeks_lines = problem.measures, view, seeks_lines
+        self.copies = problem.robust.stacks(device[view.state])
+        self.basis = basis_for(self.copies[0], view.outlets.basis)
+        self._known: dict[tuple[int, int], dict[float, Array]] = {use[:2]: {} for use in view.uses}
         self._lines: dict[tuple[float, float], Array] = {}
 
-    def at(self, number: int, energy: Array) -> Array:
-        """Of one measure, [copy, energy]."""
-        if new := sorted(set(energy.tolist()) - self._known[number].keys()):
+    def at(self, use: Use, energy: Array) -> Array:
+        """[copy, energy]."""
+        known = self._known[use[:2]]
+        if new := sorted(set(energy.tolist()) - known.keys()):
             view = replace(self._view, outlets=replace(self._view.outlets, energy=np.array(new)))
             responses = exact_responses(self.copies, view)  # these make their own outlets
-            for used, lit, _ in view.uses:
-                curve = self._problem.measures[used].curve([responses[index] for index in lit])
-                self._known[used].update(zip(new, curve.T))
-        return np.column_stack([self._known[number][each] for each in energy.tolist()])
+            for each in view.uses:
+                curve = self._measures[each.measure].of_wave(responses[each.incident])
+                self._known[each[:2]].update(zip(new, curve.T))
+        return np.column_stack([known[each] for each in energy.tolist()])
 
     def across_lines(self, points: Array) -> Array:
         """Energies across each line that is narrow enough to hide between a band's `points`."""
+        if not self._seeks_lines:
+            return np.zeros(0)
         if (band := (float(points[0]), float(points[-1]))) not in self._lines:
             step = np.diff(points).max()
             searched = self.copies if self.basis.size <= _FEW_CHANNELS else self.copies[:1]
             poles = [lines_of(stack, self._view, band, step) for stack in searched]
-            self._lines[band] = across_lines(np.concatenate(poles), _ACROSS_A_LINE)
+            self._lines[band] = across_lines(np.concatenate(poles), ACROSS_A_LINE)
         return self._lines[band]
 
 
-class _Band(NamedTuple):
-    energy: Array
-    curve: Array  # [copy, energy]
+class _Spectrum(NamedTuple):
+    """A measure in one setting, with the source of each of its waves."""
+
+    measure: Objective
+    waves: list[tuple[_Curves, Use]]
+
+    def judged(self, energy: Array) -> Array:
+        """[copy, energy]."""
+        curve = self.measure.mixed([curves.at(use, energy) for curves, use in self.waves])
+        return self.measure.sampled_at(energy).judged(curve)
+
+    def seeded(self, points: Array, most: int) -> Array:
+        """A band's `points`, with more through its fringes and lines."""
+        assert self.measure.span is not None
+        first = self.waves[0][0]
+        fringes = fringe_counts(first.copies[0], first.basis, points)
+        steps = np.ceil(fringes * min(_STEPS_PER_FRINGE, most / 4 / max(fringes.sum(), 1))).astype(int)
+        seeds = [
+            self.measure.span.divided(points[at], points[at + 1], steps[at])
+            for at in np.flatnonzero(steps > 1)
+        ]
+        seeds += [curves.across_lines(points) for curves, _ in self.waves]
+        return np.unique(np.clip(np.concatenate([points, *seeds]), points[0], points[-1]))
+
+    def resolved(self, points: Array) -> Array:
+        """As `seeded`, and with more wherever the curve still bends."""
+        if len(points) == 1:
+            return points
+        least = 8 * len(points)
+        most = int(np.clip(_MOST_WORK / self.waves[0][0].basis.size ** 3, least, max(_MOST_POINTS, least)))
+        energy = self.seeded(points, most)
+        starts = np.arange(len(energy) - 1)  # of the steps that may still hide something
+        for _ in range(MOST_HALVINGS):
+            if not len(starts) or len(energy) >= most:
+                break
+            energy = np.insert(energy, starts + 1, (energy[starts] + energy[starts + 1]) / 2)
+            merit = self.measure.score(self.judged(energy))[:, None]
+            starts = bent_steps(
+                energy, merit, starts + 1 + np.arange(len(starts)), self.measure.reduce == "worst"
+            )
+        return energy
 
 
-def _resolved(curves: _Curves, number: int, measure: Objective, points: Array) -> _Band:
-    """A band's `points`, with more through its fringes and lines, and wherever the curve still bends."""
+def _band_by_band(measure: Objective, spectra: list[_Spectrum], shares: Array) -> Array:
+    """Each copy's value, with its own energies for each setting. `shares` are those of the settings."""
     assert measure.span is not None
-    low, high = points[0], points[-1]
-    if low == high:
-        return _Band(points, curves.at(number, points))
-    most = int(
-        np.clip(_MOST_WORK / curves.basis.size**3, 8 * len(points), max(_MOST_POINTS, 8 * len(points)))
+    judged, weights = [], []
+    for spectrum, share in zip(spectra, shares):
+        energies = [spectrum.resolved(each) for each in measure.span.samples(measure.light.energies)]
+        judged.append(spectrum.judged(np.concatenate(energies)))
+        weights.append(share * measure.span.weights(energies))
+    return measure.reduced_as_is(np.hstack(judged), np.concatenate(weights))
+
+
+def _on_one_grid(
+    problem: Problem, measure: Objective, device: Device, first: _Spectrum, shares: Array
+) -> Array:
+    """The same, with one set of energies: separate lines, or those of a phase with a free constant."""
+    energy, weights = (
+        measure.light.energies,
+        np.full(len(measure.light.energies), 1 / len(measure.light.energies)),
     )
-    fringes = fringe_counts(curves.copies[0], curves.basis, points)
-    steps = np.ceil(fringes * min(_STEPS_PER_FRINGE, most / 4 / max(fringes.sum(), 1))).astype(int)
-    seeds = [measure.span.divided(points[at], points[at + 1], steps[at]) for at in np.flatnonzero(steps > 1)]
-    energy = np.unique(np.clip(np.concatenate([points, curves.across_lines(points), *seeds]), low, high))
-    is_open = np.ones(len(energy) - 1, bool)  # of each step: whether it may still hide something
-    for _ in range(_MOST_HALVINGS):
-        if not is_open.any() or len(energy) >= most:
-            break
-        starts = np.flatnonzero(is_open)
-        energy = np.insert(energy, starts + 1, (energy[starts] + energy[starts + 1]) / 2)
-        middles = starts + 1 + np.arange(len(starts))
-        merit = measure.merits(curves.at(number, energy), energy)
-        left, middle, right = (merit[:, middles + offset] for offset in (-1, 0, 1))
-        bend = np.abs(middle - (left + right) / 2)
-        if measure.reduce == "worst":  # only a step that could hold the worst point matters
-            least = np.minimum(np.minimum(left, right), middle)
-            bend *= least - 2 * bend <= merit.min(axis=1, keepdims=True)
-        else:  # a step far below the usual size adds little to the mean
-            width = energy[middles + 1] - energy[middles - 1]
-            bend *= np.minimum(np.sqrt(width * len(energy) / (high - low)), 1)
-        bent = middles[bend.max(axis=0) > _BEND]
-        is_open = np.isin(np.arange(len(energy) - 1), [bent - 1, bent])
-    return _Band(energy, curves.at(number, energy))
+    if span := measure.span:
+        energies = []
+        for points in span.samples(energy):
+            finer = [span.divided(low, high, _SHARED_STEPS) for low, high in pairwise(points)]
+            seeded = first.seeded(points, _SHARED_STEPS**2 * len(points)) if finer else points
+            energies.append(np.unique(np.concatenate([seeded, *finer])))
+        energy, weights = np.concatenate(energies), span.weights(energies)
+    measure, weights = measure.sampled_at(energy), np.outer(shares, weights).ravel()
+    alone = replace(problem, objectives=(measure,), constraints=())
+    (curve,) = alone.curves(exact_responder(alone, device))
+    return measure.reduced_as_is(measure.judged(curve, weights), weights)
 
 
-def _true_value(curves: _Curves, number: int, measure: Objective) -> Array:
-    """Of each copy."""
-    assert measure.span is not None
-    bands = [
-        _resolved(curves, number, measure, each) for each in measure.span.samples(measure.light.energies)
-    ]
-    energies, parts = zip(*bands)
-    return measure.sampled_at(np.concatenate(energies), measure.span.weights(energies)).reduced(
-        np.hstack(parts)
+def _uses_of(problem: Problem, number: int) -> list[tuple[View, Use]]:
+    """Of each of a measure's waves in turn."""
+    found = [(view, use) for view in problem.views for use in view.uses if use.measure == number]
+    return sorted(found, key=lambda each: each[1].wave)
+
+
+def resonances_of(problem: Problem, number: int, device: Device) -> list[complex]:
+    """The pole that a Q is about in each setting, from the exact solver; NaN if the spectrum shows none."""
+    measure = problem.measures[number]
+    responses = (
+        exact_responses([device[view.state]], view)[use.incident] for view, use in _uses_of(problem, number)
     )
+    return [complex(measure.rate_poles(measure.poles(each))[1][0]) for each in responses]
 
 
-def resonance_of(problem: Problem, number: int, stack: Stack) -> complex:
-    """The pole that a Q objective is about, from the exact solver; NaN if the spectrum shows none."""
-    view, lit = next((view, lit) for view in problem.views for used, lit, _ in view.uses if used == number)
-    objective = problem.measures[number]
-    return complex(objective.rate_poles(objective.poles(exact_responses([stack], view)[lit[0]]))[1][0])
+def _confirmed_q(problem: Problem, number: int, device: Device) -> Array:
+    """A Q's value, from the poles of a contour search that are nearest to the fitted ones."""
+    measure, values = problem.measures[number], []
+    for (view, _), fitted in zip(_uses_of(problem, number), resonances_of(problem, number, device)):
+        resonator = Resonator(stack := device[view.state], basis_for(stack, view.outlets.basis))
+        true = resonator.poles(measure.bands[0], float(np.ptp(measure.bands[0]))).values
+        nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
+        values.append(measure.rate_poles(np.array([[nearest]], complex))[0])
+    return measure.reduced_as_is(np.column_stack(values))
 
 
-def _confirmed_q(problem: Problem, number: int, resonator: Resonator) -> Array:
-    """A Q's value, from the pole of a contour search that is nearest to the fitted one."""
-    measure, fitted = problem.measures[number], resonance_of(problem, number, resonator.stack)
-    true = resonator.poles(measure.bands[0], float(np.ptp(measure.bands[0]))).values
-    nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
-    return measure.rate_poles(np.array([[nearest]], complex))[0]
+def _true_values(problem: Problem, device: Device) -> Iterator[tuple[int, Array]]:
+    """Of each measure that a finer look can change, with its number."""
+    fine = problem.with_measures(partial(with_fine_angles, problem, device))
+    own_bases = set(problem.bases)  # between these, the scans over angle have found the lines
+    curves = {view: _Curves(fine, view, device, view.outlets.basis in own_bases) for view in fine.views}
+    for number, (written, measure) in enumerate(zip(problem.measures, fine.measures)):
+        if measure.is_resonance and problem.robust.copies == 1:
+            yield number, _confirmed_q(problem, number, device)
+        if measure.is_resonance or measure.function or not (measure.span or ranges_of(written.light)):
+            continue
+        sources = iter((curves[view], use) for view, use in _uses_of(fine, number))
+        alone = map(measure.in_setting, measure.settings)
+        spectra = [_Spectrum(each, [next(sources) for _ in each.waves]) for each in alone]
+        shares = setting_shares(measure, written)
+        if measure.span and not measure.up_to:
+            by_copy = _band_by_band(measure, spectra, shares)
+        else:
+            by_copy = _on_one_grid(fine, measure, device, spectra[0], shares)
+        yield number, problem.robust.combine(by_copy, measure.sign)
 
 
-def on_fine_grid(problem: Problem, stack: Stack, exact: Scores) -> Scores:
-    """`exact` has the stack's scores on the search's energies. Separate lines and functions keep those."""
-    count, copies = len(problem.objectives), problem.robust.stacks(stack)
-    values, bounded = list(exact.values.T), list(exact.bounded.T)
+def on_fine_grid(problem: Problem, design: Stack | Device, exact: Scores) -> Scores:
+    """`exact` has the design's scores on the search's points. Separate lines and functions keep those."""
+    count, values, bounded = len(problem.objectives), list(exact.values.T), list(exact.bounded.T)
     limited = [place for place, each in enumerate(problem.constraints) if each.objective]
-    for view in problem.views:
-        curves = _Curves(problem, view, copies)
-        for number, _, _ in view.uses:
-            if (measure := problem.measures[number]).span:
-                value = problem.robust.combine(_true_value(curves, number, measure), measure.sign)
-            elif measure.is_resonance and len(copies) == 1:
-                value = _confirmed_q(problem, number, Resonator(stack, curves.basis))
-            else:
-                continue
-            if number < count:
-                values[number] = value
-            else:
-                bounded[limited[number - count]] = value
+    for number, value in _true_values(problem, Device.of(design)):
+        if number < count:
+            values[number] = value
+        else:
+            bounded[limited[number - count]] = value
     none = np.zeros(1)
     violation = sum((each.violation(value, 0.0) for each, value in zip(problem.constraints, bounded)), none)
     return problem.scores(Measured(values, [none] * count, bounded, violation, none, None))

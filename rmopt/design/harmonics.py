@@ -11,6 +11,7 @@ from rmopt.scoring import costs
 from rmopt.scoring.harmonics import (
     fits_memory,
     probed_error,
+    probed_views,
     raised_until,
     solves_within,
     thinned,
@@ -25,11 +26,12 @@ _MODELLED_SECONDS = 120.0  # for a whole search on slab models
 def search_harmonics(problem: Problem, settings: Settings) -> int:
     """Enough to rank designs: the mean error of the middle design, and of a random one, is small."""
     stacks = [problem.space.samples[0], problem.space.generic_stack]
+    stacks += [problem.typical_device[state] for state in problem.states[1:][-2:]]
 
     def mean_error(count: int) -> float:
         errors = (
             probed_error(stack, view.outlets.basis, thinned(view.outlets.energy), view.incidents[0], count)
-            for view in problem.views
+            for view in probed_views(problem)
             for stack in stacks
         )
         return float(np.mean([each.mean() for each in errors]))

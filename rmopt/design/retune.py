@@ -17,14 +17,14 @@ from rmopt.library.store import build_seconds
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.settings import Settings
+from rmopt.problem.states import Device
 from rmopt.scoring import costs
 from rmopt.scoring.exact import exact_scores
-from rmopt.scoring.harmonics import probed_error, solves_within, truncation_of
+from rmopt.scoring.harmonics import probed_error, probed_views, solves_within, truncation_of
 from rmopt.scoring.library import FastScorer
 from rmopt.search.climb import continuous_genes
 from rmopt.search.race import race
 from rmopt.search.tally import Tally
-from rmopt.structure.stack import Stack
 
 _LEVEL_SECONDS = 60.0  # on one core, by the model of costs: what the tuning at one count may take
 _LEAST_STEPS, _MOST_STEPS = 10, 40  # of one winner's climb
@@ -49,7 +49,7 @@ def is_tunable(problem: Problem, settings: Settings, route: str, count: int) -> 
 def retuned(run: Run, genomes: Array) -> Array:
     """`genomes` are the winners, best first. The run's problem ends at the count that they were tuned for."""
     while True:
-        if (count := _needed_count(run, run.problem.space.stack(genomes[0]))) is None:
+        if (count := _needed_count(run, run.problem.device(genomes[0]))) is None:
             return genomes
         problem = run.problem
         run.problem = problem.with_harmonics(count)
@@ -60,26 +60,26 @@ def retuned(run: Run, genomes: Array) -> Array:
                 advance(1)
 
 
-def _needed_count(run: Run, stack: Stack) -> int | None:
+def _needed_count(run: Run, device: Device) -> int | None:
     """A higher count, if the design needs one and it is affordable.
 
     The objectives' values must be within the accuracy and, while solves are cheap, R and T everywhere.
     """
     problem, accuracy = run.problem, run.settings.accuracy
-    truncation = truncation_of(problem, [stack])
+    truncation = truncation_of(problem, [device.as_built])
     is_affordable = partial(is_tunable, problem, run.settings, run.state.route)
     if truncation.law is None or truncation.next_count(1.0, is_affordable) is None:
         return None
-    exact = exact_scores(problem, stack)
-    errors = verify.with_more_harmonics(problem, stack, exact).truncation_error
+    exact = exact_scores(problem, device)
+    errors = verify.with_more_harmonics(problem, device, exact).truncation_error
     run.state.exact_solves += 2 * problem.robust.copies
     if (excess := verify.on_scale_of_r(problem, exact, errors).max() / accuracy) > 1:
         return truncation.next_count(excess, is_affordable)
     worst = max(
         probed_error(
-            stack, view.outlets.basis, view.outlets.energy, view.incidents[0], truncation.count
+            device[view.state], view.outlets.basis, view.outlets.energy, view.incidents[0], truncation.count
         ).max()
-        for view in problem.views
+        for view in probed_views(problem)
     )
 
     def is_cheap(count: int) -> bool:

@@ -1,6 +1,6 @@
 """Which route scores a job's designs, and with what budget."""
 
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,11 @@ from rmopt.base.errors import InputError
 from rmopt.base.units import Array
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
+from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
-from rmopt.scoring.exact import exact_responses
+from rmopt.scoring.exact import exact_responder
 from rmopt.search.waves import is_small
 from rmopt.surrogates.slab import model_obstacle
 
@@ -37,7 +38,7 @@ def choose_route(problem: Problem, settings: Settings, has_surrogate_file: bool 
     modelled = "surrogate" if space.is_gridless else "library"
     if asked == "direct":
         return Route(asked, "the job asks for it")
-    if cause := model_obstacle(problem):
+    if cause := model_obstacle(problem) or ("an objective sets parameters" if problem.states[1:] else ""):
         if asked != "auto":
             raise InputError(f'cannot be {asked!r}, since {cause}; use "direct" or "auto"', "search.route")
         return Route("direct", cause)
@@ -84,11 +85,11 @@ def coarse_harmonics(problem: Problem, settings: Settings) -> int | None:
     )
 
     def curves(harmonics: int | None) -> list[Array]:
-        scorer = DirectScorer(problem, harmonics)
+        scorer = DirectScorer(replace(problem, robust=Robust()), harmonics)
         with np.errstate(all="ignore"):
             return [
-                np.hstack(scorer.problem.curves(partial(exact_responses, [stack], candidates=len(rows))))
-                for rows, stack, _ in scorer.stacks(genomes)
+                np.hstack(scorer.problem.curves(exact_responder(scorer.problem, device, len(rows))))
+                for rows, device, _ in scorer.devices(genomes)
             ]
 
     if not (found := curves(None)):

@@ -1,6 +1,7 @@
 """Exact verification of a design from its geometry alone, and the checks that may overturn it."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from rmopt.design.fine_grid import on_fine_grid
 from rmopt.fmm.truncation import at_harmonics
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
+from rmopt.problem.states import Device
 from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.harmonics import fits_memory, solves_within, truncation_of
 from rmopt.scoring.library import FastScorer
@@ -38,27 +40,36 @@ class Recheck:
     solves: int
 
 
-def with_more_harmonics(problem: Problem, stack: Stack, exact: Scores) -> Comparison:
+def with_more_harmonics(problem: Problem, design: Stack | Device, exact: Scores) -> Comparison:
     """At one and a half times the count. Where solves are cheap, the error rests on a higher one too."""
+    stack = Device.of(design).as_built
     counts = [len(stack.lattice.refined(growth).orders) for growth in (1.5, 2.3)]
     if not fits_memory(problem, counts[0]):
         counts = [len(stack.lattice.refined(1.0).orders)]
     elif not solves_within(_CHEAP_SECONDS, problem, counts[1]):
         counts.pop()
-    return _compared(problem, stack, exact, counts)
+    return _compared(problem, design, exact, counts)
 
 
-def with_fewer_harmonics(problem: Problem, stack: Stack, exact: Scores) -> Comparison:
+def with_fewer_harmonics(problem: Problem, design: Stack | Device, exact: Scores) -> Comparison:
     """For a design that is not rechecked."""
-    truncation = truncation_of(problem, [stack])
+    truncation = truncation_of(problem, [Device.of(design).as_built])
     counts = [*truncation.other_counts, truncation.nearest_coarse_count]
-    return _compared(problem, stack, exact, list(dict.fromkeys(counts)))
+    return _compared(problem, design, exact, list(dict.fromkeys(counts)))
 
 
-def _compared(problem: Problem, stack: Stack, exact: Scores, counts: list[int]) -> Comparison:
+def _compared(problem: Problem, design: Stack | Device, exact: Scores, counts: list[int]) -> Comparison:
     """A value may happen to agree at two counts, so the largest error that any count shows is taken."""
-    truncation, errors = truncation_of(problem, [stack]), np.zeros(len(problem.objectives))
-    found = [exact_scores(problem.with_harmonics(count), at_harmonics(stack, count)) for count in counts]
+    truncation, errors = (
+        truncation_of(problem, [Device.of(design).as_built]),
+        np.zeros(len(problem.objectives)),
+    )
+    found = [
+        exact_scores(
+            problem.with_harmonics(count), Device.of(design).changed(partial(at_harmonics, harmonics=count))
+        )
+        for count in counts
+    ]
     for count, scores in zip(counts, found):
         if truncation.law and count != truncation.count:
             errors = np.maximum(
@@ -74,9 +85,9 @@ def on_scale_of_r(problem: Problem, exact: Scores, errors: Array) -> Array:
 
 def recheck(
     problem: Problem,
-    stack: Stack,
+    design: Device,
     exact: Scores,
-    twin: tuple[Problem, Stack],
+    twin: tuple[Problem, Device],
     nm: float,
     placement: dict[str, Array] | None,
 ) -> Recheck:
@@ -85,23 +96,18 @@ def recheck(
     `placement` is the sensitivity to gaps and shifts, if the fast evaluator has given it.
     """
     nominal, drawn = replace(twin[0], robust=Robust()), twin[1]
-    is_known = drawn == stack and not problem.robust.samples
+    is_known = drawn == design and not problem.robust.samples
     as_drawn = (exact if is_known else exact_scores(nominal, drawn)).values[0]
 
     def change(thicker: float, wider: float) -> Array:
-        stacks = (
-            replace(
-                drawn, items=tuple(item.misfabricated(sign * thicker, sign * wider) for item in drawn.items)
-            )
-            for sign in (1, -1)
-        )
-        return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in stacks]).max(axis=0)
+        devices = (drawn.changed(partial(_misfabricated, sign * thicker, sign * wider)) for sign in (1, -1))
+        return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in devices]).max(axis=0)
 
-    moves = [] if placement else _moves(len(drawn.items), drawn.lattice.dimensions, nm)
-    moved = [exact_scores(nominal, _moved(drawn, *move)).values[0] for move in moves]
+    moves = [] if placement else _moves(len(drawn.as_built.items), drawn.as_built.lattice.dimensions, nm)
+    moved = [exact_scores(nominal, drawn.changed(partial(_moved, *move))).values[0] for move in moves]
     return Recheck(
-        with_more_harmonics(problem, stack, exact),
-        on_fine_grid(problem, stack, exact),
+        with_more_harmonics(problem, design, exact),
+        on_fine_grid(problem, design, exact),
         (placement or _largest_changes(moves, np.array([as_drawn, *moved])))
         | {"thickness": change(nm, 0), "width": change(0, nm)},
         4 + len(moves) + (not is_known) + 2 * problem.robust.copies,
@@ -114,7 +120,11 @@ def _moves(items: int, dimensions: int, nm: float) -> list[tuple[int, Array]]:
     return [(item, sign * step) for item in range(1, items) for step in steps for sign in (1, -1)]
 
 
-def _moved(stack: Stack, position: int, step: Array) -> Stack:
+def _misfabricated(thicker: float, wider: float, stack: Stack) -> Stack:
+    return replace(stack, items=tuple(item.misfabricated(thicker, wider) for item in stack.items))
+
+
+def _moved(position: int, step: Array, stack: Stack) -> Stack:
     items = list(stack.items)
     items[position] = items[position].moved(step[0], (step[1], step[2]))
     return replace(stack, items=tuple(items))

@@ -17,6 +17,7 @@ from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import RECHECK_COST
+from rmopt.problem.states import Device
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_scores
@@ -37,7 +38,7 @@ _NOTABLE = 0.01  # a recheck that moves a value by more draws a warning
 @dataclass(frozen=True)
 class Winner:
     genome: Array
-    stack: Stack
+    device: Device
     fast: Scores
     exact: Scores
     on_front: bool
@@ -45,6 +46,10 @@ class Winner:
     truncation_error: Array | None = None  # of each objective's value
     recheck: verify.Recheck | None = None
     warnings: tuple[str, ...] = ()
+
+    @property
+    def stack(self) -> Stack:
+        return self.device.as_built
 
 
 def verified(run: Run, elite: Designs) -> list[Winner]:
@@ -73,7 +78,7 @@ def verified(run: Run, elite: Designs) -> list[Winner]:
         winners = [
             Winner(
                 genomes[i],
-                problem.space.stack(genomes[i]),
+                problem.device(genomes[i]),
                 chosen.scores[[i]],
                 exact[[i]],
                 bool(front[i]),
@@ -86,17 +91,20 @@ def verified(run: Run, elite: Designs) -> list[Winner]:
 
 def _exact(run: Run, genomes: Array) -> Scores:
     problem = run.problem
-    tasks = [(problem, problem.space.stack(genome)) for genome in genomes]
+    tasks = [(problem, problem.device(genome)) for genome in genomes]
     run.state.exact_solves += len(tasks) * problem.robust.copies
     return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(problem)))
 
 
 def _exact_on_fits(run: Run, genomes: Array, exact: Scores) -> Scores:
     """With measured materials as the entries know them."""
-    stacks = [run.problem.space.stack(genome) for genome in genomes]
-    if all(analytic(stack.items) is stack.items for stack in stacks):
+    devices = list(map(run.problem.device, genomes))
+    if all(analytic(each.as_built.items) is each.as_built.items for each in devices):
         return exact
-    tasks = [(run.problem, replace(stack, items=analytic(stack.items))) for stack in stacks]
+    tasks = [
+        (run.problem, each.changed(lambda stack: replace(stack, items=analytic(stack.items))))
+        for each in devices
+    ]
     return Scores.join(run.scorers.map(exact_scores, tasks, len(tasks) * costs.solve_seconds(run.problem)))
 
 
@@ -164,7 +172,7 @@ def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winne
     for each in winners[:count]:
         genome = each.twin if uses_twins else each.genome
         placement = scorer and verify.placement_sensitivity(scorer, genome, nm)
-        tasks.append((problem, each.stack, each.exact, (cheap, cheap.space.stack(genome)), nm, placement))
+        tasks.append((problem, each.device, each.exact, (cheap, cheap.device(genome)), nm, placement))
     seconds = RECHECK_COST * len(tasks) * costs.solve_seconds(problem) * (len(tasks) > 1)
     with progress("verify", len(tasks), run.show_progress) as advance:
         for index, recheck in run.scorers.run(verify.recheck, tasks, seconds):
@@ -173,7 +181,7 @@ def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winne
             run.state.exact_solves += recheck.solves
             advance(1)
     for index, each in enumerate(winners[count:], start=count):
-        error = verify.with_fewer_harmonics(problem, each.stack, each.exact).truncation_error
+        error = verify.with_fewer_harmonics(problem, each.device, each.exact).truncation_error
         winners[index] = replace(each, truncation_error=error)
     return winners
 

@@ -14,20 +14,29 @@ from rmopt.job.schema import (
     Table,
     Unit,
     Whole,
+    complex_literal,
     complex_number,
 )
 from rmopt.problem.objectives import QUANTITIES
-from rmopt.structure.light import POLARIZATIONS
+from rmopt.structure.light import POLARIZATIONS, Jones
 
 
-def _polarization(value: Any) -> tuple[complex, complex]:
+def _polarization(value: Any) -> Jones | None:
+    """None is unpolarised."""
     if isinstance(value, str):
         name = {"te": "s", "tm": "p"}.get(value.strip().lower(), value.strip().lower())
+        if name in ("unpolarized", "unpolarised"):
+            return None
         if name not in POLARIZATIONS:
-            raise ValueError(f"{value!r} is no polarisation; {suggest(value, [*POLARIZATIONS, 'TE', 'TM'])}")
+            known = [*POLARIZATIONS, "unpolarized", "TE", "TM"]
+            raise ValueError(f"{value!r} is no polarisation; {suggest(value, known)}")
         return POLARIZATIONS[name]
     if isinstance(value, dict) and set(value) <= {"s", "p"}:
         value = [value.get("s", 0), value.get("p", 0)]
+    if _lists_polarizations(value):
+        raise ValueError(
+            'can be a list only in an objective or a constraint; "unpolarized" is the mean of s and p'
+        )
     if not isinstance(value, list) or len(value) != 2:
         raise ValueError('must be a name, or a Jones vector such as {s = 1, p = "1j"}')
     s, p = map(complex_number, value)
@@ -36,12 +45,24 @@ def _polarization(value: Any) -> tuple[complex, complex]:
     return s / length, p / length
 
 
+def _lists_polarizations(value: Any) -> bool:
+    """A list of numbers is a Jones vector."""
+
+    def is_polarization(each: Any) -> bool:
+        return isinstance(each, list | dict) or (isinstance(each, str) and complex_literal(each) is None)
+
+    return isinstance(value, list) and any(map(is_polarization, value))
+
+
+def _polarizations(value: Any) -> list[Jones | None]:
+    return list(map(_polarization, value if _lists_polarizations(value) else [value]))
+
+
 def _bands(value: Any) -> Any:
     return [value] if isinstance(value, list) and value and not isinstance(value[0], list) else value
 
 
 Polarization = Annotated[Any, BeforeValidator(_polarization)]
-Theta = Annotated[float, Field(gt=-90, lt=90)]
 Bands = Annotated[list[Annotated[list[Positive], TWO]], Field(min_length=1), BeforeValidator(_bands)]
 
 
@@ -56,18 +77,20 @@ class Values(Table):
 
 
 class Illuminated(Table):
-    theta: Theta = 0.0
-    phi: float = 0.0
-    polarization: Polarization = POLARIZATIONS["s"]
+    theta: Any = 0.0
+    phi: Any = 0.0
 
 
 class LightTable(Illuminated):
+    polarization: Polarization = POLARIZATIONS["s"]
     energy_mev: Any = None
     wavelength_nm: Any = None
     k_parallel: Offset = [0.0, 0.0]
 
 
 class Measure(Illuminated):
+    polarization: Annotated[Any, BeforeValidator(_polarizations)] = []
+    parameters: dict[str, Any] = {}
     reduce: Literal["mean", "worst"] = "mean"
     band: Bands = []
     order: Annotated[list[int], TWO, BeforeValidator(lambda m: [m, 0] if isinstance(m, int) else m)] = []
@@ -80,6 +103,7 @@ class ObjectiveTable(Measure):
     goal: Literal["maximize", "minimize", "match"]
     weight: NonNegative = 1.0
     target: Any = None
+    up_to: Literal["constant", "constant per energy"] | None = None
     unit: Unit | None = None
     decimal: Literal[".", ","] | None = None
     column: Any = None
@@ -87,6 +111,6 @@ class ObjectiveTable(Measure):
 
 
 class ConstraintTable(Measure):
-    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "Q"]
+    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "amplitude_r", "amplitude_t", "Q"]
     min: float = 0.0
     max: float = 0.0

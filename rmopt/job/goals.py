@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 
+from rmopt.base import limits
 from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
+from rmopt.job.angles import aimed_by
 from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
 from rmopt.job.job_table import JobTable
-from rmopt.job.materials import user_path
 from rmopt.job.schema import parse
+from rmopt.job.states import states_from
+from rmopt.job.targets import with_target
 from rmopt.problem.bands import Band, Span, inside, is_even
 from rmopt.problem.linewidths import fit_energies
 from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.problem import Problem
 from rmopt.problem.space import Space
-from rmopt.readers.curves import read_target
 from rmopt.resonance.search import thresholds
 from rmopt.structure.close_fit import Sought
 from rmopt.structure.light import Light
@@ -25,6 +28,13 @@ from rmopt.structure.materials import coarsely_fitted
 from rmopt.structure.stack import Stack
 
 _ENERGY_RANGE = (1e-6, 1e9)  # meV
+_NEED_POLARIZED = {
+    "phase_r": "phase",
+    "phase_t": "phase",
+    "amplitude_r": "amplitude",
+    "amplitude_t": "amplitude",
+    "Q": "Q",
+}
 
 
 def light_from(table: LightTable) -> tuple[Light, str]:
@@ -47,7 +57,7 @@ def light_from(table: LightTable) -> tuple[Light, str]:
         energy = values if unit == "energy_mev" else HC / values
         if energy.min() < _ENERGY_RANGE[0] or energy.max() > _ENERGY_RANGE[1]:
             raise InputError("is past the limits of {:g} to {:g} meV".format(*_ENERGY_RANGE))
-    light = Light(tuple(energy.tolist()), float(table.theta), float(table.phi), table.polarization)
+    light = aimed_by(table, Light(tuple(energy.tolist())).polarized(table.polarization))
     if table.given("k_parallel"):
         table.refuse(["theta", "phi"], "cannot go with `k_parallel`, which sets the direction")
         light = replace(light, k_parallel=(float(table.k_parallel[0]), float(table.k_parallel[1])))
@@ -55,7 +65,7 @@ def light_from(table: LightTable) -> tuple[Light, str]:
 
 
 def check_incidence(light: Light, space: Space) -> None:
-    """Refuse light that carries no power to the stack."""
+    """Refuse light that carries no power to the stack. Its steepest direction tells for all."""
     eps = space.media.above.eps(light.energies)
     if (eps.real <= 0).any():
         raise InputError("light cannot arrive through a metal", "stack.above")
@@ -101,14 +111,30 @@ class GoalReader:
     unit: str
     space: Space
     folder: Path
+    tables: dict[str, Any]  # the job's, as written
 
     def _measure(self, table: Measure, quantity: str, goal: str) -> Objective:
         if self.light.k_parallel is not None:
             table.refuse(["theta", "phi"], "cannot go with the light's `k_parallel`")
-        light = replace(
-            self.light, **{key: getattr(table, key) for key in table.given("theta", "phi", "polarization")}
-        )
+        light, listed = aimed_by(table, self.light), tuple(table.polarization)
+        if len(listed) == 1:
+            light, listed = light.polarized(listed[0]), ()
         check_incidence(light, self.space)
+        if quantity in _NEED_POLARIZED and (None in listed if listed else light.is_unpolarized):
+            raise InputError(
+                f'unpolarised light has no one {_NEED_POLARIZED[quantity]}; use ["s", "p"] to ask for both',
+                "polarization",
+            )
+        with located("parameters"):
+            states = states_from(table.parameters, self.space, self.tables)
+        waves = len(light.directions) * max(len(listed), 1) * max(len(states), 1)
+        limits.check(waves, limits.SWEEP, "combinations of angle, polarisation and state")
+        measure = replace(self._under(light, table, quantity, goal), states=states, polarizations=listed)
+        if measure.order:
+            self._check_order(measure.order, measure)
+        return replace(measure, reduce=table.reduce) if waves > 1 else measure
+
+    def _under(self, light: Light, table: Measure, quantity: str, goal: str) -> Objective:
         if quantity in ("A", "Q"):
             table.refuse(["order"], f"has no meaning for {quantity}")
         if quantity == "CD":
@@ -120,8 +146,6 @@ class GoalReader:
         span = self._span(bands, is_given=bool(table.band))
         light = replace(light, energy_mev=self._energies_in(bands))
         order = (table.order[0], table.order[1]) if table.order else None
-        if order:
-            self._check_order(order, quantity, light)
         return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order, span=span)
 
     def _span(self, bands: list[Band], is_given: bool) -> Span | None:
@@ -149,14 +173,21 @@ class GoalReader:
             edges += dict.fromkeys(band)
         return (*energy[np.any([inside(energy, band) for band in bands], axis=0)].tolist(), *edges)
 
-    def _check_order(self, order: tuple[int, int], quantity: str, light: Light) -> None:
-        def is_open(stack: Stack) -> bool:
+    def _check_order(self, order: tuple[int, int], measure: Objective) -> None:
+        def is_open(stack: Stack, light: Light) -> bool:
             basis = Basis.of(stack.lattice, light, stack.media.above)
-            medium = stack.media.above if quantity in ("R", "phase_r") else stack.media.below
+            medium = (
+                stack.media.above
+                if measure.quantity in ("R", "phase_r", "amplitude_r")
+                else stack.media.below
+            )
             open_orders = basis.order[basis.is_open(medium, light.energies).any(axis=0)]
             return list(order) in stack.lattice.orders[open_orders].tolist()
 
-        if not any(map(is_open, self.space.samples)):
+        stacks = list(self.space.samples)
+        if measure.states:
+            stacks += Problem(self.space, self.light.window, (measure,)).typical_device.stacks.values()
+        if not any(is_open(stack, light) for stack in stacks for light in measure.light.directions):
             raise InputError(
                 f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`",
                 "order",
@@ -174,9 +205,8 @@ class GoalReader:
         # The fit needs an analytic response, so it stops short of thresholds and of joints in the materials.
         # Their close fits add no joint in between.
         media = coarsely_fitted(self.space.media)
-        cuts = thresholds(
-            Basis.of(self.space.lattice, light, media.above), (media.above, media.below), (low, high)
-        )
+        bases = (Basis.of(self.space.lattice, each, media.above) for each in light.directions)
+        cuts = [cut for basis in bases for cut in thresholds(basis, (media.above, media.below), (low, high))]
         slabs = [coarsely_fitted(slab) for family in self.space.used_families for slab in family.extremes]
         cuts += [joint for slab in slabs for material in slab.materials for joint in material.joints]
         low = max([low, *(at - 0.8 * (at - cut) for cut in cuts if cut < at)])
@@ -189,51 +219,25 @@ class GoalReader:
         if not isinstance(table.target, str):
             table.refuse(["unit", "decimal", "column", "percent"], "goes with a `target` file only")
         if table.goal != "match":
-            table.refuse(["target"], 'goes with `goal = "match"` only')
+            table.refuse(["target", "up_to"], 'goes with `goal = "match"` only')
             if objective.is_phase:
                 raise InputError(
                     'a phase has no largest value; use "match" with a `target` in degrees', "goal"
                 )
             return objective
-        with located("target"):
-            energy, values = self._target(table, objective)
-        if (span := objective.span) and isinstance(table.target, str):  # it may end short of a band's edge
-            low, high = objective.light.window
-            covered = Span.of(span.bands, (min(energy[0], low), max(energy[-1], high)), span.in_wavelength)
-            span = replace(span, bands=covered.bands)
-        return replace(objective, target=(energy, values), span=span)
-
-    def _target(
-        self, table: ObjectiveTable, objective: Objective
-    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        if not objective.is_phase:
+            table.refuse(["up_to"], "goes with a phase only")
+        objective = replace(objective, up_to=table.up_to or "")
         if (
-            type(table.target) in (int, float)
-            and np.isfinite(table.target)
-            and (table.target > 0 or table.quantity != "Q")
+            table.up_to
+            and len(objective.light.directions) == 1
+            and (table.up_to != "constant" or len(objective.light.energies) == 1)
         ):
-            return (objective.light.window[0],), (float(table.target),)
-        if not isinstance(table.target, str) or objective.is_resonance:
             raise InputError(
-                "is needed: "
-                + ("a positive number" if objective.is_resonance else "a finite number, or a file's name")
+                "leaves nothing to match with one angle; give `theta` as a list or a range", "up_to"
             )
-        curve = read_target(
-            user_path(self.folder, table.target),
-            table.quantity,
-            table.unit,
-            table.decimal,
-            table.column,
-            table.percent,
-        )
-        low, high = objective.light.window
-        if low < curve.energy[0] * (1 - 1e-5) or high > curve.energy[-1] * (1 + 1e-5):
-            ends = sorted(_energies(curve.energy[[0, -1]], self.unit))
-            raise InputError(
-                f"{table.target} covers only {self.unit} {ends[0]:g} to {ends[1]:g}; "
-                "narrow the light or set `band`"
-            )
-        values = np.unwrap(curve.values, period=360) if objective.is_phase else curve.values
-        return tuple(curve.energy.tolist()), tuple(values.tolist())
+        with located("target"):
+            return with_target(objective, table, self.unit, self.folder)
 
     def constraints(self, table: ConstraintTable) -> list[Constraint]:
         if not (bounds := table.given("min", "max")):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
+from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -29,6 +30,7 @@ from rmopt.problem.parameters import parameters_in
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
+from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
 
@@ -97,13 +99,15 @@ class Job:
         self.needs_harmonics = is_auto
         if is_auto:  # until a count is chosen
             self.space = self.space.with_harmonics(
-                first_count(self.space.samples, self.basis(), self.light.energies)
+                first_count(self.space.samples, self.typical_basis(), self.light.energies)
             )
-        limits.check_memory(solve_bytes(self.basis(), 1), "the exact solver")
+        limits.check_memory(solve_bytes(self.typical_basis(), 1), "the exact solver")
         limits.check_memory(
-            200.0 * len(self.light.energies) * self.basis().size, "this many energies", "light"
+            200.0 * len(self.light.energies) * (self.typical_basis().size + prod(self.light.shape)),
+            "this many energies",
+            "light",
         )
-        reader = GoalReader(self.light, self.unit, self.space, self.folder)
+        reader = GoalReader(self.light, self.unit, self.space, self.folder, self.tables)
         self.objectives: list[Objective] = []
         self.constraints: list[Constraint] = []
         for number, objective in enumerate(table.objectives):
@@ -127,7 +131,29 @@ class Job:
             self.settings = replace(self.settings, evaluations=limits.EVALUATIONS)
 
     def basis(self, both_polarizations: bool = False) -> Basis:
-        return Basis.of(self.space.lattice, self.light, self.space.media.above, both_polarizations)
+        """For work under one direction of light."""
+        if prod(self.light.shape) > 1:
+            key = next(name for name, values in self.light.angle_axes.items() if values[1:])
+            cause = "lists several angles, and this takes one; give one number"
+            raise InputError(cause, f"light.{key}", self.path)
+        return self.bases(both_polarizations)[0]
+
+    def bases(self, both_polarizations: bool = False) -> list[Basis]:
+        """One for each of the light's `directions`."""
+        return [self.basis_for(each, both_polarizations) for each in self.light.directions]
+
+    def typical_basis(self) -> Basis:
+        """Of the light's most demanding direction, to judge sizes and costs by."""
+        return self.basis_for(self.light)
+
+    def basis_for(self, light: Light, both: bool = False) -> Basis:
+        """For one direction of light. With `both`, it has s and p even where they decouple."""
+        return Basis.of(
+            self.space.lattice,
+            light,
+            self.space.media.above,
+            both or light.is_unpolarized or self.space.mixes_polarizations,
+        )
 
     def check_light(self) -> None:
         """For spectra. Poles need no incident wave, so they may lie beyond the light line."""
@@ -140,8 +166,8 @@ class Job:
                 "and A is not its absorption alone"
             )
         lattice = self.space.lattice
-        wider = Basis.of(lattice.refined(1.0), self.light, media.above)
-        beyond = wider.order >= len(lattice.orders)
+        wider = lattice.refined(1.0)
+        bases = (Basis.of(wider, each, media.above) for each in self.light.aimed(self.light.theta).directions)
         patterned = any(
             layer.shapes
             for family in self.space.used_families
@@ -149,7 +175,9 @@ class Job:
             for layer in slab.layers
         )
         if patterned and any(
-            wider.is_open(medium, top)[0, beyond].any() for medium in (media.above, media.below)
+            basis.is_open(medium, top)[0, basis.order >= len(lattice.orders)].any()
+            for basis in bases
+            for medium in (media.above, media.below)
         ):
             warn('lattice.harmonics is too small to hold every open diffraction order; use more, or "auto"')
 

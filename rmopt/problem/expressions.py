@@ -74,6 +74,11 @@ class Expression:
         with np.errstate(all="ignore"):
             return number(_evaluate(self._tree, scope))
 
+    def on_arrays(self, scope: Scope) -> Any:
+        """For plain arrays, which stay plain."""
+        with np.errstate(all="ignore"):
+            return _evaluate(self._tree, scope)
+
 
 def _evaluate(tree: Tree, scope: Scope) -> Any:
     if isinstance(tree, tuple):

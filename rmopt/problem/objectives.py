@@ -1,8 +1,11 @@
 """What a design is judged by."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import count
+from math import gcd
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +15,29 @@ from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
 from rmopt.problem.bands import Span
 from rmopt.problem.linewidths import visible_poles
+from rmopt.problem.states import AS_BUILT, State, label_of
+from rmopt.problem.targets import AngleTarget
 from rmopt.resonance.rational import quality
 from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
-QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "Q")
-Function = Callable[[Response], Array]  # a batch's response to one number per candidate
+QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q")
+Function = Callable[[list[Response]], Array]  # a batch's response to each wave, to one number per candidate
 _MOST_RESIDUALS = 100  # per objective; the search keeps them for every design of a wave
+
+
+class Setting(NamedTuple):
+    """A state of the device, under light from one direction."""
+
+    state: State
+    light: Light
 
 
 @dataclass(frozen=True)
 class Objective:
-    """`light` holds just the energies that count: those in the `bands` or, for Q, the nodes of its fit."""
+    """`light` holds just the energies that count: those in the `bands` or, for Q, the nodes of its fit.
+
+    Its *points* are those energies in each of its `settings` in turn, and `reduce` runs over them all.
+    """
 
     quantity: str
     goal: str  # maximize, minimize or match
@@ -38,12 +53,18 @@ class Objective:
     span: Span | None = field(default=None, compare=False)  # None where the energies are separate lines
     shares: tuple[float, ...] = field(default=(), metadata=ADDED)  # of each energy in a mean, unless equal
     written: "Objective | None" = field(default=None, compare=False)  # that `across_bands` made this from
+    states: tuple[State, ...] = field(default=(), metadata=ADDED)  # with none, the device as built
+    # If several are listed, in place of the light's. None is unpolarised.
+    polarizations: tuple[Jones | None, ...] = field(default=(), metadata=ADDED)
+    angle_target: AngleTarget | None = field(default=None, metadata=ADDED)  # in place of `target`
+    up_to: str = field(default="", metadata=ADDED)  # a phase's "constant", or "constant per energy"
 
     @property
     def label(self) -> str:
-        order = f"({self.order[0]},{self.order[1]})" if self.order else ""
+        order = f"({','.join(map(str, self.order))})" if self.order else ""
         worst = "worst " if self.reduce == "worst" else ""
-        return f"{self.goal} {worst}{self.quantity}{order}"
+        states = f" at {label_of(self.states)}" if self.states else ""
+        return f"{self.goal} {worst}{self.quantity}{order}{states}"
 
     @property
     def sign(self) -> float:
@@ -58,14 +79,56 @@ class Objective:
         return self.quantity in ("phase_r", "phase_t") and self.function is None
 
     @property
-    def polarizations(self) -> tuple[Jones, ...]:
-        if self.quantity == "CD" and self.function is None:
-            return POLARIZATIONS["lcp"], POLARIZATIONS["rcp"]
-        return (self.light.polarization,)
+    def is_dichroism(self) -> bool:
+        return self.quantity == "CD" and self.function is None
+
+    @cached_property
+    def series(self) -> list[Setting]:
+        """Each state in each polarisation. Unlike in `settings`, the light has all its angles."""
+        lights = [self.light.polarized(each) for each in self.polarizations] or [self.light]
+        return [Setting(state, light) for state in self.states or (AS_BUILT,) for light in lights]
+
+    @cached_property
+    def settings(self) -> list[Setting]:
+        """Each of the `series` from each direction."""
+        return [Setting(state, each) for state, light in self.series for each in light.directions]
+
+    @cached_property
+    def _parts(self) -> list[list[tuple[float, Light]]]:
+        """Each setting's quantity as a sum over polarised lights: their factors, and the lights."""
+        lights = [each.light for each in self.settings]
+        if self.is_dichroism:
+            signs = (1.0, POLARIZATIONS["lcp"]), (-1.0, POLARIZATIONS["rcp"])
+            return [[(sign, light.polarized(jones)) for sign, jones in signs] for light in lights]
+        return [[(1 / len(waves), wave) for wave in waves] for waves in (light.waves for light in lights)]
+
+    @cached_property
+    def waves(self) -> list[Setting]:
+        """What must be solved: the settings in turn, each as one or two polarised lights."""
+        return [Setting(each.state, wave) for each, own in zip(self.settings, self._parts) for _, wave in own]
+
+    def in_setting(self, setting: Setting) -> "Objective":
+        """For one of its `settings` or `series` alone."""
+        states = (setting.state,) if self.states else ()
+        return replace(self, light=setting.light, states=states, polarizations=())
+
+    @property
+    def point_count(self) -> int:
+        return len(self.settings) * len(self.light.energy_mev)
 
     @cached_property
     def target_values(self) -> Array:
-        return np.interp(self.light.energies, *self.target)
+        """[point]."""
+        if self.angle_target:
+            return np.concatenate([self.angle_target.at(each.light) for each in self.settings])
+        return np.tile(np.interp(self.light.energies, *self.target), len(self.settings))
+
+    @cached_property
+    def point_shares(self) -> Array:
+        """Of each point in a mean."""
+        if not self.shares:
+            return np.full(self.point_count, 1 / self.point_count)
+        return np.tile(self.shares, len(self.settings)) / len(self.settings)
 
     @property
     def as_written(self) -> "Objective":
@@ -92,109 +155,111 @@ class Objective:
         A narrow line that passes the energies one by one puts ripples on the RMS, which would stop a climb.
         """
         is_rms = (self.goal, self.reduce) == ("match", "mean") and not self.is_resonance
-        return replace(self, reduce="absolute") if is_rms and len(self.light.energies) > 1 else self
+        return replace(self, reduce="absolute") if is_rms and self.point_count > 1 else self
 
     def displayed(self, light: Light) -> "Objective":
         """As a curve over all of `light`'s energies: T stands in for a quantity that is no curve."""
         quantity = "T" if self.function or self.is_resonance else self.quantity
-        return replace(self, quantity=quantity, function=None).sampled_at(light.energies)
+        return replace(self, quantity=quantity, function=None, up_to="").sampled_at(light.energies)
 
-    def _amplitude(self, response: Response) -> Array:
-        """Whose phase is wanted."""
+    def amplitude(self, response: Response) -> Array:
+        """Whose phase or size is wanted."""
         return response.copolarized(self.quantity[-1].upper(), self.order or (0, 0))
 
-    def curve(self, responses: list[Response]) -> Array:
-        """The quantity at each of the responses' energies."""
-        first = responses[0]
-        if self.quantity == "CD":
-            return first.efficiency("T", self.order) - responses[1].efficiency("T", self.order)
+    def of_wave(self, response: Response) -> Array:
+        """One wave's part in the quantity, at each of the response's energies."""
         if self.quantity == "A":
-            return 1 - first.efficiency("R") - first.efficiency("T")
+            return 1 - response.efficiency("R") - response.efficiency("T")
         if self.is_phase:
-            return np.degrees(np.angle(self._amplitude(first)))
-        return first.efficiency(self.quantity, self.order)
+            return np.degrees(np.angle(self.amplitude(response)))
+        if self.quantity in ("amplitude_r", "amplitude_t"):
+            return np.abs(self.amplitude(response))
+        return response.efficiency("T" if self.is_dichroism else self.quantity, self.order)
 
-    def measure(
-        self,
-        responses: list[Response],
-        columns: Array,
-        solved_poles: Callable[[Array], Array] | None = None,
-    ) -> tuple[Array, Array, Array | None]:
-        """The value, its error estimate and any residuals per candidate.
+    def mixed(self, of_waves: Sequence[Array], as_errors: bool = False) -> Array:
+        """[candidate, point], from [candidate, energy] for each of the `waves`. Errors never cancel."""
+        remaining, curves = iter(of_waves), []
+        for own in self._parts:
+            if len(own) == 1:
+                curves.append(next(remaining))
+                continue
+            first, second = ((abs(factor) if as_errors else factor) * next(remaining) for factor, _ in own)
+            curves.append(first + second)
+        return np.concatenate(curves, axis=1) if curves[1:] else curves[0]
 
-        `columns` picks this objective's energies. `solved_poles`, if given,
-        finds the true poles near those that a fit to the spectrum shows.
+    def phase_offsets(self, curve: Array, shares: Array | None = None) -> Array:
+        """The constants that `up_to` adds to the target, [candidate, point].
+
+        Each is the circular mean arg Σ share·exp(i·(phase − target)), over one of the `series`.
         """
-        error = np.sum([response.error[:, columns] for response in responses], axis=0).max(axis=1)
-        if self.function is not None:
-            return self.function(responses[0]), error, None
-        if self.is_resonance:
-            value, fitted = self.rate_poles(self.poles(responses[0]))
-            if solved_poles and not np.isnan(fitted).all():
-                value = self._solved_value(fitted, solved_poles)
-            return value, error, self._pole_residuals(fitted)
-        curve = self.curve(responses)[:, columns]
-        if (
-            self.is_phase
-        ):  # an amplitude is off by half the error of R or T, and its phase by that over its size
-            size = np.abs(value_of(self._amplitude(responses[0])))[:, columns]
-            error = np.minimum(np.degrees(error / np.maximum(2 * size.min(axis=1), 1e-12)), 180)
-        return (
-            self.reduced(curve),
-            error * (2 if self.quantity == "A" else 1),
-            self._residuals(value_of(curve)),
+        shares = self.point_shares if shares is None else shares
+        phasors = shares * np.exp(1j * (np.pi / 180) * (curve - self.target_values))
+        shape = (
+            len(curve),
+            len(self.series),
+            -1,
+            1 if self.up_to == "constant" else len(self.light.energies),
         )
+        grouped = phasors.reshape(*shape)
+        offsets = np.degrees(np.angle(grouped.sum(axis=2)))[:, :, None]
+        return np.broadcast_to(offsets, grouped.shape).reshape(len(curve), -1)
 
-    def _miss(self, curve: Array, target: Array) -> Array:
-        return (curve - target + 180) % 360 - 180 if self.is_phase else curve - target
+    def _miss(self, curve: Array, shares: Array | None = None) -> Array:
+        miss = curve - self.target_values
+        if self.up_to:
+            miss = miss - self.phase_offsets(curve, shares)
+        return (miss + 180) % 360 - 180 if self.is_phase else miss
 
-    def _mean(self, values: Array) -> Array:
-        return (values * np.array(self.shares)).sum(axis=1) if self.shares else values.mean(axis=1)
+    def judged(self, curve: Array, shares: Array | None = None) -> Array:
+        """What is reduced, [candidate, point]: the quantity or, for a match, its distance from the target."""
+        return np.abs(self._miss(curve, shares)) if self.goal == "match" else curve
 
     def reduced(self, curve: Array) -> Array:
-        """Each candidate's value, from its quantity at this objective's energies."""
-        if self.goal != "match":
-            return (
-                self.sign * (self.sign * curve).min(axis=1) if self.reduce == "worst" else self._mean(curve)
-            )
-        miss = np.abs(self._miss(curve, self.target_values))
-        if self.reduce == "mean":
-            return np.sqrt(self._mean(miss**2))
-        return miss.max(axis=1) if self.reduce == "worst" else self._mean(miss)
+        """Each candidate's value, from its quantity at this objective's points."""
+        return self.reduced_as_is(self.judged(curve), self.point_shares if self.shares else None)
 
-    def merits(self, curve: Array, energy: Array) -> Array:
-        """The `score` of each point of a curve by itself, at any energies."""
-        is_match = self.goal == "match"
-        return self.score(np.abs(self._miss(curve, np.interp(energy, *self.target))) if is_match else curve)
+    def reduced_as_is(self, judged: Array, shares: Array | None = None) -> Array:
+        """From `judged` values at any points, which have equal `shares` unless these are given."""
+        if self.reduce == "worst":
+            return self.sign * (self.sign * judged).min(axis=1)
+        is_rms = (self.goal, self.reduce) == ("match", "mean") and not (
+            self.is_resonance and judged.shape[1] == 1
+        )
+        terms = judged**2 if is_rms else judged
+        mean = terms.mean(axis=1) if shares is None else (terms * shares).sum(axis=1)
+        return np.sqrt(mean) if is_rms else mean
 
     @property
     def residual_count(self) -> int:
-        return 2 if self.is_resonance else len(self.light.energies[self._residual_columns])
+        return 2 * len(self.settings) if self.is_resonance else len(self.point_shares[self._residual_columns])
 
     @property
     def _residual_columns(self) -> slice:
-        return slice(None, None, -(-len(self.light.energy_mev) // _MOST_RESIDUALS))
+        least = -(-self.point_count // _MOST_RESIDUALS)
+        # A step with a factor in common with the count of energies would miss some of them in every setting.
+        repeat = len(self.light.energy_mev) if self.settings[1:] else 1
+        return slice(None, None, next(step for step in count(least) if gcd(step, repeat) == 1))
 
-    def _residuals(self, curve: Array) -> Array | None:
+    def residuals(self, curve: Array) -> Array | None:
         """Terms whose sum of squares is the mean squared miss, or the mean shortfall from the ideal."""
         if self.reduce == "worst" or (self.is_phase and self.goal != "match"):
             return None
         kept = self._residual_columns
         if self.goal == "match":
-            miss = curve[:, kept] - self.target_values[kept]
-            terms = (miss / 180 + 1) % 2 - 1 if self.is_phase else miss
+            terms = self._miss(curve)[:, kept] / (180 if self.is_phase else 1)
         else:
             ideal = 1 if self.goal == "maximize" else -1 if self.quantity == "CD" else 0
             terms = np.sqrt(np.abs(ideal - curve[:, kept]))
-        shares = np.array(self.shares)[kept] if self.shares else np.ones(terms.shape[1])
+        shares = self.point_shares[kept]
         return terms * np.sqrt(self.weight * shares / shares.sum())
 
-    def _pole_residuals(self, pole: Array) -> Array | None:
-        if self.goal != "match":
+    def pole_residuals(self, poles: Array) -> Array | None:
+        """From the poles [candidate, setting] that a Q is about."""
+        if self.goal != "match" or self.reduce == "worst":
             return None
-        known = np.where(np.isnan(pole), self.at * (1 - 1j), pole)
+        known = np.where(np.isnan(poles), self.at * (1 - 1j), poles)
         terms = np.log(quality(known) / self.target[1][0]), (known.real - self.at) / self.within
-        return np.sqrt(self.weight) * np.column_stack(terms)
+        return np.sqrt(self.weight / poles.shape[1]) * np.hstack(terms)
 
     def poles(self, response: Response) -> Array:
         waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)
@@ -205,7 +270,7 @@ class Objective:
             self.light.energies, carried[..., is_carried.reshape(-1, waves.shape[-1]).any(axis=0)]
         )
 
-    def _solved_value(self, fitted: Array, solved_poles: Callable[[Array], Array]) -> Array:
+    def solved_value(self, fitted: Array, solved_poles: Callable[[Array], Array]) -> Array:
         """A fitted pole with no true one near it does not count."""
         is_missing = np.isnan(fitted)
         guess = np.where(is_missing, self.at * (1 - 1e-3j), fitted)

@@ -3,23 +3,28 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from rmopt.base.errors import InputError
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
+from rmopt.problem.expressions import Scope
 from rmopt.problem.objectives import Constraint, Objective
+from rmopt.problem.readings import Reading, read, reduced_readings
 from rmopt.problem.robust import Robust
 from rmopt.problem.space import Space
+from rmopt.problem.states import AS_BUILT, Device, State
 from rmopt.search.scores import Scores
-from rmopt.structure.light import Jones
+from rmopt.structure.light import Jones, Light
 
 _FLAGGED = 100.0  # fitness lost, per unit weight, by a candidate whose value cannot be trusted
 _INFEASIBLE = 1e4
 _IMPOSSIBLE = -1e12
+_DEVICE_DRAWS = 200
 _CONSTRAINT_SLOPE = (
     10.0  # merit lost per unit of violation and of weight: more than an objective can gain there
 )
@@ -36,14 +41,24 @@ class Measured(NamedTuple):
     residuals: Array | None  # see `Scores`
 
 
+class Use(NamedTuple):
+    """Where in a view one wave of a measure is found."""
+
+    measure: int  # among the problem's `measures`
+    wave: int  # among that measure's `waves`
+    incident: int
+    columns: Array  # of the measure's energies
+
+
 @dataclass(frozen=True, eq=False)
 class View:
-    """One direction of light and one set of energies, solved once for all the objectives that share them."""
+    """One state, direction of light and set of energies, solved once for all the measures that share them."""
 
     outlets: Outlets
     incidents: list[Array]
     is_resonance: bool
-    uses: list[tuple[int, list[int], Array]]  # a measure's number, its incidents, its energies' columns
+    uses: list[Use]
+    state: State = AS_BUILT
 
 
 @dataclass(frozen=True)
@@ -60,33 +75,66 @@ class Problem:
         return [*self.objectives, *(each.objective for each in self.constraints if each.objective)]
 
     @cached_property
+    def states(self) -> list[State]:
+        """As built, and then each that a measure sets."""
+        return list(dict.fromkeys([AS_BUILT, *(state for each in self.measures for state in each.states)]))
+
+    def device(self, genome: Sequence[float] | Array) -> Device:
+        return self.device_of(self.space.drawn(np.array(genome, float)))
+
+    def device_of(self, drawn: Sequence[Any], scope: Scope | None = None) -> Device:
+        """From what the genes drew; see `Space.draft`."""
+        space = self.space
+        drafts = {AS_BUILT: (as_built := space.draft(drawn, scope))}
+        for state in self.states[1:]:
+            drafts[state] = space.draft(drawn, state.scope(space.parameters, as_built.scope))
+        return Device({state: space.blueprint.stack(draft) for state, draft in drafts.items()})
+
+    @cached_property
+    def typical_device(self) -> Device:
+        """The middle design or, if that is impossible in some state, a random one."""
+        size, rng = len(self.space.genes), np.random.default_rng(0)
+        faults = []
+        for genome in (np.full(size, 0.5), *rng.random((_DEVICE_DRAWS if size else 0, size))):
+            try:
+                return self.device(genome)
+            except InputError as fault:
+                faults.append(fault)
+        raise faults[0]
+
+    @cached_property
     def views(self) -> list[View]:
         space = self.space
-        groups: dict[tuple[Basis, object], list[int]] = {}
+        groups: dict[tuple[Basis, State, object], list[tuple[int, int, Light]]] = {}
         for number, measure in enumerate(self.measures):
-            both = len(measure.polarizations) > 1
             own_energies = measure.light.energy_mev if measure.is_resonance or measure.function else None
-            basis = Basis.of(space.lattice, measure.light, space.media.above, both)
-            groups.setdefault((basis, (own_energies, measure.is_resonance)), []).append(number)
-        return [self._view(basis, numbers) for (basis, _), numbers in groups.items()]
+            for wave, (state, light) in enumerate(measure.waves):
+                basis = Basis.of(space.lattice, light, space.media.above, space.mixes_polarizations)
+                key = basis, state, (own_energies, measure.is_resonance)
+                groups.setdefault(key, []).append((number, wave, light))
+        return [self._view(basis, state, waves) for (basis, state, _), waves in groups.items()]
 
     @property
     def bases(self) -> list[Basis]:
         return list(dict.fromkeys(view.outlets.basis for view in self.views))
 
-    def _view(self, basis: Basis, numbers: list[int]) -> View:
-        measures = [self.measures[number] for number in numbers]
-        energy = measures[0].light.energies
-        if any(measure.light.energy_mev != measures[0].light.energy_mev for measure in measures):
-            energy = np.unique(np.concatenate([measure.light.energies for measure in measures]))
+    def _view(self, basis: Basis, state: State, waves: list[tuple[int, int, Light]]) -> View:
+        """`waves` has each one's measure, its number there, and its light."""
+        first_measure, _, first = waves[0]
+        energy = first.energies
+        if any(light.energy_mev != first.energy_mev for _, _, light in waves):
+            energy = np.unique(np.concatenate([light.energies for _, _, light in waves]))
         incidents: dict[Jones, int] = {}
         uses, by_energy = [], np.argsort(energy)
-        for number, measure in zip(numbers, measures):
-            waves = [tuple(basis.incident(measure.light, jones)) for jones in measure.polarizations]
-            columns = by_energy[np.searchsorted(energy, measure.light.energies, sorter=by_energy)]
-            uses.append((number, [incidents.setdefault(wave, len(incidents)) for wave in waves], columns))
-        outlets = Outlets.of(basis, self.space.media, energy)
-        return View(outlets, [np.array(wave) for wave in incidents], measures[0].is_resonance, uses)
+        for number, wave, light in waves:
+            incident = incidents.setdefault(tuple(basis.incident(light)), len(incidents))
+            columns = by_energy[np.searchsorted(energy, light.energies, sorter=by_energy)]
+            uses.append(Use(number, wave, incident, columns))
+        outlets, is_resonance = (
+            Outlets.of(basis, self.space.media, energy),
+            self.measures[first_measure].is_resonance,
+        )
+        return View(outlets, [np.array(wave) for wave in incidents], is_resonance, uses, state)
 
     def measure(
         self,
@@ -96,24 +144,28 @@ class Problem:
     ) -> Measured:
         """`respond` gives a view's responses, one per incident wave, for every copy of every design.
 
-        `size` gives each design's "thickness" or "feature" size. For `solved_poles`, see `Objective`.
+        `size` gives each design's "thickness" or "feature" size. For `solved_poles`, see `read`.
         """
-        measured: dict[int, tuple[Array, Array]] = {}
-        terms: dict[int, Array | None] = {}
+        measures = self.measures
+        readings: dict[tuple[int, int], Reading] = {}
         worst: Array | float = 0.0
         for view in self.views:
             responses = respond(view)
             for response in responses:
                 by_design = response.error.reshape(-1, self.robust.copies * len(view.outlets.energy))
                 worst = np.maximum(worst, by_design.max(axis=1))
-            for number, lit, columns in view.uses:
-                measure, own_view = self.measures[number], replace(view, incidents=[view.incidents[lit[0]]])
-                value, error, terms[number] = measure.measure(
-                    [responses[i] for i in lit],
-                    columns,
-                    solved_poles and partial(solved_poles, own_view),
-                )
-                measured[number] = self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)
+            for number, wave, incident, columns in view.uses:
+                solved = None
+                if solved_poles and view.is_resonance:
+                    solved = partial(solved_poles, replace(view, incidents=[view.incidents[incident]]))
+                readings[number, wave] = read(measures[number], responses[incident], columns, solved)
+        measured: list[tuple[Array, Array]] = []
+        terms: list[Array | None] = []
+        for number, measure in enumerate(measures):
+            own = [readings[number, wave] for wave in range(len(measure.waves))]
+            value, error, residuals = reduced_readings(measure, own)
+            measured.append((self.robust.combine(value, measure.sign), self.robust.combine(error, -1.0)))
+            terms.append(residuals)
         count = len(self.objectives)
         limited = iter(range(count, len(measured)))
         bounded = [
@@ -128,7 +180,7 @@ class Problem:
                 np.zeros(np.shape(worst)),
             ),
             np.asarray(worst),
-            self._joined([terms[number] for number in range(count)]),
+            self._joined(terms[:count]),
         )
 
     def _joined(self, terms: list[Array | None]) -> Array | None:
@@ -200,6 +252,10 @@ class Problem:
             each for family in space.used_families for slab in family.extremes for each in slab.materials
         }
         materials.update(each for stack in space.samples for each in stack.materials)
+        if not all(state.only_places for state in self.states):  # a state may bring gain
+            materials.update(
+                each for stack in self.typical_device.stacks.values() for each in stack.materials
+            )
         is_above_clear = not space.media.above.eps(ends).imag.any()
         return is_above_clear and all((each.eps(ends).imag > -1e-9).all() for each in materials)
 
@@ -207,13 +263,16 @@ class Problem:
         return (goals * [each.weight for each in self.objectives]).sum(axis=1)
 
     def curves(self, respond: Callable[[View], list[Response]]) -> list[Array]:
-        """Each measure's quantity, [design, its own energies]."""
-        found = {}
+        """Each measure's quantity, [design, its own points]."""
+        measures, found = self.measures, {}
         for view in self.views:
             responses = respond(view)
-            for number, lit, columns in view.uses:
-                found[number] = self.measures[number].curve([responses[index] for index in lit])[:, columns]
-        return [found[number] for number in range(len(found))]
+            for number, wave, incident, columns in view.uses:
+                found[number, wave] = measures[number].of_wave(responses[incident])[:, columns]
+        return [
+            measure.mixed([found[number, wave] for wave in range(len(measure.waves))])
+            for number, measure in enumerate(measures)
+        ]
 
     @property
     def affordable_tables(self) -> float:

@@ -8,9 +8,10 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rmopt.base.units import HC
+from rmopt.base.units import HC, Array
 from rmopt.report.drawing import draw_stack
 from rmopt.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Draw, render
 from rmopt.report.plots import AXIS_LABELS
@@ -19,42 +20,72 @@ from rmopt.structure.stack import Stack
 Result = dict[str, Any]
 
 
+def _in_unit(energy: Any, unit: str) -> Array:
+    return np.array(energy, float) if unit == "energy_mev" else HC / np.array(energy, float)
+
+
 def draw_spectra(figure: Figure, result: Result) -> None:
-    """Per objective: the best design's exact and fast spectra, the target, the bands and the poles."""
+    """A row for each objective, or for each of its states and polarisations."""
     spectra, unit = result["spectra"], result["unit"]
     figure.set_size_inches(7.5, 1 + 2.6 * len(spectra))
-
-    def x(energy: Any) -> Any:
-        return np.array(energy, float) if unit == "energy_mev" else HC / np.array(energy, float)
-
+    grid, shared = figure.add_gridspec(len(spectra), 2), None
     legend: dict[str, Any] = {}
-    for axes, each in zip(figure.subplots(len(spectra), sharex=True, squeeze=False)[:, 0], spectra):
-        for band in each["bands"]:
-            axes.axvspan(*x(band), color=GREEN, alpha=0.12, linewidth=0, label="band")
-        for pole in each["poles"]:
-            axes.axvline(x(pole[0]), color=GREY, linewidth=0.8, linestyle=":", label="pole")
-        axes.plot(
-            x(each["exact_energy_mev"]),
-            each["exact"],
-            color=BLUE,
-            label="exact",
-            marker="s" if len(each["exact"]) < 3 else None,
-        )
-        axes.plot(x(each["energy_mev"]), each["fast"], "o", color=ORANGE, markersize=3.5, label="fast")
-        if each["target"]:
-            axes.plot(
-                x(each["target"][0]),
-                each["target"][1],
-                "--",
-                color=RED,
-                label="target",
-                marker="x" if len(each["target"][0]) < 4 else None,
-            )
-        axes.set_ylabel(each["quantity"])
+    for row, each in enumerate(spectra):
+        if "axis" not in each:
+            shared = axes = figure.add_subplot(grid[row, :], sharex=shared)
+            _draw_spectrum(axes, each, unit)
+            legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
+        elif each["map"] is None:
+            _draw_against_angle(axes := figure.add_subplot(grid[row, :]), each, unit)
+        else:
+            _draw_map(axes := figure.add_subplot(grid[row, 0]), each, unit)
+            _draw_against_angle(figure.add_subplot(grid[row, 1]), each, unit)
         axes.set_title(each["label"], fontsize=10)
-        legend |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels())}
-    axes.set_xlabel(AXIS_LABELS[unit])
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+    if legend:
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=len(legend))
+
+
+def _draw_spectrum(axes: Axes, curves: Result, unit: str) -> None:
+    """The best design's exact and fast spectra, the target, the bands and the poles."""
+    x = partial(_in_unit, unit=unit)
+    for low, high in curves["bands"]:
+        axes.axvspan(*x([low, high]), color=GREEN, alpha=0.12, linewidth=0, label="band")
+    for pole in curves["poles"]:
+        axes.axvline(float(x(pole[0])), color=GREY, linewidth=0.8, linestyle=":", label="pole")
+    marker = "s" if len(curves["exact"]) < 3 else None
+    axes.plot(x(curves["exact_energy_mev"]), curves["exact"], color=BLUE, label="exact", marker=marker)
+    axes.plot(x(curves["energy_mev"]), curves["fast"], "o", color=ORANGE, markersize=3.5, label="fast")
+    if curves["target"]:
+        energy, values = curves["target"]
+        axes.plot(x(energy), values, "--", color=RED, label="target", marker="x" if len(energy) < 4 else None)
+    axes.set(xlabel=AXIS_LABELS[unit], ylabel=curves["quantity"])
+
+
+def _draw_map(axes: Axes, curves: Result, unit: str) -> None:
+    """The exact quantity over angle and energy, with the bands' edges."""
+    is_phase = curves["quantity"].startswith("phase")
+    colours: Any = {"cmap": "twilight", "vmin": -180, "vmax": 180} if is_phase else {"cmap": "magma"}
+    y, values = _in_unit(curves["map_energy_mev"], unit), np.array(curves["map"], float).T
+    mesh = axes.pcolormesh(curves["angles"], y, values, rasterized=True, **colours)
+    for edge in _in_unit(curves["bands"], unit).ravel():
+        axes.axhline(edge, color=GREEN, linewidth=1, linestyle="--")
+    axes.set(xlabel=AXIS_LABELS[curves["axis"]], ylabel=AXIS_LABELS[unit])
+    axes.figure.colorbar(mesh, ax=axes)
+
+
+def _draw_against_angle(axes: Axes, curves: Result, unit: str) -> None:
+    """The exact quantity and the target, at a few of the energies that count."""
+    angles, exact = curves["angles"], np.array(curves["exact"], float)
+    target = None if curves["target"] is None else np.array(curves["target"], float)
+    if curves["quantity"].startswith("phase") and target is not None:  # on the target's own turn
+        exact = target + (exact - target + 180) % 360 - 180
+    for value, own in zip(_in_unit(curves["energy_mev"], unit), exact.T):
+        label = f"{value:.5g} {'meV' if unit == 'energy_mev' else 'nm'}"
+        axes.plot(angles, own, label=label, marker="o" if len(angles) < 12 else None)
+    if target is not None:
+        axes.plot(angles, target, "--", color="black", linewidth=1)[0].set_label("target")
+    axes.set(xlabel=AXIS_LABELS[curves["axis"]], ylabel=curves["quantity"])
+    axes.legend(fontsize=7, loc="center left", bbox_to_anchor=(1, 0.5), handlelength=1.2)
 
 
 def _draw_history(figure: Figure, result: Result) -> None:

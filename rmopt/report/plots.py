@@ -4,13 +4,19 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 
 from rmopt.base.units import Array
 from rmopt.report.figures import BLUE, GREY, RED, log_scale
 
-AXIS_LABELS = {"energy_mev": "Energy (meV)", "wavelength_nm": "Wavelength (nm)"}
+AXIS_LABELS = {
+    "energy_mev": "Energy (meV)",
+    "wavelength_nm": "Wavelength (nm)",
+    "theta": "θ (degrees)",
+    "phi": "φ (degrees)",
+}
 _VISIBLE_ERROR = 0.01
+_MOST_ROWS = 4
 
 
 def draw_spectrum(
@@ -26,6 +32,34 @@ def draw_spectrum(
     axes.set(xlabel=AXIS_LABELS[unit], ylabel="Share of the incident power", title=title)
     axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1]))
     figure.legend(loc="outside right upper")
+
+
+def draw_over_angles(
+    figure: Figure, axes: Mapping[str, Array], values: Mapping[str, Array], title: str, error: Array | None
+) -> None:
+    """`values` run over the `axes`: the angles, and last the energy or wavelength.
+
+    One axis with several points gives curves, two give maps, and three a row of maps for a few of phi.
+    """
+    long = [name for name, points in axes.items() if len(points) > 1] or [list(axes)[-1]]
+    title = ", ".join([title, *(f"{name} = {axes[name][0]:g}" for name in axes if name not in long)])
+    shape = [len(axes[name]) for name in long]
+    values = {name: each.reshape(shape) for name, each in values.items()}
+    if len(long) == 1:
+        draw_spectrum(figure, long[0], axes[long[0]], values, title, None if error is None else error.ravel())
+        return
+    if error is not None and error.max() > _VISIBLE_ERROR:
+        title += f", truncation error up to {error.max():.1g}"
+    x, y = ((name, axes[name]) for name in (long[0], long[-1]))
+    if len(long) == 2:
+        draw_maps(figure, x, y, {name: each.T for name, each in values.items()}, title)
+        return
+    shown = np.unique(np.linspace(0, shape[1] - 1, _MOST_ROWS).round().astype(int))
+    figure.set_size_inches(11, 3.2 * len(shown))
+    figure.suptitle(title)
+    for row, place in zip(figure.subfigures(len(shown), squeeze=False)[:, 0], shown):
+        maps = {name: each[:, place].T for name, each in values.items()}
+        _draw_map_row(row, x, y, maps, f"φ = {axes['phi'][place]:g}°")
 
 
 def draw_poles(figure: Figure, energy: Array, q: Array, title: str, spurious: Array | None = None) -> None:
@@ -64,6 +98,12 @@ def draw_maps(
 ) -> None:
     """`maps` are [y, x]."""
     figure.set_size_inches(11, 3.8)
+    _draw_map_row(figure, x, y, maps, title)
+
+
+def _draw_map_row(
+    figure: FigureBase, x: tuple[str, Array], y: tuple[str, Array], maps: Mapping[str, Array], title: str
+) -> None:
     rows, columns = np.argsort(y[1]), np.argsort(x[1])
     panels = figure.subplots(1, len(maps), sharey=True)
     for axes, (name, values) in zip(panels, maps.items()):
@@ -78,7 +118,7 @@ def draw_maps(
         )
         axes.set(xlabel=AXIS_LABELS.get(x[0], x[0]), title=name)
         figure.colorbar(mesh, ax=axes)
-    panels[0].set_ylabel(y[0])
+    panels[0].set_ylabel(AXIS_LABELS.get(y[0], y[0]))
     figure.suptitle(title)
 
 

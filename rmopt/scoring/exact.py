@@ -1,5 +1,6 @@
 """Scores from the exact solver, for stacks that are fixed or varied."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -12,6 +13,8 @@ from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.response import Response
 from rmopt.fmm.solver import incoming_waves, outgoing_waves, require_finite, solve_varied
 from rmopt.problem.problem import Measured, Problem, View
+from rmopt.problem.states import Device
+from rmopt.scoring.fans import fanned, fans_of, solve_fan
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
 from rmopt.structure.materials import analytic
@@ -39,10 +42,43 @@ def exact_responses(
         solve_varied(chain_for(stack, view, candidates), view.outlets.energy, view.incidents, compiled)
         for stack in stacks
     ]
-    return [copies[0] if len(copies) == 1 else _interleaved(copies) for copies in zip(*solved)]
+    return list(map(_interleaved, zip(*solved)))
+
+
+def takes_fans(chain: LayerChain) -> bool:
+    """Whether its cases may each have their own angle."""
+    return type(chain) is LayerChain and not (chain.bodies or chain.groups)
+
+
+def exact_responder(
+    problem: Problem, design: Stack | Device, candidates: int = 1, compiled: bool = True
+) -> Callable[[View], list[Response]]:
+    """`exact_responses` for each of the problem's views, once. Those of one fan are solved together."""
+    copies = {state: problem.robust.stacks(stack) for state, stack in Device.of(design).stacks.items()}
+    fan_of = (
+        {view: fan for fan in fans_of(problem.views) for view in fan if fan[1:]}
+        if problem.views[1:] and not problem.space.is_twisted
+        else {}
+    )
+    waiting: dict[View, list[Response]] = {}
+
+    def respond(view: View) -> list[Response]:
+        if fan := fan_of.get(view):
+            for each in fan:
+                del fan_of[each]
+            chains = [chain_for(stack, fanned(view), candidates) for stack in copies[view.state]]
+            if all(map(takes_fans, chains)):
+                by_view = zip(*(solve_fan(chain, fan, compiled) for chain in chains))
+                waiting.update((each, list(map(_interleaved, zip(*own)))) for each, own in zip(fan, by_view))
+        return waiting.pop(view, None) or exact_responses(copies[view.state], view, candidates, compiled)
+
+    return respond
 
 
 def _interleaved(copies: tuple[Response, ...]) -> Response:
+    if len(copies) == 1:
+        return copies[0]
+
     def joined(parts: list[Array]) -> Array:
         return np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:])
 
@@ -82,21 +118,21 @@ def size_of(stack: Stack, candidates: int, quantity: str) -> Array:
 
 def measure_exactly(
     problem: Problem,
-    stack: Stack,
+    design: Stack | Device,
     candidates: int = 1,
     compiled: bool = True,
 ) -> Measured:
-    """Traced, if the stack is."""
-    copies = problem.robust.stacks(stack)
+    """Traced, if the design is. A problem with states needs a `Device`."""
+    device = Device.of(design)
     return problem.measure(
-        partial(exact_responses, copies, candidates=candidates, compiled=compiled),
-        partial(size_of, stack, candidates),
-        partial(_solved_poles, copies, compiled),
+        exact_responder(problem, device, candidates, compiled),
+        partial(size_of, device.as_built, candidates),
+        lambda view, fitted: _solved_poles(problem.robust.stacks(device[view.state]), compiled, view, fitted),
     )
 
 
-def exact_scores(problem: Problem, stack: Stack) -> Scores:
-    """Of one fixed stack."""
-    measured = measure_exactly(problem, stack)
+def exact_scores(problem: Problem, design: Stack | Device) -> Scores:
+    """Of one fixed design."""
+    measured = measure_exactly(problem, design)
     require_finite(np.array(measured.values), np.array(problem.window))
     return problem.scores(measured)

@@ -15,13 +15,15 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.solver import solve, solve_bytes
 from rmopt.fmm.truncation import Truncation, at_harmonics
-from rmopt.problem.problem import Problem
+from rmopt.problem.problem import Problem, View
 from rmopt.problem.settings import Settings
 from rmopt.scoring import costs
 from rmopt.scoring.exact import basis_for
+from rmopt.scoring.fans import fans_of
 from rmopt.structure.stack import Stack
 
 _PROBED_ENERGIES = 24
+_PROBED_ANGLES = 4
 _WORTH_COMPILING = 2e7  # channels³ × energies
 
 
@@ -61,6 +63,12 @@ def thinned(energy: Array, most: int = _PROBED_ENERGIES) -> Array:
     return energy[np.unique(np.linspace(0, len(energy) - 1, most).round().astype(int))]
 
 
+def probed_views(problem: Problem) -> list[View]:
+    """A few angles of each fan, with both its ends."""
+    fans = fans_of(problem.views)
+    return [fan[place] for fan in fans for place in thinned(np.arange(len(fan)), _PROBED_ANGLES)]
+
+
 def probed_error(stack: Stack, basis: Basis, energy: Array, incident: Array, count: int) -> Array:
     """The truncation error of one stack at this count, [energy]."""
 
@@ -78,7 +86,7 @@ def truncation_of(problem: Problem, stacks: list[Stack]) -> Truncation:
     """Under whichever of the problem's lights converges most slowly."""
     found = (
         Truncation.of(stacks, basis_for(stacks[0], view.outlets.basis), view.outlets.energy)
-        for view in problem.views
+        for view in probed_views(problem)
     )
     return min(found, key=lambda each: (each.law.rate if each.law else 0, -each.open_orders))
 
