@@ -12,10 +12,9 @@ import numpy as np
 
 from rmopt.base.tracing import derived, value_of
 from rmopt.base.units import Array
-from rmopt.fmm.doubling import Excitation
+from rmopt.fmm.any_layer import SolvedBlock
 from rmopt.fmm.faces import Face, FaceWaves
 from rmopt.fmm.matrices import as_array, held, spread
-from rmopt.fmm.single_layer import PatternedBlock
 from rmopt.fmm.smatrix import Quadrants, solve_chain
 
 Pairs = Iterator[tuple[Array, Array]]  # traced inputs with their cotangents
@@ -25,14 +24,17 @@ Pairs = Iterator[tuple[Array, Array]]  # traced inputs with their cotangents
 class SplitLayer:
     """A patterned layer as its own symmetry blocks, each with its vectors in the chain's channels."""
 
-    blocks: list[PatternedBlock]
+    blocks: list[SolvedBlock]
     vectors: list[Array]
 
     def quadrants(self, cases: int, in_lanes: bool) -> Quadrants:
         parts = [block.quadrants.held(cases, in_lanes) for block in self.blocks]
         reflection = spread([part.top for part in parts], self.vectors)
         transmission = spread([part.up for part in parts], self.vectors)
-        return Quadrants(reflection, transmission, transmission, reflection)
+        if all(part.bottom is part.top and part.down is part.up for part in parts):
+            return Quadrants(reflection, transmission, transmission, reflection)
+        down, bottom = (spread([part[side] for part in parts], self.vectors) for side in (2, 3))
+        return Quadrants(reflection, transmission, down, bottom)
 
 
 class Shifted(NamedTuple):
@@ -127,19 +129,15 @@ def _of_phases(waves: _Waves, adjoint: _Waves) -> Array:
 
 def _of_layer(layer: SplitLayer, places: list[tuple[_Waves, _Waves, Array]]) -> Pairs:
     """All the places of one layer go through its derivative together, as further sources."""
-    lights = [
-        (
-            np.concatenate(
-                [(own.from_above + sign * own.from_below) * phases for own, _, phases in places], -1
-            ),
-            np.concatenate(
-                [(own.from_above + sign * own.from_below) / phases for _, own, phases in places], -1
-            ),
+    waves, adjoint = (
+        [np.concatenate(each, axis=-1) for each in zip(*by_place)]
+        for by_place in (
+            [(own.from_above * phases, own.from_below * phases) for own, _, phases in places],
+            [(own.from_above / phases, own.from_below / phases) for _, own, phases in places],
         )
-        for sign in (1, -1)
-    ]
+    )
     for block, vectors in zip(layer.blocks, layer.vectors):
         if block.is_differentiable:
-            yield from block.pullback(
-                *(Excitation(vectors.T @ wave, dual.mT @ vectors / 2) for wave, dual in lights)
+            yield from block.cotangents(
+                *((vectors.T @ above, vectors.T @ below) for above, below in (waves, adjoint))
             )

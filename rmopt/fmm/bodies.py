@@ -14,15 +14,17 @@ import numpy as np
 
 from rmopt.base.tracing import array_of, value_of
 from rmopt.base.units import Array
+from rmopt.fmm.any_layer import SolvedBlock, solved_system
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.body_operators import BodyOperators, Excited, excited_by
+from rmopt.fmm.dense_layer import DenseBlock, sheet_layer
 from rmopt.fmm.elements import ElementSpace
 from rmopt.fmm.faces import Face
 from rmopt.fmm.folding import FoldedSpace, mirror_images
 from rmopt.fmm.matrices import as_array, suits_lanes
 from rmopt.fmm.mesh import mesh_of
 from rmopt.fmm.outline import Outline
-from rmopt.fmm.single_layer import PatternedBlock
+from rmopt.fmm.sectors import with_hidden_orders
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Block, assemble, blocks_of, kept_operations
 from rmopt.structure.lattice import Lattice
@@ -51,14 +53,20 @@ def holds_metal(layer: Layer) -> bool:
     return bool(_metallic(layer).any())
 
 
+def has_near_field(layer: Layer, dimensions: int = 1) -> bool:
+    """Whether it is solved with orders beyond the channels: a patterned sheet, or a metal grating in 1D."""
+    return bool(layer.shapes) and (layer.is_sheet or (dimensions == 1 and holds_metal(layer)))
+
+
 def needs_backings(slab: Slab, lattice: Lattice) -> bool:
-    """Whether the slab holds a body, so that its S-matrix depends on what lies against it."""
-    return lattice.dimensions == 1 and any(map(holds_metal, slab.layers))
+    """Whether the slab's S-matrix depends on what lies against it."""
+    return any(has_near_field(layer, lattice.dimensions) for layer in slab.layers)
 
 
 def joining_distance(lattice: Lattice) -> float:
     """Orders beyond the channels cross a thinner film, so a pattern this near a body becomes part of it."""
-    return -np.log(_LEAST_COUPLING) * lattice.vectors[0][0] / (np.pi * (len(lattice.orders) + 1))
+    lowest = with_hidden_orders(lattice).wavevectors[len(lattice.orders)]
+    return float(-np.log(_LEAST_COUPLING) / np.hypot(*lowest))
 
 
 @lru_cache(maxsize=32)
@@ -70,7 +78,7 @@ class Interior(NamedTuple):
     """A body at the cases of one batch, for what one block's light excites."""
 
     operators: BodyOperators
-    layers: list[PatternedBlock]
+    layers: list[SolvedBlock]
     loads: list[Array]  # on the top face and on the bottom one
 
     def faces(self, block: Block) -> tuple[Face, Face]:
@@ -127,8 +135,10 @@ class Body:
         )
         operators = BodyOperators(space, self.materials, batch, wide, excited.axes)
         layers = [
-            PatternedBlock(*operators.of_layer(number), batch.depth(each.layer.thickness), batch)
-            for number, each in enumerate(self.layers)
+            DenseBlock(sheet_layer(operators.conductance(number), batch.compiled))
+            if layer.is_sheet
+            else solved_system(operators.system(number, layer), batch.depth(layer.thickness), batch)
+            for number, layer in enumerate(each.layer for each in self.layers)
         ]
         loads = {backing: operators.load(backing) for backing in dict.fromkeys(self.backings)}
         return Interior(operators, layers, [loads[backing] for backing in self.backings])
@@ -144,7 +154,11 @@ class Body:
         basis = batch.fixed_basis
         operations = kept_operations(basis)
         is_symmetric = self.discretization.mirror_images is not None
-        symmetry = tuple(name for name, each in operations.items() if is_symmetric or each[0, 0] > 0)[:2]
+        symmetry = tuple(
+            name
+            for name, each in operations.items()
+            if (is_symmetric or each[0, 0] > 0) and all(one.has_symmetry(each) for one in self.materials)
+        )[:2]
         blocks = blocks_of(basis, symmetry)
         return Quadrants.of(assemble(blocks, [self.in_block(batch, each).matrix() for each in blocks]))
 
@@ -197,7 +211,7 @@ def bodies_in(
     layers = [each.layer for each in placed]
     if lattice.dimensions == 2 or not any(map(holds_metal, layers)):
         return []
-    patterned = [index for index, layer in enumerate(layers) if layer.shapes]
+    patterned = [index for index, layer in enumerate(layers) if not layer.is_film]
     reach = joining_distance(lattice) * value_of(array_of(1.0 if stretch is None else stretch))
     bodies = []
     for span in _spans(placed, patterned, reach):

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
+from rmopt.fmm.any_layer import solved_system
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body
 from rmopt.fmm.body_operators import X, Y, excited_by
 from rmopt.fmm.faces import admittance
-from rmopt.fmm.single_layer import PatternedBlock, uniform_layers
+from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, solve_chain
 from rmopt.fmm.symmetry import blocks_of
 from rmopt.structure.materials import Material
@@ -50,12 +51,17 @@ class BodyField:
     def inside(self, layer: int, depth: float, points: Array) -> Array:
         """E and H, [6, point], at `depth` below the top of one of its layers."""
         operators, batch, space = self._operators, self._batch, self.body.discretization.whole
-        p, q = operators.of_layer(layer)
+        system = operators.system(layer, self.body.layers[layer].layer)
         parts = (depth, max(0.0, self.body.layers[layer].layer.thickness - depth))
-        halves = [PatternedBlock(p, q, batch.depth(part), batch).quadrants for part in parts]
+        halves = [solved_system(system, batch.depth(part), batch).quadrants for part in parts]
         (top_e, top_h), (bottom_e, bottom_h) = self._faces[layer : layer + 2]
         e, h = waves_between(halves, (top_e + top_h) / 2, (bottom_e - bottom_h) / 2)[1]
-        ez, hz = -(operators.gradient[1][0] @ h) / operators.eps(layer)[Y][0], operators.curl[0][0] @ e
+        ez = (
+            operators.permittivity(layer)
+            .vertical_field(e[:, None], operators.gradient[1] @ h[:, None])
+            .ravel()
+        )
+        hz = operators.curl[0][0] @ e
         (ex, ey), (hy, minus_hx) = map(self._components, (e, h))
         broken, continuous = space.sampled(points[:, 0] / batch.basis.lattice.vectors[0][0])
         bloch = np.exp(1j * batch.energy / HBAR_C * (points @ batch.basis.k_over_k0(batch.energy)[0, 0]))
@@ -74,8 +80,11 @@ class BodyField:
         both[list(self._operators.axes)] = values.reshape(-1, both.shape[1])
         return both
 
-    def beyond_channels(self, is_above: bool, distance: float) -> tuple[Array, Array]:
-        """E and h at `distance` from a face, in the channels of `wide`, with zero in the stack's own."""
+    def beyond_channels(self, is_above: bool, distance: float, sheets: int) -> tuple[Array, Array]:
+        """E and h at `distance` from a face, in the channels of `wide`, with zero in the stack's own.
+
+        `sheets` counts those that lie in between, which the distance alone does not tell.
+        """
         basis, side = self.wide.basis, 0 if is_above else -1
         directions, field = (
             basis.field_directions(self.wide.frames[0])[0],
@@ -86,7 +95,7 @@ class BodyField:
             for axis in (X, Y)
         ) * (np.arange(basis.size) >= self._batch.basis.size)
         backing = self.body.backings[side]
-        passed, rest = _cut(backing, distance)
+        passed, rest = _cut(backing, distance, sheets)
         films = uniform_layers(self.wide, passed)
         whole, ahead = (admittance(each, self.wide)[0] for each in (backing, rest))
         reflection = (1 - ahead) / (1 + ahead)
@@ -94,10 +103,14 @@ class BodyField:
         return outgoing * (1 + reflection), outgoing * (1 - reflection) * (-1 if is_above else 1)
 
 
-def _cut(backing: Backing, distance: float) -> tuple[list[tuple[Material, float]], Backing]:
+def _cut(backing: Backing, distance: float, sheets: int) -> tuple[list[tuple[Material, float]], Backing]:
     """The films up to `distance`, and what lies beyond."""
-    passed, rest = [], []
+    passed: list[tuple[Material, float]] = []
+    rest: list[tuple[Material, float]] = []
     for material, thickness in backing.films:
+        if material.is_sheet:
+            (passed if (sheets := sheets - 1) >= 0 else rest).append((material, 0.0))
+            continue
         passed.append((material, part := min(thickness, distance)))
         rest.append((material, thickness - part))
         distance -= part

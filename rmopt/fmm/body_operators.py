@@ -9,7 +9,7 @@ A dagger conjugates the geometry and not the wavevector, so that all stays analy
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +23,12 @@ from rmopt.fmm.faces import admittance
 from rmopt.fmm.folding import FoldedSpace
 from rmopt.fmm.matrices import dense
 from rmopt.fmm.symmetry import Block
+from rmopt.fmm.tensors import Permittivity, System, block_matrix, tensors_of
+from rmopt.structure.anisotropy import UP_DOWN
 from rmopt.structure.materials import Material
-from rmopt.structure.stack import Backing
+from rmopt.structure.stack import Backing, Layer
 
-X, Y = 0, 1
+X, Y, Z = 0, 1, 2
 _MIRROR = np.diag([-1.0, 1.0])
 Axes = tuple[int, ...]
 
@@ -51,15 +53,11 @@ def excited_by(block: Block, basis: Basis) -> Excited:
 
 
 def _joined(parts: Sequence[Array], axis: int) -> Array:
-    cases = max(map(len, parts))
-    whole = [
-        each if len(each) == cases else np.broadcast_to(each, (cases, *each.shape[1:])) for each in parts
-    ]
-    return np.concatenate(whole, axis=axis) if len(parts) > 1 else parts[0]
+    return block_matrix([parts] if axis == 2 else [[each] for each in parts])
 
 
 def _matrix(axes: Axes, part: Callable[[int, int], Array]) -> Array:
-    return _joined([_joined([part(row, column) for column in axes], 2) for row in axes], 1)
+    return block_matrix([[part(row, column) for column in axes] for row in axes])
 
 
 class BodyOperators:
@@ -74,6 +72,7 @@ class BodyOperators:
         axes: Axes,
     ) -> None:
         self.space, self._batch, self.wide, self.axes = space, batch, wide, axes
+        self._materials = materials
         self._eps = np.stack([batch.material(each).eps(batch.energy) for each in materials], axis=1)
         k = wide.basis.k_over_k0(batch.energy)[:, :2, :, None, None]
         kx, self.ky = k[:, 0, X], k[:, 0, Y]
@@ -82,17 +81,40 @@ class BodyOperators:
         slope = slope * (-0.5j / np.pi * spacing)
         self.k, self.k_dagger = bloch + slope, (bloch - slope).mT
 
-    def eps(self, layer: int) -> tuple[Array, Array]:
-        """Of the broken unknowns and of the continuous ones, [case, unknown].
+    def _diagonals(self, layer: int, values: Array, padding: float = 0.0) -> tuple[Array, Array]:
+        """Of a function with `values` [case, material], for the broken unknowns and the continuous ones.
 
-        Those that only pad the size hold no material. They get −1, so that they cannot resonate.
+        Those that only pad the size hold no material. An ε of −1 there cannot resonate.
         """
         broken, continuous = (
-            (self._batch.per_case(shares) @ self._eps[:, :, None])[..., 0]
-            - self._batch.per_case(value_of(shares).sum(axis=-1) == 0)
-            for shares in self.space.shares(layer, self._eps.shape[1])
+            (self._batch.per_case(shares) @ values[:, :, None])[..., 0]
+            + padding * self._batch.per_case(value_of(shares).sum(axis=-1) == 0)
+            for shares in self.space.shares(layer, values.shape[1])
         )
         return broken, continuous
+
+    def _component(self, layer: int, tensors: Array, row: int, column: int, padding: float = 0.0) -> Array:
+        """The matrix of one component of `tensors` [case, material, xyz, xyz]. Only Ex is broken."""
+        broken, continuous = self._diagonals(layer, tensors[..., row, column], padding * (row == column))
+        if (row == X) == (column == X):
+            return dense(broken if row == X else continuous)
+        mixed = broken[:, :, None] * self._batch.per_case(self.space.projection)
+        return mixed if row == X else mixed.mT
+
+    def conductance(self, layer: int) -> Array:
+        """Of a layer that is a sheet."""
+        sigma = tensors_of(self._materials, self._batch, are_sheets=True)
+        return _matrix(self.axes, partial(self._component, layer, sigma))
+
+    def permittivity(self, layer: int, is_tilted: bool = True) -> Permittivity:
+        eps = tensors_of(self._materials, self._batch)
+        part = partial(self._component, layer, eps, padding=-1.0)
+        return Permittivity(
+            _matrix(self.axes, part),
+            _joined([part(axis, Z) for axis in self.axes], 1) if is_tilted else None,
+            _joined([part(Z, axis) for axis in self.axes], 2) if is_tilted else None,
+            dense(1 / self._diagonals(layer, eps[..., Z, Z], -1.0)[1]),
+        )
 
     @cached_property
     def _ky_matrix(self) -> Array:
@@ -118,16 +140,19 @@ class BodyOperators:
     def _curl_squared(self) -> Array:
         return self.curl[1] @ self.curl[0]
 
-    def of_layer(self, layer: int) -> tuple[Array | None, Array]:
-        """P (None where it is the identity) and Q."""
-        eps = self.eps(layer)
-        q = dense(_joined([eps[axis] for axis in self.axes], 1))
+    def system(self, number: int, layer: Layer) -> System:
+        """Of the body's layer of that `number`."""
+        if not layer.is_isotropic:
+            is_tilted = not all(each.has_symmetry(UP_DOWN) for each in layer.materials)
+            return self.permittivity(number, is_tilted).system(*self.gradient, self._curl_squared)
+        eps = self._diagonals(number, self._eps, -1.0)
+        q = dense(np.concatenate([eps[axis] for axis in self.axes], axis=1))
         if Y in self.axes:
             q = q - self._curl_squared
         if X not in self.axes:
-            return None, q
+            return System(None, q)
         gradient, dagger = self.gradient
-        return np.eye(q.shape[1]) - (gradient * (1 / eps[Y])[:, None, :]) @ dagger, q
+        return System(np.eye(q.shape[1]) - (gradient * (1 / eps[Y])[:, None, :]) @ dagger, q)
 
     def coefficients(self, axis: int) -> Array:
         """F of one component, [candidate or 1, order, unknown]."""

@@ -7,19 +7,20 @@ import numpy as np
 from rmopt.base.tracing import vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, leaving_waves
+from rmopt.fmm.any_layer import LayerSolver
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body, Interior, MixedBatchError, bodies_of, with_bodies
 from rmopt.fmm.body_operators import excited_by
 from rmopt.fmm.candidates import of_candidates
 from rmopt.fmm.matrices import suits_lanes
-from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
-from rmopt.fmm.single_layer import PatternedBlock, uniform_layers
+from rmopt.fmm.sheet_currents import sheet_backings
+from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.symmetry import Block, blocks_of, kept_operations, relative_vectors
 from rmopt.structure.materials import Material
-from rmopt.structure.stack import Layer, Placed, Stack
+from rmopt.structure.stack import Backing, Backings, Layer, Placed, Stack
 
 
 class LayerChain:
@@ -49,7 +50,7 @@ class LayerChain:
         self._symmetries = {
             pattern: [name for name, operation in operations.items() if pattern.has_symmetry(operation)]
             for pattern in by_shapes.values()
-            if not pattern.is_uniform
+            if not pattern.is_film
         }
         shifts = dict.fromkeys(
             each.shift for each in self._placed if not self._patterns[each.layer].is_uniform
@@ -67,7 +68,7 @@ class LayerChain:
         )
 
     def _is_film(self, part: Placed | Body) -> bool:
-        return isinstance(part, Placed) and self._patterns[part.layer].is_uniform
+        return isinstance(part, Placed) and self._patterns[part.layer].is_film
 
     def _stays(self, shift: tuple[float, float], operation: Array) -> bool:
         """Whether the operation takes the shift to itself, give or take a lattice vector."""
@@ -101,7 +102,7 @@ class LayerChain:
         if self.groups:
             return self._by_groups(batch, incoming)
         patterns = dict.fromkeys(self._patterns[layer] for layer in self._in_orders)
-        operators = {pattern: Operators(pattern, batch) for pattern in patterns}
+        solvers = {pattern: LayerSolver(pattern, batch) for pattern in patterns}
         films = self._films(batch)
         parts = []
         for block in self.lit_blocks(incoming):
@@ -111,7 +112,7 @@ class LayerChain:
             from_above, from_below = np.split(block.gathered(incoming), 2)
             size = max([len(block.channels), *self.body_sizes(block)])
             going_up, going_down = leaving_waves(
-                self._elements(block, batch, operators, inner),
+                self._elements(block, batch, solvers, inner),
                 (top.bottom, bottom.top),
                 (top.down[..., None] * from_above, bottom.up[..., None] * from_below),
                 batch.compiled and bool(self._symmetries) and suits_lanes(len(batch), size),
@@ -159,25 +160,26 @@ class LayerChain:
         self,
         block: Block,
         batch: Batch,
-        operators: dict[Pattern, Operators],
+        solvers: dict[Pattern, LayerSolver],
         films: list[Quadrants | None],
     ) -> list[Element]:
-        solved: dict[Layer, SplitLayer] = {}
+        solved: dict[tuple[Layer, Backings | None], SplitLayer] = {}
         elements: list[Element] = []
+        media = Backing(self.stack.media.above), Backing(self.stack.media.below)
         patterned = [each for each in self._parts if not self._is_film(each)]
         for each, film_above in zip(patterned, [None, *films]):
             elements += [film_above] if film_above else []
             if isinstance(each, Body):
                 elements += _body_elements(each.interior(batch, excited_by(block, self.basis)), block)
                 continue
-            if each.layer not in solved:
-                pattern, depth = self._patterns[each.layer], batch.depth(each.layer.thickness)
-                own = self._within(block, pattern)
-                solved[each.layer] = SplitLayer(
-                    [PatternedBlock.of(operators[pattern], part, depth, batch) for part in own],
+            pattern, backings = self._patterns[each.layer], sheet_backings(self._placed, each, media)
+            if (key := (each.layer, backings)) not in solved:
+                own, depth = self._within(block, pattern), batch.depth(each.layer.thickness)
+                solved[key] = SplitLayer(
+                    [solvers[pattern].solved(part, depth, backings) for part in own],
                     [relative_vectors(block, part) for part in own],
                 )
-            elements.append(Shifted(solved[each.layer], batch.shift_phases(each.shift)[:, block.channels]))
+            elements.append(Shifted(solved[key], batch.shift_phases(each.shift)[:, block.channels]))
         return elements
 
 

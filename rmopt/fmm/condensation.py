@@ -26,6 +26,7 @@ from rmopt.base.tracing import derived, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.matrices import traced_inverse
 from rmopt.fmm.sectors import Orbits, Sector
+from rmopt.fmm.tensors import block_matrix
 
 # Shares of a kept field's power. A fainter hidden field is mostly rounding noise: below the first share it is
 # taken to be longitudinal as far as the walls are on average, and below the second it fades out.
@@ -66,8 +67,7 @@ class Condensation:
         sectors: tuple[Sector, Sector],
         hidden: Hidden,
     ) -> None:
-        at_hidden = indicators[:, sectors[0].table.places[hidden.orbits.codes[0]]]
-        wall_power = (at_hidden * at_hidden.conj()).real * (hidden.orbits.sizes * hidden.weights) + 1e-30
+        wall_power = _wall_power(indicators, sectors[0], hidden)
         wall_lengths = wall_power.sum(axis=1)
         self._wall_mean = terms @ wall_lengths / wall_lengths.sum()
         contrasts = terms - self._wall_mean[:, None]
@@ -91,6 +91,50 @@ class Condensation:
             for each in (self._laurent, self._from_hidden, self._system, self._to_hidden)
         )
         return laurent - from_hidden @ traced_inverse(system, compiled) @ to_hidden
+
+
+class TensorCondensation:
+    """The same for tensors, with E_z among the kept fields. The hidden ones stay in the plane.
+
+    ε̄ is the mean of (εxx + εyy)/2. Every overlap is linear in ε, so it is kept for each material's region.
+    """
+
+    def __init__(self, indicators: Array, sectors: tuple[Sector, Sector, Sector], hidden: Hidden) -> None:
+        self._sectors, wall_power = sectors, _wall_power(indicators, sectors[0], hidden)
+        self._wall_shares, regions = wall_power.sum(axis=1) / wall_power.sum(), np.eye(len(indicators))
+        by_sector = {
+            sector: _overlaps(indicators, regions, regions[1:], sector, hidden)
+            for sector in dict.fromkeys(sectors)
+        }
+        self._parts = [by_sector[sector] for sector in sectors]
+        self._longitudinal = _longitudinal(self._parts[:2], hidden.directions, wall_power.sum(axis=0))
+
+    def effective_eps(self, eps: Array, compiled: bool) -> Array:
+        """[case, member, member], over the three sectors in turn, for `eps` [case, material, xyz, xyz]."""
+        mean = ((eps[..., 0, 0] + eps[..., 1, 1]) / 2 @ self._wall_shares)[:, None, None]
+        contrast = eps - mean[..., None] * np.eye(3)
+
+        def assembled(name: str, rows: int, columns: int) -> Array:
+            """A symmetry that gives two components different sectors leaves no term between them."""
+            overlaps = [getattr(part, name) for part in self._parts]
+
+            def between(a: int, b: int) -> Array:
+                if self._sectors[a] is self._sectors[b]:
+                    return weighted_sum(contrast[..., a, b], overlaps[a])
+                return np.zeros((1, overlaps[a].shape[1], overlaps[b].shape[2]))
+
+            return block_matrix([[between(a, b) for b in range(columns)] for a in range(rows)])
+
+        laurent, longitudinal = assembled("laurent", 3, 3), self._longitudinal
+        system = assembled("among_hidden", 2, 2) @ longitudinal + mean * np.eye(len(longitudinal))
+        hidden_field = longitudinal @ (traced_inverse(system, compiled) @ assembled("to_hidden", 2, 3))
+        return laurent + mean * np.eye(laurent.shape[1]) - assembled("from_hidden", 3, 2) @ hidden_field
+
+
+def _wall_power(indicators: Array, sector: Sector, hidden: Hidden) -> Array:
+    """Of each material's region in each hidden orbit. Its sum is in proportion to the length of the walls."""
+    at_hidden = indicators[:, sector.table.places[hidden.orbits.codes[0]]]
+    return (at_hidden * at_hidden.conj()).real * (hidden.orbits.sizes * hidden.weights) + 1e-30
 
 
 def weighted_sum(weights: Array, matrices: Array) -> Array:
@@ -118,11 +162,11 @@ def _overlaps(indicators: Array, eps: Array, profiles: Array, sector: Sector, hi
     laurent, eps_f_row, eps_f_column = matrices(eps), blocks(eps_f[:, None]), blocks(eps_f[:, :, None])
     from_hidden, to_hidden = eps_f_row - laurent @ f_row, eps_f_column - f_column @ laurent
     among_hidden = blocks(eps[:, None, None] * squares) - eps_f_column @ f_row - f_column @ from_hidden
-    normalise = _inverse_root(blocks(squares) - f_column @ f_row, _FAINTEST)
+    normalise = inverse_root(blocks(squares) - f_column @ f_row, _FAINTEST)
     # The sums over hidden orders end at some reach, so they get a norm of their own, which keeps 0 ≤ M ≤ 1.
     spectra = sector.matrices(profiles @ indicators, hidden.orbits) * hidden.weights[:, None] ** 0.5
     spectra = np.swapaxes(spectra, 0, 1).reshape(len(hidden.weights), width)
-    own_norm = _inverse_root(spectra.conj().T @ spectra, _FAINT)
+    own_norm = inverse_root(spectra.conj().T @ spectra, _FAINT)
     return _Overlaps(
         laurent,
         from_hidden @ normalise,
@@ -151,15 +195,15 @@ def _block_diagonal(first: Array, second: Array) -> Array:
     return np.concatenate([upper, lower], axis=-2)
 
 
-def _inverse_root(gram: Array, floor: float) -> Array:
-    """(gram + floor)^(−½), for a Hermitian matrix of overlaps."""
+def inverse_root(gram: Array, floor: float) -> Array:
+    """(gram + floor)^(−½), for Hermitian matrices of overlaps, [..., row, column]."""
     values, vectors = np.linalg.eigh(value_of(gram))
     roots = np.sqrt(np.abs(values) + floor)
 
     def pullback(cotangent: Array) -> list[tuple[Array, Array]]:
         # The divided differences of x^(−½), in a form that holds for equal eigenvalues too.
-        slopes = -1 / (np.outer(roots, roots) * np.add.outer(roots, roots))
-        in_eigenbasis = slopes * (vectors.T @ cotangent @ vectors.conj())
-        return [(gram, vectors.conj() @ in_eigenbasis @ vectors.T)]
+        rows, columns = roots[..., :, None], roots[..., None, :]
+        in_eigenbasis = -(vectors.mT @ cotangent @ vectors.conj()) / (rows * columns * (rows + columns))
+        return [(gram, vectors.conj() @ in_eigenbasis @ vectors.mT)]
 
-    return derived((vectors / roots) @ vectors.conj().T, [gram], pullback)
+    return derived((vectors / roots[..., None, :]) @ vectors.conj().mT, [gram], pullback)

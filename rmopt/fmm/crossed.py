@@ -6,63 +6,105 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.condensation import Condensation, Hidden, weighted_sum
+from rmopt.fmm.condensation import Condensation, Hidden, TensorCondensation, weighted_sum
 from rmopt.fmm.matrices import traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.sectors import Orbits, Sector, hidden_orders
 from rmopt.fmm.symmetry import Block
-from rmopt.structure.lattice import Vector
+from rmopt.fmm.tensors import Permittivity
+from rmopt.structure.anisotropy import in_space
+from rmopt.structure.lattice import Lattice, Vector
 
 _FEW_MATERIALS = 4  # up to so many in a layer, each has a profile of its own
 
 
-class CrossedBlock:
-    """Keeps what does not depend on energy. ε's terms are all constant materials, and each other one."""
+class _Members:
+    """A block's fields as members of the sectors of their components along and across the light's k."""
 
-    def __init__(self, pattern: Pattern, eps: Array, block: Block, direction: Vector) -> None:
-        """`eps` is [material], at any energy. `direction` is the light's."""
-        lattice, indicators, (x, y) = pattern.lattice, pattern.coefficients[0], direction
-        self._by_order = block.vectors.reshape(-1, 2, len(block.channels))
+    def __init__(self, lattice: Lattice, block: Block, direction: Vector) -> None:
+        x, y = direction
         self._axes = np.array([[x, y], [-y, x]])  # each mirror keeps one of them and reverses the other
-        is_dispersive = np.array([material.dispersive for material in pattern.materials])
-        self._dispersive, constant = np.flatnonzero(is_dispersive), eps * ~is_dispersive
-        terms = real_if_exact(np.concatenate([constant[None], np.eye(len(constant))[is_dispersive]]))
         along, across = (
             tuple(sign * round(axis @ each @ axis) for sign, each in zip(block.signs, block.generators))
             for axis in self._axes
         )
         kept = Orbits.of(lattice, lattice.orders, block.generators)
         sectors = {signs: Sector.of(lattice, kept, signs) for signs in (along, across, block.signs)}
-        self._sectors, self._vertical = (sectors[along], sectors[across]), sectors[block.signs]
+        self._sectors, self.vertical = (sectors[along], sectors[across]), sectors[block.signs]
+
+    def _in_sectors(self, fields: tuple[Array, Array]) -> Array:
+        """[case or 1, member of either sector, member of the block], from `member_fields`."""
+        parts = (
+            sector.components(x * fields[0] + y * fields[1])
+            for sector, (x, y) in zip(self._sectors, self._axes)
+        )
+        return np.concatenate(list(parts), axis=1)
+
+
+class CrossedBlock(_Members):
+    """Keeps what does not depend on energy. ε's terms are all constant materials, and each other one."""
+
+    def __init__(self, pattern: Pattern, eps: Array, block: Block, direction: Vector) -> None:
+        """`eps` is [material], at any energy. `direction` is the light's."""
+        super().__init__(pattern.lattice, block, direction)
+        indicators = pattern.coefficients[0]
+        self._by_order = block.vectors.reshape(-1, 2, len(block.channels))
+        is_dispersive = np.array([material.dispersive for material in pattern.materials])
+        self._dispersive, constant = np.flatnonzero(is_dispersive), eps * ~is_dispersive
+        terms = real_if_exact(np.concatenate([constant[None], np.eye(len(constant))[is_dispersive]]))
         profiles, hidden = _profiles(constant, is_dispersive), _hidden(pattern, block, self._axes)
         self._in_plane = Condensation(indicators, terms, profiles, self._sectors, hidden)
-        self._laurent = self._vertical.matrices(terms @ indicators)
+        self._laurent = self.vertical.matrices(terms @ indicators)
         self._unchanging: tuple[Array, Array] | None = None
 
-    def operators(self, eps: Array, directions: Array, batch: Batch) -> tuple[Array, Array]:
+    def operators(self, eps: Array, fields: tuple[Array, Array], batch: Batch) -> tuple[Array, Array]:
         """The in-plane ε and the [ε]⁻¹ of Ez, each [case or 1, member, member].
 
-        `eps` is [case or 1, material]. `directions` are those of E, [case or 1, order, polarisation, xy, 1].
+        `eps` is [case or 1, material]. `fields` are the block's `member_fields`.
         """
         if self._unchanging:
             return self._unchanging
         weights = np.concatenate([np.ones((len(eps), 1)), eps[:, self._dispersive]], axis=1)
-        fields = (
-            ((directions * axis[:, None]).sum(axis=3) * self._by_order).sum(axis=2) for axis in self._axes
-        )
-        members = np.concatenate(
-            [sector.components(each) for sector, each in zip(self._sectors, fields)], axis=1
-        )
+        members = self._in_sectors(fields)
         in_plane = members.mT @ self._in_plane.effective_eps(weights, batch.compiled) @ members
         # The zero order's p wave at normal incidence is no scalar, but has k = 0 and so no Ez.
-        scalars, inverse = self._vertical.components(self._by_order[:, P]), np.zeros((1, 0, 0))
-        if len(self._vertical):
+        scalars, inverse = self.vertical.components(self._by_order[:, P]), np.zeros((1, 0, 0))
+        if len(self.vertical):
             inverse = traced_inverse(weighted_sum(weights, self._laurent), batch.compiled)
         found = in_plane, scalars.T @ inverse @ scalars
         frames_turn = batch.basis.sine or batch.basis.offsets_in  # s and p then differ from case to case
         if not len(self._dispersive) and not frames_turn:
             self._unchanging = found
         return found
+
+
+class CrossedTensorBlock(_Members):
+    """As `CrossedBlock`, for tensors that each have the block's symmetry."""
+
+    def __init__(self, pattern: Pattern, block: Block, direction: Vector) -> None:
+        super().__init__(pattern.lattice, block, direction)
+        self._condensation = TensorCondensation(
+            pattern.coefficients[0], (*self._sectors, self.vertical), _hidden(pattern, block, self._axes)
+        )
+        self._is_constant = not any(material.dispersive for material in pattern.materials)
+        self._unchanging: tuple[Array, Array] | None = None
+
+    def permittivity(self, eps: Array, fields: tuple[Array, Array], compiled: bool) -> Permittivity:
+        """`eps` is [case or 1, material, xyz, xyz]. E_z is written in the members of `vertical`."""
+        size, axes = sum(map(len, self._sectors)), in_space(self._axes)
+        if self._unchanging:
+            whole, inverse_zz = self._unchanging
+        else:
+            whole = self._condensation.effective_eps(axes @ eps @ axes.T, compiled)
+            inverse_zz = traced_inverse(whole[:, size:, size:], compiled and bool(len(self.vertical)))
+            self._unchanging = (whole, inverse_zz) if self._is_constant else None
+        members = self._in_sectors(fields)
+        return Permittivity(
+            members.mT @ whole[:, :size, :size] @ members,
+            members.mT @ whole[:, :size, size:],
+            whole[:, size:, :size] @ members,
+            inverse_zz,
+        )
 
 
 def _profiles(constant: Array, is_dispersive: Array) -> Array:

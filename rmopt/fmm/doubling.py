@@ -32,12 +32,19 @@ from rmopt.fmm.matrices import (
 _ORDER = 17  # of the Padé form of exp(2ix), which gives D and N the degree 8 in A
 # The largest x·|√A| for which the form is good to 1e-13: of any mode, and of one that only decays.
 _THICKEST, _THICKEST_DECAYING = 5.5, 7.8
-_EXPONENTIAL = [
-    factorial(2 * _ORDER - k)
-    * factorial(_ORDER)
-    / (factorial(2 * _ORDER) * factorial(k) * factorial(_ORDER - k))
-    for k in range(_ORDER + 1)
-]
+
+
+def pade_coefficients(order: int) -> list[float]:
+    """Those of N, where exp(x) ≈ N(x) / N(−x)."""
+    return [
+        factorial(2 * order - k)
+        * factorial(order)
+        / (factorial(2 * order) * factorial(k) * factorial(order - k))
+        for k in range(order + 1)
+    ]
+
+
+_EXPONENTIAL = pade_coefficients(_ORDER)
 
 
 class Excitation(NamedTuple):

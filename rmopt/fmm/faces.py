@@ -13,23 +13,40 @@ and the waves that leave are F·e − A and e − b. That is passive and recipro
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
+from rmopt.fmm.basis import S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.matrices import combination, held, inverse
 from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction
+from rmopt.fmm.tensors import along_channels
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing
 
 
 def admittance(backing: Backing, batch: Batch) -> Array:
     """H/E of the waves that run into a backing, [case, channel]."""
-    root = batch.basis.root_admittance(batch.material(backing.medium), batch.energy)
+    if backing.medium.is_isotropic:
+        root = batch.basis.root_admittance(batch.material(backing.medium), batch.energy)
+    else:
+        root = np.sqrt(_decaying_admittance(backing.medium, batch))
     if not backing.films:
         return root**2
     films, beyond = uniform_layers(batch, backing.films), junction(1.0, root)[0]
     reflection = films.top + films.up * beyond * films.down / (1 - films.bottom * beyond)
     return (1 - reflection) / (1 + reflection)
+
+
+def _decaying_admittance(medium: Material, batch: Batch) -> Array:
+    """Of high orders in an anisotropic medium: i·√(k² − ε) for s, and −i·√ε·√εz / √(k² − εz) for p."""
+    along, vertical = along_channels(batch.tensor(medium), batch)
+    mean = 1j * np.sqrt(-1j * along) * np.sqrt(-1j * vertical)  # with no cut through metals
+    is_s = batch.basis.polarization == S
+    decay = np.sqrt(batch.k_squared - np.where(is_s, along, vertical))
+    return np.where(is_s, 1j * decay, -1j * mean / decay)
 
 
 class FaceWaves(NamedTuple):

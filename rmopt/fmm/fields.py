@@ -1,6 +1,6 @@
 """E and H inside and around a stack. H is multiplied by the impedance of vacuum, so both are in E's unit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Self
@@ -8,15 +8,18 @@ from typing import Self
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
+from rmopt.fmm.any_layer import LayerSolver
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.body_fields import BodyField, waves_between
 from rmopt.fmm.layers import SlabSolver
-from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.solver import Surroundings, exact_chain
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Placed, Slab, Stack
+
+VerticalField = Callable[[Array, Array], Array]  # E_z by order, from E by channel and −D_z by order
 
 
 class _PlaneWaves:
@@ -29,11 +32,10 @@ class _PlaneWaves:
         self._is_s, self._is_p = (self._by_order * (basis.polarization == each) for each in (S, P))
         self._waves = np.exp(1j * energy / HBAR_C * basis.k_over_k0(energy)[0] @ points.T)
 
-    def fields(self, e: Array, h: Array, inverse_eps: Array) -> Array:
-        """E and H, [6, point], from the channels' tangential fields. `inverse_eps` is [ε]⁻¹ or 1/ε."""
+    def fields(self, e: Array, h: Array, vertical_field: VerticalField) -> Array:
+        """E and H, [6, point], from the channels' tangential fields."""
         (ex, ey), (hy, minus_hx) = ((self._by_order @ (each[:, None] * self._along)).T for each in (e, h))
-        minus_dz = self._k * (self._is_p @ h)
-        ez = -(inverse_eps @ minus_dz if inverse_eps.ndim == 2 else inverse_eps * minus_dz)
+        ez = vertical_field(e, self._k * (self._is_p @ h))
         return np.array([ex, ey, ez, -minus_hx, hy, self._k * (self._is_s @ e)]) @ self._waves
 
 
@@ -92,9 +94,11 @@ class Waves:
             span = each.body.span
             is_above = index < span.start
             crossed = layers[max(index, 0) : span.start] if is_above else layers[span.stop : index + 1]
-            if not any(placed.layer.shapes for placed in crossed):
+            if all(placed.layer.is_film for placed in crossed):
                 distance = abs(depth - self._tops[span.start if is_above else span.stop])
-                yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance)
+                passed = crossed if is_above else layers[span.stop : index]
+                sheets = sum(placed.layer.is_sheet for placed in passed)
+                yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance, sheets)
 
     def _flux(self, face: int) -> float:
         for each in self._bodies:
@@ -116,7 +120,7 @@ class Waves:
         layers, tops, media = self.stack.placed_layers(), self._tops, self.stack.media
         solver = SlabSolver(self.basis, by_modes=True, in_orders=True)
         summed = cache(lambda basis: _PlaneWaves(basis, self.energy, points))
-        inverse_eps = cache(self._inverse_eps)
+        vertical_field = cache(self._vertical_field)
         body_at = {index: each for each in self._bodies for index in each.body.span}
         fields = np.empty((6, len(depths), len(points)), complex)
         for row, depth in enumerate(depths):
@@ -125,21 +129,30 @@ class Waves:
                 fields[:, row] = body.inside(index - body.body.span.start, depth - tops[index], points)
                 continue
             if 0 <= index < len(layers):
-                material, inverse = layers[index].layer.material, inverse_eps(layers[index])
+                material, vertical = layers[index].layer.material, vertical_field(layers[index])
                 e, h = self._inside(solver, index, layers[index], depth - tops[index])
             else:
                 material = media.above if index < 0 else media.below
-                inverse = 1 / material.eps(self.energy)
+                vertical = self._in_film(material)
                 e, h = self._outside(index < 0, abs(depth - tops[max(index, 0)]))
-            fields[:, row] = summed(self.basis).fields(e, h, inverse)
+            fields[:, row] = summed(self.basis).fields(e, h, vertical)
             for basis, e, h in self._near_fields(index, depth):
-                fields[:, row] += summed(basis).fields(e, h, 1 / material.eps(self.energy))
+                fields[:, row] += summed(basis).fields(e, h, self._in_film(material))
         return fields[:3], fields[3:]
 
-    def _inverse_eps(self, placed: Placed) -> Array:
+    def _in_film(self, material: Material) -> VerticalField:
+        return lambda e, minus_dz: -minus_dz / material.tensor(self.energy)[0, 2, 2]
+
+    def _vertical_field(self, placed: Placed) -> VerticalField:
+        if placed.layer.is_film:
+            return self._in_film(placed.layer.material)
         phases = np.exp(1j * self.basis.lattice.wavevectors @ placed.shift)
-        operators = Operators(pattern_of(placed.layer, self.basis.lattice), Batch(self.basis, self.energy))
-        return phases.conj()[:, None] * operators.inverse_eps[0] * phases
+        pattern, batch = (
+            pattern_of(placed.layer, self.basis.lattice),
+            Batch(self.basis, self.energy, compiled=False),
+        )
+        unshifted = LayerSolver(pattern, batch).operators.vertical_field
+        return lambda e, minus_dz: unshifted(e * phases[self.basis.order], minus_dz * phases) / phases
 
     def _inside(self, solver: SlabSolver, index: int, placed: Placed, depth: float) -> tuple[Array, Array]:
         """Cut the layer in two at `depth`, and read the waves at the cut."""

@@ -4,6 +4,7 @@ from collections import OrderedDict
 from functools import reduce
 
 from rmopt.base.units import Array
+from rmopt.fmm.any_layer import LayerSolver
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body, bodies_in, with_bodies
@@ -11,7 +12,8 @@ from rmopt.fmm.matrices import as_array, is_lanes
 from rmopt.fmm.modes import Modes
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
-from rmopt.fmm.single_layer import PatternedBlock, from_parities, uniform_layers
+from rmopt.fmm.sheet_currents import sheet_backings
+from rmopt.fmm.single_layer import from_parities, uniform_layers
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of, symmetry_of
 from rmopt.structure.materials import AIR
@@ -34,7 +36,7 @@ class SlabSolver:
 
     def slab(self, slab: Slab, energy: Array, backings: Backings | None = None) -> Quadrants:
         symmetry = symmetry_of(slab, self.basis)
-        if all(pattern_of(layer, self.basis.lattice).is_uniform for layer in slab.layers):
+        if all(pattern_of(layer, self.basis.lattice).is_film for layer in slab.layers):
             return self.blocks(slab, (), energy)[0]
         matrices = [part.matrix() for part in self.blocks(slab, symmetry, energy, backings)]
         return Quadrants.of(assemble(blocks_of(self.basis, symmetry), matrices))
@@ -52,16 +54,17 @@ class SlabSolver:
         Only a slab that `needs_backings` depends on them. They are air unless given.
         For `offsets`, see `Batch`.
         """
-        layers = [layer for layer in slab.layers if layer.thickness > 0] or [Layer(0.0, self.basis.medium)]
+        layers = [layer for layer in slab.layers if layer.is_there] or [Layer(0.0, self.basis.medium)]
         batch, found = Batch(self.basis, energy, compiled=not self._by_modes, offsets=offsets), []
+        beyond = backings or _IN_AIR
         placed = [Placed(layer) for layer in layers]
-        bodies = [] if self._in_orders else bodies_in(placed, backings or _IN_AIR, self.basis.lattice)
-        pieces = with_bodies(placed, bodies)
+        bodies = [] if self._in_orders else bodies_in(placed, beyond, self.basis.lattice)
+        pieces = [(each, sheet_backings(placed, each, beyond)) for each in with_bodies(placed, bodies)]
         solved = {
-            each: [each.in_block(batch, block) for block in blocks_of(self.basis, symmetry)]
+            (each, around): [each.in_block(batch, block) for block in blocks_of(self.basis, symmetry)]
             if isinstance(each, Body)
-            else self._layer(each.layer, symmetry, batch)
-            for each in dict.fromkeys(pieces)
+            else self._layer(each.layer, symmetry, batch, around)
+            for each, around in dict.fromkeys(pieces)
         }
         for parts in zip(*(solved[each] for each in pieces)):
             in_lanes = any(is_lanes(part.top) for part in parts)
@@ -69,17 +72,20 @@ class SlabSolver:
             found.append(Quadrants(*map(as_array, whole)))
         return found
 
-    def _layer(self, layer: Layer, symmetry: Symmetry, batch: Batch) -> list[Quadrants]:
+    def _layer(
+        self, layer: Layer, symmetry: Symmetry, batch: Batch, backings: Backings | None
+    ) -> list[Quadrants]:
         pattern, blocks = pattern_of(layer, self.basis.lattice), blocks_of(self.basis, symmetry)
-        if pattern.is_uniform:
+        if pattern.is_film:
             whole = uniform_layers(batch, [(pattern.materials[0], layer.thickness)])
             return [whole.on_channels(block.channels) for block in blocks]
-        operators, depth = Operators(pattern, batch), batch.depth(layer.thickness)
-        if not self._by_modes:
-            return [PatternedBlock.of(operators, block, depth, batch).quadrants for block in blocks]
+        solver, depth = LayerSolver(pattern, batch), batch.depth(layer.thickness)
+        if not self._by_modes or pattern.is_sheet or not pattern.is_isotropic:
+            return [solver.solved(block, depth, backings).quadrants for block in blocks]
+        operators = Operators(pattern, batch)
         offsets = b"" if batch.offsets is None else batch.offsets.tobytes()
         key = (pattern, symmetry, batch.energy.tobytes() + offsets)
-        modes = self._modes.pop(key, None) or [Modes.of(*operators.of_block(block)) for block in blocks]
+        modes = self._modes.pop(key, None) or [Modes.of(*operators.system(block)[:2]) for block in blocks]
         self._modes[key] = modes
         entry_bytes = sum(2 * each.electric.nbytes for each in modes)
         while len(self._modes) > max(1, _CACHE_BYTES // entry_bytes):

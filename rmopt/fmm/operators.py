@@ -13,12 +13,13 @@ import numpy as np
 
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
-from rmopt.fmm.basis import P, S
+from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.crossed import CrossedBlock
 from rmopt.fmm.matrices import dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.symmetry import Block
+from rmopt.fmm.tensors import System, member_fields, member_wavenumbers
 from rmopt.structure.varied import is_varied
 
 
@@ -76,28 +77,24 @@ class Operators:
         parts += [self._projected(self._inverse_rule, x)] if value_of(x).any() else []
         return sum(parts[1:], parts[0]), None if z is None else self._projected(self.inverse_eps, z)
 
-    def of_block(self, block: Block) -> tuple[Array | None, Array]:
-        """P (None where it is the identity) and Q."""
-        basis, (u, k) = self._batch.basis, self._batch.frames
-        by_order = block.vectors.reshape(-1, len(basis.polarizations), len(block.channels))
-        directions = basis.field_directions(u).reshape(len(u), *by_order.shape[:2], 2, 1)
-        z = by_order[None, :, basis.polarizations.index(P)] if P in basis.polarizations else None
+    def system(self, block: Block) -> System:
+        basis, fields = self._batch.basis, member_fields(block, self._batch)
         if basis.lattice.dimensions == 1:
-            x, y = (
-                (directions[:, :, :, axis] * by_order).sum(axis=2) for axis in range(2)
-            )  # each member's E
-            eps, inverse = self._of_stripes(x, y, z)
+            by_order = block.vectors.reshape(-1, len(basis.polarizations), len(block.channels))
+            z = by_order[None, :, basis.polarizations.index(P)] if P in basis.polarizations else None
+            eps, inverse = self._of_stripes(*fields, z)
         else:
             if block not in (known := self._pattern.factorised):
                 known[block] = CrossedBlock(
                     self._pattern, self._eps[0], block, self._batch.fixed_basis.direction
                 )
-            eps, inverse = known[block].operators(self._eps, directions, self._batch)
-        k_s, k_p = (
-            k[:, basis.order[block.channels]] * (basis.polarization[block.channels] == each)
-            for each in (S, P)
-        )
+            eps, inverse = known[block].operators(self._eps, fields, self._batch)
+        k_s, k_p = member_wavenumbers(block, self._batch)
         q = eps - dense(k_s**2)
         if inverse is None:
-            return None, q
-        return np.eye(len(block.channels)) - (k_p[:, :, None] * k_p[:, None, :]) * inverse, q
+            return System(None, q)
+        return System(np.eye(len(block.channels)) - (k_p[:, :, None] * k_p[:, None, :]) * inverse, q)
+
+    def vertical_field(self, e: Array, minus_dz: Array) -> Array:
+        """E_z by order in the first case, from E by channel and −D_z by order."""
+        return -self.inverse_eps[0] @ minus_dz

@@ -1,15 +1,16 @@
 """A patterned layer as matrices on the Fourier orders, whatever its materials' ε."""
 
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from rmopt.base.tracing import vanishes
 from rmopt.base.units import Array
-from rmopt.fmm.sectors import moved_orders, order_table
+from rmopt.fmm.sectors import moved_orders, order_table, with_hidden_orders
 from rmopt.fmm.transforms import indicator_coefficients, stripe_coefficients
+from rmopt.structure.anisotropy import PLANE_OF_INCIDENCE
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Layer
@@ -30,6 +31,26 @@ class Pattern:
     def is_uniform(self) -> bool:
         return len(self.materials) == 1
 
+    @cached_property
+    def is_film(self) -> bool:
+        """Whether it couples no two channels."""
+        return self.is_uniform and self.materials[0].is_axial
+
+    @cached_property
+    def is_isotropic(self) -> bool:
+        return all(each.is_isotropic for each in self.materials)
+
+    @cached_property
+    def is_sheet(self) -> bool:
+        return any(each.is_sheet for each in self.materials)
+
+    @cached_property
+    def mixes_polarizations(self) -> bool:
+        """Whether its tensors couple s and p, even on a 1D lattice that is lit in the x-z plane."""
+        return not (
+            self.is_isotropic or all(each.has_symmetry(PLANE_OF_INCIDENCE) for each in self.materials)
+        )
+
     def convolution(self, values: Array, coefficients: Array | None = None) -> Array:
         """The matrices [f], [case, order, order], of a function with `values` [case, material]."""
         coefficients = self.coefficients if coefficients is None else coefficients
@@ -37,6 +58,8 @@ class Pattern:
 
     def has_symmetry(self, operation: Array) -> bool:
         """For a varied layer: whether every candidate has it, and every traced change keeps it."""
+        if not (self.is_isotropic or all(each.has_symmetry(operation) for each in self.materials)):
+            return False
         if self.is_uniform or (self.lattice.dimensions == 1 and operation[0, 0] > 0):
             return True
         table = order_table(self.lattice)
@@ -64,6 +87,8 @@ def _differences(lattice: Lattice) -> Array:
 
 
 def _pattern(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Pattern:
+    if lattice.dimensions == 1 and layer.is_sheet:  # in 2D, every table reaches the hidden orders
+        lattice = with_hidden_orders(lattice)
     orders = order_table(lattice).orders
     if not layer.shapes:
         return Pattern(lattice, (layer.material,), np.eye(1, len(orders))[None])

@@ -45,6 +45,12 @@ def hidden_orders(lattice: Lattice) -> HiddenOrders:
 
 
 @lru_cache(maxsize=32)
+def with_hidden_orders(lattice: Lattice) -> Lattice:
+    """Its kept orders come first."""
+    return lattice.with_harmonics(len(lattice.orders) + len(hidden_orders(lattice).orders))
+
+
+@lru_cache(maxsize=32)
 def order_table(lattice: Lattice) -> OrderTable:
     """With the difference of a kept order from any other: in 2D, from the hidden ones too."""
     others = lattice.orders if lattice.dimensions == 1 else hidden_orders(lattice).orders

@@ -1,7 +1,6 @@
 """Port S-matrices of single layers, uniform or patterned."""
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 
@@ -12,9 +11,8 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.doubling import DoubledLayer, Excitation
 from rmopt.fmm.matrices import LARGEST_IN_LANES, held, is_lanes, suits_lanes
 from rmopt.fmm.modes import Modes, decaying
-from rmopt.fmm.operators import Operators
 from rmopt.fmm.smatrix import Quadrants, star
-from rmopt.fmm.symmetry import Block
+from rmopt.fmm.tensors import along_channels
 from rmopt.structure.materials import Material
 
 _DEEPEST = 1000.0  # k0·thickness·|√Q|; the rounding error of doubling grows in proportion to it
@@ -26,19 +24,41 @@ def from_parities(even: Array, odd: Array) -> Quadrants:
     return Quadrants(reflection, transmission, transmission, reflection)
 
 
-def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Quadrants:
-    """The diagonal S-matrix of some (material, thickness) laid one on another, in closed form."""
-    basis, materials = batch.basis, list(dict.fromkeys(material for material, _ in layers))
-    which = np.array([materials.index(material) for material, _ in layers])
-    eps = np.stack([batch.material(each).eps(batch.energy) for each in materials])[which][..., None]
-    squared, depth = eps - batch.k_squared, batch.depths([thickness for _, thickness in layers])
+def _film_parities(p: Array, q: Array, depth: Array) -> tuple[Array, Array]:
+    """The even and odd reflections of dE/dz = i·P·h, dh/dz = i·Q·E, for numbers P and Q."""
+    squared = p * q
     # At kz = 0 the layer is smooth in kz², but its closed form is 0/0.
     kz = decaying(np.sqrt(squared + 1e-18 * np.equal(squared, 0)), depth)
     change = np.expm1(1j * kz * depth)
     cosine, sine = 2 + change, -change / kz
-    is_s = basis.polarization == S
-    even_h, odd_e = np.where(is_s, squared, eps) * sine, np.where(is_s, 1, squared / eps) * sine
-    even, odd = (cosine - even_h) / (cosine + even_h), (odd_e - cosine) / (odd_e + cosine)
+    even_h, odd_e = q * sine, p * sine
+    return (cosine - even_h) / (cosine + even_h), (odd_e - cosine) / (odd_e + cosine)
+
+
+def _film_equations(batch: Batch, material: Material) -> tuple[Array, Array]:
+    """P and Q, [case, channel]. A sheet is a film of depth 1 with P = 0 and Q = iσ."""
+    if material.is_isotropic and not material.is_sheet:
+        along = vertical = batch.material(material).eps(batch.energy)[:, None]
+    else:
+        along, vertical = along_channels(batch.tensor(material), batch)
+    if material.is_sheet:
+        return np.zeros(along.shape), 1j * along
+    is_s = batch.basis.polarization == S
+    return np.where(is_s, 1, (vertical - batch.k_squared) / vertical), along - is_s * batch.k_squared
+
+
+def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Quadrants:
+    """The diagonal S-matrix of some (material, thickness) laid one on another, in closed form.
+
+    It is exact for axial materials. Of others it leaves out what couples s and p.
+    """
+    materials = list(dict.fromkeys(material for material, _ in layers))
+    which = np.array([materials.index(material) for material, _ in layers])
+    p, q = (np.stack(parts)[which] for parts in zip(*(_film_equations(batch, each) for each in materials)))
+    depth = batch.depths([thickness for _, thickness in layers])
+    if any(are_sheets := [material.is_sheet for material in materials]):
+        depth = np.where(np.array(are_sheets)[which, None, None], 1.0, depth)
+    even, odd = _film_parities(p, q, depth)
     # Each layer is one row. Neighbours are joined in pairs, so that a thousand layers take ten steps.
     rows = from_parities(even.reshape(len(layers), -1), odd.reshape(len(layers), -1))
     while (count := len(rows.top)) > 1:
@@ -79,20 +99,25 @@ class PatternedBlock:
         reflection, transmission = self._layer.reflection, self._layer.transmission
         self.quadrants = Quadrants(reflection, transmission, transmission, reflection)
 
-    @classmethod
-    def of(cls, operators: Operators, block: Block, depth: Array, batch: Batch) -> Self:
-        """In Fourier orders, by doubling or by its modes, whichever is faster."""
-        p, q = operators.of_block(block)
-        return cls(p, q, depth, batch, operators.largest_index, _suits_modes(value_of(q), value_of(depth)))
-
-    def pullback(self, even: Excitation, odd: Excitation) -> list[tuple[Array, Array]]:
-        cases, in_lanes = len(even.incoming), is_lanes(self.quadrants.top)
-        even, odd = (Excitation(*(held(each, cases, in_lanes) for each in light)) for light in (even, odd))
+    def cotangents(
+        self, waves: tuple[Array, Array], adjoint: tuple[Array, Array]
+    ) -> list[tuple[Array, Array]]:
+        """From the waves that come in from above and from below, each [case, member, source]."""
+        cases, in_lanes = len(waves[0]), is_lanes(self.quadrants.top)
+        even, odd = (
+            Excitation(
+                held(waves[0] + sign * waves[1], cases, in_lanes),
+                held((adjoint[0] + sign * adjoint[1]).mT / 2, cases, in_lanes),
+            )
+            for sign in (1, -1)
+        )
         (p, q), (of_p, of_q) = self.inputs, self._layer.pullback(even, odd)
         return [(p, of_p.diagonal(axis1=1, axis2=2) if p.ndim == 2 else of_p), (q, of_q)]
 
 
-def _suits_modes(q: Array, depth: Array) -> bool:
+def suits_modes(q: Array, depth: Array) -> bool:
+    """Whether, in Fourier orders, the modes are faster or more exact than doubling."""
+    q, depth = value_of(q), value_of(depth)
     is_large_and_real = q.shape[1] > LARGEST_IN_LANES and not np.iscomplexobj(q)
     largest = np.abs(q.diagonal(axis1=1, axis2=2)).max()
     return is_large_and_real or bool(np.abs(depth).max() * np.sqrt(largest) > _DEEPEST)

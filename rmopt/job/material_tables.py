@@ -1,8 +1,18 @@
 """The keys of a material, with every free value already fixed."""
 
-from typing import Literal
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import WrapValidator
 
 from rmopt.job.schema import Complex, NonNegative, Positive, Real, Table, Unit
+
+
+def _or_list(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return value if isinstance(value, list) else validate(value)
+
+
+ComplexOrTensor = Annotated[Complex, WrapValidator(_or_list)]  # `tensor_materials` reads the lists
 
 
 class Drude(Table):
@@ -28,16 +38,38 @@ class Sellmeier(Table):
     eps_inf: Real = 1.0
 
 
+class GrapheneTable(Table):
+    fermi_mev: Real
+    damping_mev: NonNegative
+    temperature_k: NonNegative = 300.0
+
+
+class ExcitonTable(Table):
+    energy_mev: Positive
+    radiative_mev: NonNegative
+    damping_mev: Real
+
+
 class MaterialTable(Table):
-    eps: Complex = None
+    eps: ComplexOrTensor = None
     slope_per_mev: Complex = 0j
     at_mev: Positive = 1.0
-    n: Complex = None
+    n: ComplexOrTensor = None
     drude: Drude | None = None
     lorentz: Lorentz | None = None
     sellmeier: Sellmeier | None = None
     database: str = ""
-    file: str = ""
+    file: Any = ""
+    data: Any = None
+    holds: Literal["nk", "eps", "delta_beta"] | None = None
+    column: Any = None
+    k_outside: NonNegative | None = None
     unit: Unit | None = None
     decimal: Literal[".", ","] | None = None
     gain: bool = False
+    tilt: Real = 0.0
+    azimuth: Real = 0.0
+    roll: Real = 0.0
+    sheet_siemens: ComplexOrTensor = None
+    graphene: GrapheneTable | None = None
+    exciton: Any = None  # an `ExcitonTable`, or a list of them

@@ -110,7 +110,7 @@ def _sees_only_power(problem: Problem) -> bool:
 
 
 def _is_idle(problem: Problem, gene: Gene) -> bool:
-    """The flip of a slab of one layer; and the first shift, if all the others can follow it.
+    """The flip of a slab of one isotropic layer; and the first shift, if all the others can follow it.
 
     Likewise the start of a freeform layer that is the only pattern.
     """
@@ -120,9 +120,8 @@ def _is_idle(problem: Problem, gene: Gene) -> bool:
         is_alone = len(space.items) == 1 and [len(layer.shapes) for layer in layers if layer.shapes] == [1]
         return is_alone and _sees_only_power(problem)
     if gene.item >= 0 and gene.parameter is space.items[gene.item].flip:
-        return all(
-            len(space.family(name).extremes[0].layers) == 1 for name in space.items[gene.item].slab.choices
-        )
+        slabs = (slab for name in space.items[gene.item].slab.choices for slab in space.family(name).extremes)
+        return all(len(slab.layers) == 1 and slab.layers[0].is_isotropic for slab in slabs)
     axis = _shift_axis(space, gene)
     following = [other for other in space.genes if other.period and _shift_axis(space, other) == axis]
     return (

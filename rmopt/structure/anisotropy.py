@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rmopt.base.tracing import array_of, number, value_of, vanishes
+from rmopt.base.tracing import Traced, array_of, number, value_of, vanishes
 from rmopt.base.units import Array
 from rmopt.structure.lattice import rotation
 from rmopt.structure.materials import Material
@@ -38,8 +38,7 @@ class Anisotropic(Material):
 
     def _direction(self, component: Component) -> Array:
         """What the component adds to the tensor per unit of its value, [candidate (if any), xyz, xyz]."""
-        axes = array_of(self.axes)
-        axes = np.array(self.turn) @ (axes if axes.ndim == 2 else np.transpose(axes, (2, 0, 1)))
+        axes = _candidates_first(self.turn) @ _candidates_first(self.axes)
         return axes[..., :, None, component.row] * axes[..., None, :, component.column]
 
     def _sum(self, components: list[Component], energy: Array) -> Array:
@@ -93,8 +92,10 @@ class Anisotropic(Material):
         return tuple(each.material for each in self.components)
 
     def turned(self, operation: Array) -> Material:
-        turn = np.round(in_space(operation) @ self.turn, 15) + 0.0
-        return replace(self, turn=tuple(map(tuple, turn.tolist())))
+        """`operation` may be traced, with any axis of candidates last."""
+        turn = _candidates_first(in_space(operation)) @ _candidates_first(self.turn)
+        turn = turn if isinstance(turn, Traced) else np.round(turn, 15) + 0.0
+        return replace(self, turn=tuple(tuple(number(turn[..., a, b]) for b in range(3)) for a in range(3)))
 
     @property
     def unturned(self) -> Material:
@@ -125,7 +126,12 @@ def in_space(operation: Array) -> Array:
     """A 3 × 3 matrix. One of the plane leaves z as it is."""
     if len(operation) == 3:
         return operation
-    return np.block([[operation, np.zeros((2, 1))], [np.zeros((1, 2)), 1.0]])
+    return array_of([[*operation[0], 0.0], [*operation[1], 0.0], [0.0, 0.0, 1.0]])
+
+
+def _candidates_first(matrix: Matrix | Array) -> Array:
+    found = array_of(matrix)
+    return found if found.ndim == 2 else np.transpose(found, (2, 0, 1))
 
 
 def axes_at(tilt: Any, azimuth: Any, roll: Any) -> Matrix:

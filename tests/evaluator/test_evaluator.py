@@ -125,7 +125,7 @@ def test_a_window_with_thresholds_of_all_three_media(polarization):
 
 def test_no_layer_is_solved_once_the_library_is_built(monkeypatch):
     rmopt.build_library(example("three-slabs-p"))
-    monkeypatch.delattr(layers, "Operators")
+    monkeypatch.delattr(layers, "LayerSolver")
     assert rmopt.spectrum(example("three-slabs-p"), "coupled").R[0] == pytest.approx(0.2133, abs=1e-3)
 
 

@@ -1,0 +1,54 @@
+"""Chooses the method for a layer that couples channels."""
+
+from functools import cached_property
+
+from rmopt.base.errors import SolverError
+from rmopt.base.units import Array
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.dense_layer import DenseBlock, general_layer, sheet_layer
+from rmopt.fmm.operators import Operators
+from rmopt.fmm.pattern import Pattern
+from rmopt.fmm.sheet_currents import SheetCurrents
+from rmopt.fmm.single_layer import PatternedBlock, suits_modes
+from rmopt.fmm.symmetry import Block
+from rmopt.fmm.tensor_operators import TensorOperators, UniformTensor
+from rmopt.fmm.tensors import System
+from rmopt.structure.stack import Backings
+
+SolvedBlock = PatternedBlock | DenseBlock
+
+
+class LayerSolver:
+    """One pattern at the cases of one batch, for any thickness and any of its symmetry blocks."""
+
+    def __init__(self, pattern: Pattern, batch: Batch) -> None:
+        if len(batch.basis.polarizations) == 1 and pattern.mixes_polarizations:
+            raise SolverError("a tensor couples s and p, and the basis holds only one of them")
+        self._pattern, self._batch = pattern, batch
+
+    @cached_property
+    def operators(self) -> Operators | TensorOperators | UniformTensor:
+        """Of a layer that is no sheet."""
+        if self._pattern.is_isotropic:
+            return Operators(self._pattern, self._batch)
+        return (UniformTensor if self._pattern.is_uniform else TensorOperators)(self._pattern, self._batch)
+
+    def solved(self, block: Block, depth: Array, backings: Backings | None = None) -> SolvedBlock:
+        """`depth` is k0 times the thickness, [case, 1]. Only a patterned sheet needs `backings`."""
+        batch = self._batch
+        if self._pattern.is_sheet:
+            conductance = SheetCurrents(self._pattern, batch).conductance(block, backings)
+            return DenseBlock(sheet_layer(conductance, batch.compiled))
+        if isinstance(operators := self.operators, UniformTensor):
+            return DenseBlock(operators.quadrants(block, depth))
+        system = operators.system(block)
+        return solved_system(system, depth, batch, operators.largest_index, suits_modes(system.q, depth))
+
+
+def solved_system(
+    system: System, depth: Array, batch: Batch, largest_index: float = float("inf"), by_modes: bool = False
+) -> SolvedBlock:
+    """A layer that is its own mirror image in z takes the faster way of `PatternedBlock`."""
+    if system.a is None:
+        return PatternedBlock(system.p, system.q, depth, batch, largest_index, by_modes)
+    return DenseBlock(general_layer(system, depth, batch.compiled))

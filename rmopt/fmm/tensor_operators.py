@@ -1,0 +1,146 @@
+"""The equations of an anisotropic layer in Fourier orders, correctly factorised.
+
+At a wall normal to x, the fields Dx, Ey and Ez are continuous. In 1D each material's relation is solved for
+Ex, Dy and Dz, its coefficients take Laurent's rule, and the matrices are solved back (Li 1998). With a and b
+for y or z,
+
+    ε_xx = [1/εxx]⁻¹,                  ε_xb = ε_xx·[εxb/εxx],
+    ε_ax = [εax/εxx]·ε_xx,             ε_ab = [εab − εax·εxb/εxx] + [εax/εxx]·ε_xb.
+
+In 2D the hidden orders of `condensation` do the same for walls of any direction. Both keep a passive tensor
+passive, and a symmetric one reciprocal, at any count of harmonics.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from rmopt.base.tracing import value_of
+from rmopt.base.units import Array
+from rmopt.fmm.basis import P, S
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.crossed import CrossedTensorBlock
+from rmopt.fmm.dense_layer import general_layer
+from rmopt.fmm.matrices import dense, traced_inverse
+from rmopt.fmm.pattern import Pattern, real_if_exact
+from rmopt.fmm.smatrix import Quadrants
+from rmopt.fmm.symmetry import Block, blocks_of
+from rmopt.fmm.tensors import Permittivity, System, member_fields, member_wavenumbers, tensors_of, total
+from rmopt.structure.anisotropy import UP_DOWN
+from rmopt.structure.varied import is_varied
+
+_X, _Y, _Z = range(3)
+
+
+class TensorOperators:
+    """Of a patterned layer, as `Operators` is for an isotropic one."""
+
+    def __init__(self, pattern: Pattern, batch: Batch) -> None:
+        self._pattern, self._batch = pattern, batch
+        eps = tensors_of(pattern.materials, batch)
+        # Where nothing depends on energy, a candidate's matrices are made and inverted once.
+        self._is_constant = not any(each.dispersive for each in pattern.materials)
+        if self._is_constant:
+            eps = eps[:: batch.shape[1]] if is_varied(pattern.materials) else eps[:1]
+        self._eps = real_if_exact(eps)
+        self._is_tilted = not all(each.has_symmetry(UP_DOWN) for each in pattern.materials)
+
+    @property
+    def largest_index(self) -> float:
+        """As in `Operators`."""
+        eps = value_of(self._eps)
+        lossless, loss = (eps + eps.conj().mT) / 2, np.linalg.norm(eps - eps.conj().mT, axis=(2, 3)) / 2
+        is_dielectric = (np.linalg.eigvalsh(lossless)[..., 0] > loss).all()
+        return float(np.linalg.norm(eps, 2, axis=(2, 3)).max() ** 0.5) if is_dielectric else np.inf
+
+    @cached_property
+    def _of_stripes(self) -> tuple[list[list[Array]], Array]:
+        """Li's matrices by row and column, and the inverse of the zz one; each [case or 1, order, order]."""
+        pattern, batch, eps = self._pattern, self._batch, self._eps
+        coefficients = pattern.coefficients if self._is_constant else batch.per_case(pattern.coefficients)
+
+        def laurent(values: Array) -> Array:
+            return pattern.convolution(values, coefficients)
+
+        xx = eps[..., _X, _X]
+        normal = traced_inverse(laurent(1 / xx), batch.compiled)
+        rows = [[normal, *(normal @ laurent(eps[..., _X, b] / xx) for b in (_Y, _Z))]]
+        for a in (_Y, _Z):
+            ratio = eps[..., a, _X] / xx
+            through_x = [laurent(ratio) @ each for each in rows[_X]]
+            direct = [laurent(eps[..., a, b] - ratio * eps[..., _X, b]) for b in (_Y, _Z)]
+            rows.append([through_x[_X], direct[0] + through_x[_Y], direct[1] + through_x[_Z]])
+        inverse_zz = traced_inverse(rows[_Z][_Z], batch.compiled)
+        per_case = batch.per_case if self._is_constant else lambda matrices: matrices
+        return [[per_case(each) for each in row] for row in rows], per_case(inverse_zz)
+
+    def _permittivity(self, block: Block) -> tuple[Permittivity, Array]:
+        """And what takes the block's p members to those that hold E_z, [z member, member]."""
+        basis, fields = self._batch.basis, member_fields(block, self._batch)
+        by_order = block.vectors.reshape(-1, len(basis.polarizations), len(block.channels))
+        scalars = (
+            by_order[:, basis.polarizations.index(P)] if P in basis.polarizations else 0 * by_order[:, 0]
+        )
+        if basis.lattice.dimensions == 2:
+            if block not in (known := self._pattern.factorised):
+                known[block] = CrossedTensorBlock(self._pattern, block, self._batch.fixed_basis.direction)
+            found = known[block].permittivity(self._eps, fields, self._batch.compiled)
+            scalars = known[block].vertical.components(scalars)
+        else:
+            eps, inverse_zz = self._of_stripes
+            used = [axis for axis in (_X, _Y) if value_of(fields[axis]).any()]
+            to_d = [total(row[b] @ fields[b] for b in used) for row in eps]  # from a member's E
+            found = Permittivity(
+                total(fields[a].mT @ to_d[a] for a in used),
+                total(fields[a].mT @ eps[a][_Z] for a in used),
+                to_d[_Z],
+                inverse_zz,
+            )
+        return found if self._is_tilted else found._replace(tz=None, zt=None), scalars
+
+    def system(self, block: Block) -> System:
+        (eps, scalars), (k_s, k_p) = self._permittivity(block), member_wavenumbers(block, self._batch)
+        gradient = k_p[:, :, None] * scalars.T
+        return eps.system(gradient, gradient.mT, dense(k_s**2))
+
+    def vertical_field(self, e: Array, minus_dz: Array) -> Array:
+        """E_z by order in the first case, from E by channel and −D_z by order."""
+        (block,) = blocks_of(self._batch.fixed_basis, ())
+        return self._permittivity(block)[0].vertical_field(e[:, None], minus_dz[:, None])[0, :, 0]
+
+
+class UniformTensor:
+    """A uniform layer couples only the s and p waves of each order, so each order is a case of its own."""
+
+    def __init__(self, pattern: Pattern, batch: Batch) -> None:
+        self._batch, self._eps = batch, batch.tensor(pattern.materials[0])[:, None]
+
+    def _permittivity(self, orders: Array) -> Permittivity:
+        """Each matrix is [case × order, row, column], between the basis's polarisations and z."""
+        basis, u, eps = self._batch.basis, self._batch.frames[0], self._eps
+        directions = basis.field_directions(u).reshape(len(u), u.shape[1], -1, 2)[:, orders]
+        parts = (
+            directions @ eps[..., :2, :2] @ directions.mT,
+            directions @ eps[..., :2, 2:],
+            eps[..., 2:, :2] @ directions.mT,
+            np.ones((len(orders), 1, 1)) / eps[..., 2:, 2:],
+        )
+        return Permittivity(*(each.reshape(-1, *each.shape[2:]) for each in parts))
+
+    def quadrants(self, block: Block, depth: Array) -> Quadrants:
+        """One order of each of the block's sums of channels stands for the others."""
+        basis = self._batch.basis
+        orders, place = np.unique(basis.order[block.channels], return_inverse=True)
+        k = self._batch.frames[1][:, orders].reshape(-1, 1)
+        k_s, k_p = (k * np.equal(basis.polarizations, each) for each in (S, P))
+        system = self._permittivity(orders).system(k_p[:, :, None], k_p[:, None, :], dense(k_s**2))
+        by_order = general_layer(system, (depth * np.ones(len(orders))).reshape(-1, 1), compiled=False)
+        count = len(basis.polarizations)
+        own, is_coupled = block.channels % count, place[:, None] == place
+        elements = (place[:, None] * count + own[:, None]) * count + own
+        return Quadrants(*(part.reshape(len(depth), -1)[:, elements] * is_coupled for part in by_order))
+
+    def vertical_field(self, e: Array, minus_dz: Array) -> Array:
+        """As in `TensorOperators`, for a batch of one case."""
+        eps = self._permittivity(np.arange(len(minus_dz)))
+        return eps.vertical_field(e.reshape(len(minus_dz), -1, 1), minus_dz[:, None, None]).ravel()
