@@ -24,20 +24,20 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, most: int = limits.FILE_BYTES) -> bytes:
     try:
         with path.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+            data = stream.read(most + 1)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}", file=path) from None
-    if len(data) > limits.FILE_BYTES:
-        raise InputError(f"is past the size limit of {limits.FILE_BYTES // 2**20} MiB", file=path)
+    if len(data) > most:
+        raise InputError(f"is past the size limit of {most // 2**20} MiB", file=path)
     return data
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
     """A user's text file, whatever its encoding, with `\\n` line ends."""
-    data = read_bytes(path)
+    data = read_bytes(path, most)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
@@ -91,6 +91,7 @@ def save_archive(
 def load_archive(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
         with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+            limits.check_memory(sum(each.file_size for each in archive.zip.infolist()), "unpacking it", "")
             arrays = dict(archive)
         header = json.loads(str(arrays.pop("header")))
         found_kind, found_version = header["format"], int(header["format_version"])

@@ -12,12 +12,14 @@ VERTICES = 10_000  # of one polygon
 PIXELS = 4096**2
 FAMILY = 100_000  # members of one slab family
 FREE_VALUES = 2_000  # of one job
+JOB_VALUES = 2_000_000  # written in one job; and again for the steps of all its grids
 EXPRESSION_LENGTH = 500  # characters
 EXPRESSION_DEPTH = 100
 EXPONENT = 100
 EVALUATIONS = 10**9
 SWEEP = 100_000  # points of one sweep
 FILE_BYTES = 64 * 2**20
+JOB_BYTES = 8 * 2**20  # TOML is parsed at a few MB per second
 LENGTH = 1e9  # nm
 CELLS = 20  # lattice cells that one shape may span
 
