@@ -105,6 +105,9 @@ def fields(
         absorption = []
         if mode is None:
             job.check_light()
+            if job.light.is_unpolarized:
+                cause = 'unpolarised light has no one field; ask for "s" and for "p", and average their |E|²'
+                raise InputError(cause, "light.polarization")
             ends = window if job.unit == "energy_mev" else (HC / window[1], HC / window[0])
             check_range(at, ends[0] * (1 - 1e-12), ends[1] * (1 + 1e-12), "at")
             at = at or sum(ends) / 2

@@ -43,6 +43,7 @@ class Outlets:
         lossy_below = np.not_equal(loss, 0)[:, None]
         lossy_below |= not lossy_below.any() and not vanishes(loss, 0)
         sign = np.where(basis.frames(energy)[1].real[:, basis.order] < -1e-12, -1, 1)
+        sign = sign * sign[:, :1]  # at a negative theta the incident wave's u is reversed too
 
         def side(medium: Material, is_outlet: Array) -> tuple[Array, Array, Array]:
             """The channels kept, and each one's flux per |amplitude|² and √kz."""

@@ -16,13 +16,15 @@ from rmopt.job.job import Job, as_toml_types
 from rmopt.job.materials import user_path
 from rmopt.problem.expressions import evaluated
 from rmopt.problem.parameters import any_free
+from rmopt.problem.states import AS_BUILT, State
 
 
-def fixed_tables(job: Job, genome: Array) -> dict[str, Any]:
-    """One design of a job, as the tables of a job in plain numbers with nothing left free."""
+def fixed_tables(job: Job, genome: Array, state: State = AS_BUILT) -> dict[str, Any]:
+    """One design of a job in one state, as the tables of a job in plain numbers with nothing left free."""
     space, blueprint = job.space, job.space.blueprint
     assert isinstance(blueprint, TableBlueprint)
-    draft = space.draft(space.drawn(genome))
+    values = space.drawn(genome)
+    draft = space.draft(values, state.scope(space.parameters, space.draft(values).scope))
     slabs: dict[str, Any] = {}
     drawn: list[tuple[str, dict[str, Any], str]] = []  # each slab's family, table and name
     items = []

@@ -16,6 +16,7 @@ from rmopt.fmm.bodies import joining_distance, needs_backings
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Parameter, any_free, parameters_in, scope_of
 from rmopt.problem.space import Family, Space
+from rmopt.problem.states import AS_BUILT, State
 from rmopt.structure.stack import Orientation, Slab
 
 _GRIDLESS_VALUES = 5  # of one family, beyond which no surrogate can be trained
@@ -53,7 +54,9 @@ def _always_joined(space: Space) -> bool:
 
 
 class Members:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, state: State = AS_BUILT) -> None:
+        """The `state` may change only gaps and shifts."""
+        self._state = state
         self.space, self._families = space, space.used_families
         turns = (each for item in space.items for each in item.orientations)
         self.orientations = list(dict.fromkeys(turns)) or [Orientation()]
@@ -69,16 +72,17 @@ class Members:
         gaps = [item.gap for item in space.items]
         if gaps and (space.media.above == space.media.spacer or gaps[0].choices == (0,)):
             gaps = gaps[1:]
-        if any_free(parameters_in([gap.choices for gap in gaps], space.parameters)):
+        if any_free(parameters_in([self._state.values, *(gap.choices for gap in gaps)], space.parameters)):
             return 0.0
-        least = (min(evaluated(list(gap.choices), space.typical_scope), default=gap.low) for gap in gaps)
+        scope = self._state.scope(space.parameters, space.typical_scope)
+        least = (min(evaluated(list(gap.choices), scope), default=gap.low) for gap in gaps)
         return min(least, default=np.inf)
 
     def _scope(self, genomes: Array) -> Scope:
         space, drawn = self.space, {}
         for each in filter(lambda each: each.is_free, space.parameters):
             drawn[each.key] = number(space.numbers(genomes, -1, each, "parameters"))
-        return scope_of(space.parameters, drawn)
+        return self._state.scope(space.parameters, scope_of(space.parameters, drawn))
 
     def _lengths(self, genomes: Array, item: int, parameter: Parameter, scope: Scope) -> Array:
         """A gap or a shift of each genome."""
