@@ -14,14 +14,15 @@ from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.bodies import Body, bodies_of, with_bodies
+from rmopt.fmm.bodies import Body, bodies_of, needs_backings, with_bodies
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.pieces import cases_at_once, energy_chunks, pieces
 from rmopt.fmm.response import Outlets, Response
+from rmopt.fmm.sheet_currents import sheet_backings
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
-from rmopt.structure.stack import Layer, Media, Slab, Stack
+from rmopt.structure.stack import Backing, Layer, Media, Slab, Stack
 
 Chain = LayerChain | MoireChain
 _RECORD_BYTES = 2**29
@@ -45,8 +46,8 @@ def chain_of(stack: Stack, basis: Basis, energy: Array, slabs: Sequence[Quadrant
 def exact_chain(stack: Stack, basis: Basis, energy: Array, by_modes: bool = False) -> list[Quadrants]:
     """As `chain_of`. A body that spans several elements is all in the first, and the rest let waves pass."""
     solver = SlabSolver(basis, by_modes, in_orders=True)
-    if bodies := bodies_of(stack):
-        return _chain_with_bodies(stack, bodies, solver, Batch(basis, energy, compiled=not by_modes))
+    if any(needs_backings(item.slab, stack.lattice) for item in stack.items):
+        return _chain_with_near_fields(stack, solver, Batch(basis, energy, compiled=not by_modes))
     turned = [item.slab.transformed(item.orientation.in_plane) for item in stack.items]
     solved = {slab: solver.slab(slab, energy) for slab in dict.fromkeys(turned)}
     flips = [item.orientation.flip for item in stack.items]
@@ -55,19 +56,21 @@ def exact_chain(stack: Stack, basis: Basis, energy: Array, by_modes: bool = Fals
     )
 
 
-def _chain_with_bodies(stack: Stack, bodies: list[Body], solver: SlabSolver, batch: Batch) -> list[Quadrants]:
+def _chain_with_near_fields(stack: Stack, solver: SlabSolver, batch: Batch) -> list[Quadrants]:
     basis, energy = solver.basis, batch.energy
-    solved = cache(lambda layer: solver.slab(Slab((layer,)), energy))
+    solved = cache(lambda layer, backings=None: solver.slab(Slab((layer,)), energy, backings))
+    placed, media = stack.placed_layers(), (Backing(stack.media.above), Backing(stack.media.below))
     parts: dict[tuple[int, bool], list[Quadrants]] = {
         (index, is_gap): []
         for index, item in enumerate(stack.items)
         for is_gap in ((True, False) if item.gap > 0 else (False,))
     }
-    for each in with_bodies(stack.placed_layers(), bodies):
+    for each in with_bodies(placed, bodies_of(stack)):
         if isinstance(each, Body):
             parts[each.layers[0].item, False].append(each.quadrants(batch))
         else:
-            parts[each.item, each.is_gap].append(solved(each.layer).shifted(basis.shift_phases(each.shift)))
+            layer = solved(each.layer, sheet_backings(placed, each, media))
+            parts[each.item, each.is_gap].append(layer.shifted(basis.shift_phases(each.shift)))
     return [reduce(star, own) if own else solved(Layer(0.0, basis.medium)) for own in parts.values()]
 
 

@@ -14,6 +14,7 @@ from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
 from rmopt.job.schema import parse
 from rmopt.job.structure_tables import CellTable, ItemTable, LatticeTable
+from rmopt.job.tensor_materials import check_medium
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, scope_of
 from rmopt.problem.space import Draft
@@ -121,9 +122,10 @@ class TableBlueprint:
         return replace(self.drafter, lattice=lattice, materials=materials), stretch
 
     def media(self, drafter: Drafter) -> Media:
-        return Media(
-            **{key: drafter.material(name, f"stack.{key}") for key, name in self.media_names.items()}
-        )
+        media = {key: drafter.material(name, f"stack.{key}") for key, name in self.media_names.items()}
+        for key, medium in media.items():
+            check_medium(medium, f"stack.{key}")
+        return Media(**media)
 
     def stack(self, draft: Draft) -> Stack:
         drafter, stretch = self.drafter_for(draft.scope)

@@ -11,6 +11,7 @@ from rmopt.base.tracing import Traced, array_of, number, value_of
 from rmopt.base.units import Array
 from rmopt.job.materials import user_path
 from rmopt.job.schema import parse
+from rmopt.job.sheet_materials import check_sheet
 from rmopt.job.structure_tables import CellTable, ShapeTable, SlabTable
 from rmopt.readers.pixels import read_pixels
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
@@ -96,7 +97,8 @@ class Drafter:
                     with located(f"shapes[{count}]"):
                         shapes.append(self._shape(shape_table))
                         self._check(shapes[-1])
-            layers.append(Layer(number(table.thickness), material, tuple(shapes)))
+                layers.append(Layer(number(table.thickness), material, tuple(shapes)))
+                check_sheet(layers[-1])
         return tuple(layers)
 
     def _check(self, shape: Shape) -> None:

@@ -10,10 +10,11 @@ from rmopt.base import limits
 from rmopt.base.errors import InputError, located
 from rmopt.job.free import KeyPath, is_free, parameter
 from rmopt.job.schema import complex_literal, key_of
+from rmopt.job.tensor_materials import is_component, with_components_inlined
 from rmopt.problem.expressions import NAME, Expression, evaluated, expressions_in
 from rmopt.problem.parameters import Parameter, any_free, parameters_in, scope_of
 
-_COMPLEX_KEYS = {"eps", "n", "slope_per_mev", "eps_inf"}
+_COMPLEX_KEYS = {"eps", "n", "slope_per_mev", "eps_inf", "sheet_siemens"}
 _CONSTANT_KEYS = {"harmonics", "count", "rotate", "steps"}  # they set a job's size or its symmetry
 _NUMERIC_KEYS = {
     *_COMPLEX_KEYS,
@@ -33,6 +34,7 @@ _NUMERIC_KEYS = {
         "twist",
     ),
     *("vertices", "at_mev", "plasma_mev", "damping_mev", "strength", "energy_mev", "b", "c_um2"),
+    *("tilt", "azimuth", "roll", "fermi_mev", "temperature_k", "radiative_mev"),
 }
 _FREE_KEYS = ("min", "max", "choices")
 
@@ -48,6 +50,7 @@ class Expander:
         """`table` is the job's `[parameters]`."""
         self.parameters: list[Parameter] = []
         self._names: set[str] = set()
+        self._materials: set[str] = set()
         if not isinstance(table, dict):
             raise InputError("must be a table", "parameters")
         limits.check(len(table), limits.FREE_VALUES, "parameters", "parameters")
@@ -72,15 +75,21 @@ class Expander:
         for name in ("lattice", "stack"):
             if name in tables:
                 found[name] = self._expanded(tables[name], (name,), "")
+        if isinstance(tables.get("materials"), dict):
+            self._materials = {"air", *tables["materials"]}
         for name in ("materials", "slabs"):  # their own keys are names, whatever they spell
             if isinstance(tables.get(name), dict):
                 found[name] = {
                     key: self._expanded(each, (name, key), "") for key, each in tables[name].items()
                 }
+        if self._materials:
+            found["materials"] = with_components_inlined(found["materials"])
         return found
 
     def _expanded(self, value: Any, path: KeyPath, key: str) -> Any:
         """`key` is the one that tells what kind of value this is."""
+        if isinstance(value, str) and is_component(path) and value in self._materials - self._names:
+            return value
         if isinstance(value, str):
             return self._expression(value, path, key) if key in _NUMERIC_KEYS else value
         if isinstance(value, list):

@@ -15,6 +15,7 @@ from rmopt.base.tracing import Traced, number
 from rmopt.base.units import Array
 from rmopt.problem.expressions import Scope
 from rmopt.problem.parameters import LEVELS, Freeform, Parameter, any_free, parameters_in, scope_of
+from rmopt.structure.anisotropy import PLANE_OF_INCIDENCE
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.stack import Media, Orientation, Slab, Stack
 
@@ -175,10 +176,18 @@ class Space:
         has_twist = any(item.twist != _NO_TWIST for item in self.items)
         return has_twist or any(family.extremes[0].lattice for family in self.used_families)
 
-    @property
+    @cached_property
     def mixes_polarizations(self) -> bool:
         """Whether s and p couple even on a 1D lattice that is lit in the x-z plane."""
-        return self.is_twisted
+        slabs = (slab for family in self.used_families for slab in family.extremes)
+        tensors = {each for slab in slabs for each in slab.materials if not each.is_isotropic}
+        # A typical design's tensor tells nothing of those at other values of the parameters.
+        may_change = bool(tensors and self.surroundings)
+        return (
+            self.is_twisted
+            or may_change
+            or not all(each.has_symmetry(PLANE_OF_INCIDENCE) for each in tensors)
+        )
 
     @cached_property
     def surroundings_vary(self) -> bool:
