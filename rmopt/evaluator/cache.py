@@ -28,8 +28,9 @@ class TableCache:
 
     def __init__(self, tabulator: Tabulator, model: Callable[[Any], SlabModel], share: float) -> None:
         self._tabulator, self._model = tabulator, model
-        is_large = tabulator.bytes(tabulator.between_gaps) > _LARGE_TABLE and limits.memory_bytes() < np.inf
-        self._room = share * (max(TABLE_BYTES, limits.memory_bytes() / 3) if is_large else TABLE_BYTES)
+        is_large = tabulator.bytes(tabulator.between_gaps) > _LARGE_TABLE
+        third = min(limits.memory_bytes(), limits.worker_share) / 3  # of this process's own memory
+        self._room = share * (third if is_large else min(TABLE_BYTES, third))
         self.layouts: Array = np.zeros((0, 4), np.int64)
         self.couplings: Array = np.zeros((0, tabulator.blocks, 2, 3, len(tabulator.inner)))
         self._last_used: Array = np.zeros(0, np.int64)

@@ -62,6 +62,16 @@ def _build_bytes(spec: Spec) -> float:
     return max(solve_bytes(spec.kept_basis, 20), solve_bytes(spec.basis, len(spec.slab.layers)))
 
 
+def _check_memory(specs: list[Spec]) -> None:
+    limits.check_memory(max(map(_build_bytes, specs)), "building a library entry")
+
+
+def _computed(specs: list[Spec]) -> list[bytes]:
+    """One task of a build. Its check, made in the worker, keeps the workers as few as the memory holds."""
+    _check_memory(specs)
+    return compute(specs)
+
+
 class Library:
     """Entries are files named by their key. With no folder, they are kept in memory."""
 
@@ -135,12 +145,13 @@ class Library:
         missing = [spec for spec in distinct if self.find(spec) is None]
         if not missing:
             return BuildCounts(0, len(distinct))
-        limits.check_memory(max(map(_build_bytes, missing)), "building a library entry")
+        if workers.client is None:  # a cluster's machines may be larger than this one
+            _check_memory(missing)
         self._sweep()
         tasks = list(_tasks(missing))
         seconds = sum(map(entry_seconds, missing)) if len(tasks) > 1 else 0
         with progress("library", len(missing), show_progress) as advance:
-            for index, files in workers.run(compute, ((task,) for task in tasks), seconds):
+            for index, files in workers.run(_computed, ((task,) for task in tasks), seconds):
                 for spec, data in zip(tasks[index], files):
                     self._keep(spec, data, must_store)
                 advance(len(files))
