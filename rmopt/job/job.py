@@ -1,6 +1,5 @@
 """A validated job."""
 
-import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
@@ -15,13 +14,13 @@ import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.errors import InputError, located, suggest, warn
-from rmopt.base.files import read_text
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
 from rmopt.fmm.truncation import first_count
 from rmopt.job.expand import Expander
 from rmopt.job.free import path_of, substituted
 from rmopt.job.goals import GoalReader, check_incidence, light_from
+from rmopt.job.intake import read_tables, screen
 from rmopt.job.job_table import JobTable
 from rmopt.job.schema import parse
 from rmopt.job.spaces import space_from
@@ -42,6 +41,8 @@ class Job:
 
     def __init__(self, tables: Mapping[str, Any], path: str | PathLike[str] = "") -> None:
         """`tables` is laid out as the TOML file is. Files that it names are relative to `path`'s folder."""
+        with located(file=path):
+            screen(tables)
         self.tables, self.path = as_toml_types(tables), str(path)
         self.folder = Path(path).absolute().parent if self.path else Path.cwd()
         with self.blamed():
@@ -49,11 +50,7 @@ class Job:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        try:
-            return cls(tomllib.loads(text := read_text(Path(path))), path)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            hint = "; it has curly quotes, where TOML needs straight ones" if set(text) & set("“”") else ""
-            raise InputError(f"is not valid TOML: {error}{hint}", file=path) from None
+        return cls(read_tables(Path(path)), path)
 
     def replace(self, values: Mapping[str, Any]) -> Self:
         """A copy with other values at keys such as `"stack.items[1].gap"`."""
@@ -107,6 +104,8 @@ class Job:
             "this many energies",
             "light",
         )
+        goals = len(table.objectives) + len(table.constraints)  # each holds its own copy of the energies
+        limits.check_memory(100.0 * goals * len(self.light.energies), "this many objectives", "objectives")
         reader = GoalReader(self.light, self.unit, self.space, self.folder, self.tables)
         self.objectives: list[Objective] = []
         self.constraints: list[Constraint] = []
