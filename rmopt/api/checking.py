@@ -1,5 +1,8 @@
 """Checking a job, and what it will cost."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +12,13 @@ from rmopt.api.accuracy import is_quick_to_probe, probed
 from rmopt.api.cautions import cautions
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_errors, open_library, working_on
 from rmopt.api.libraries import needs
-from rmopt.base.errors import warn
+from rmopt.base.errors import InputError, RmoptWarning, warn
 from rmopt.base.workers import core_count
 from rmopt.design.estimate import design_estimate, spectrum_estimate
 from rmopt.fmm.bodies import holds_metal
 from rmopt.fmm.symmetry import symmetry_of
 from rmopt.job.job import Job
+from rmopt.readers.sources import Reading, recorded
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
@@ -43,7 +47,9 @@ class Check(Result):
     workers: int
     harmonics_are_chosen: bool  # by "auto"; a design's winners may then get more
     truncation_error: float | None  # of the typical stack at a few energies, unless that takes long
+    files: list[dict[str, Any]]  # how each was read: its `columns`, `unit`, `range` and `notes`
     _stack: Stack
+    _readings: list[Reading]
 
     def _columns(self) -> list[dict[str, Any]]:
         stack = self._stack
@@ -59,14 +65,23 @@ class Check(Result):
         ]
 
     def _fields(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_stack"} | {
+        return {name: value for name, value in vars(self).items() if name[0] != "_"} | {
             "layers": self._columns()
         }
 
     def _draw(self, figure: "Figure") -> None:
         from rmopt.report.drawing import draw_stack
+        from rmopt.report.inputs import PER_ROW, draw_readings
 
-        draw_stack(figure, self._stack)
+        if not self._readings:
+            draw_stack(figure, self._stack)
+            return
+        width, height = figure.get_size_inches()
+        heights = [height, 2.6 * -(-len(self._readings) // PER_ROW)]
+        figure.set_size_inches(width, sum(heights))
+        upper, lower = np.ravel(np.array(figure.subfigures(2, 1, height_ratios=heights)))
+        draw_stack(upper, self._stack)
+        draw_readings(lower, self._readings)
 
     def sketch(self, width: int = 40) -> list[str]:
         """Each layer as a line of text over two cells, darker for a higher index."""
@@ -86,12 +101,30 @@ def _metal_cautions(job: Job) -> list[str]:
     ]
 
 
+@contextmanager
+def _read(job: JobLike) -> Iterator[tuple[Job, list[Reading]]]:
+    """The job, and how each of its files is read."""
+    with ExitStack() as stack:
+        with recorded() as readings:
+            if isinstance(job, Job):  # it has read them already, and given its warnings
+                with warnings.catch_warnings(action="ignore", category=RmoptWarning), suppress(InputError):
+                    Job(job.tables, job.path)
+            loaded = stack.enter_context(working_on(job))
+        distinct = {(str(_summary(each)), each.digest): each for each in readings}
+        yield loaded, list(distinct.values())
+
+
+def _summary(reading: Reading) -> dict[str, Any]:
+    return {name: getattr(reading, name) for name in ("file", "read_as", "columns", "unit", "range", "notes")}
+
+
 def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: int | None = None) -> Check:
     """Validate a job, and say which route a design run would take and how long, by timing a few solves.
 
-    Nothing is written. Free values are drawn at their middle.
+    It also says how each of the job's files was read, and plots them. Nothing is written.
+    Free values are drawn at their middle.
     """
-    with working_on(job) as job:
+    with _read(job) as (job, readings):
         job.check_light()
         for text in (*cautions(job, goals=True), *_metal_cautions(job)):
             warn(text)
@@ -121,5 +154,7 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
             cores,
             job.settings.is_auto,
             probed(job)(harmonics) if is_quick_to_probe(job, harmonics) else None,
+            list(map(_summary, readings)),
             job.typical_stack(),
+            readings,
         )

@@ -25,7 +25,7 @@ def check(
     plot: Plot = None,
     csv: Csv = None,
 ) -> None:
-    """Validate a job, draw it, and say its route, time and disk."""
+    """Validate a job, draw it, and say how its files are read, its route, time and disk."""
     deliver(
         partial(rmopt.check, job, library=library, workers=workers),
         as_json,
@@ -42,6 +42,8 @@ def _show_check(result: Any, job: Path) -> None:
     )
     print("\n".join(result.sketch()))
     print()
+    for each in result.files:
+        print(_file_line(each))
     if result.truncation_error is not None:
         print(f"Truncation error of the stack as drawn: about {result.truncation_error:.1g} in R and T.")
     if result.harmonics_are_chosen:
@@ -60,3 +62,10 @@ def _show_check(result: Any, job: Path) -> None:
     print(f"Time on {result.workers} core{'s' * (result.workers > 1)}: {total}{stages}.")
     for name, error in result.material_fit_errors.items():
         print(f"The fit of {name} is within {error:.1e} of its data, in n + ik.")
+
+
+def _file_line(reading: dict[str, Any]) -> str:
+    parts = [f"{meaning} from {name!r}" for meaning, name in reading["columns"].items()]
+    if reading["range"]:
+        parts.append("{:.6g} to {:.6g} {}".format(*reading["range"], reading["unit"]))
+    return f"Read {reading['file']} as " + "; ".join([reading["read_as"], *parts, *reading["notes"]]) + "."

@@ -1,35 +1,26 @@
 """The `[materials]` table."""
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rmopt.base.errors import InputError, located, require
-from rmopt.base.hashing import content_hash
 from rmopt.base.tracing import number, value_of
-from rmopt.base.units import HC, Array
+from rmopt.base.units import HC
 from rmopt.job.material_tables import MaterialTable
-from rmopt.readers import database
-from rmopt.readers.curves import Curve, read_index
-from rmopt.structure.close_fit import Sought, refined
-from rmopt.structure.index_fit import fit_index, fitted_wavelengths
-from rmopt.structure.materials import Fitted, Linear, Material, Measured, Oscillators
+from rmopt.job.measured import GAIN, MEASURED_KEYS, measured_from, refuse_stray_keys
+from rmopt.job.schema import parse
+from rmopt.job.sheet_materials import SHEET_KEYS, sheet_from
+from rmopt.job.source_tables import MeasuredKeys
+from rmopt.job.source_tables import user_path as user_path
+from rmopt.job.tensor_materials import ORIENTATION_KEYS, oriented, tensor_from
+from rmopt.structure.anisotropy import Component
+from rmopt.structure.close_fit import Sought
+from rmopt.structure.materials import Linear, Material, Oscillators
 from rmopt.structure.metals import metallic_in
-
-_NO_FIT = Fitted(())
-_GAIN = (
-    "a negative imaginary part means gain: the convention here is exp(-iωt), where loss is Im ε > 0 and "
-    "n + ik with k > 0. Change the sign, or set `gain = true` if gain is meant"
-)
-
-
-def user_path(folder: Path, name: str) -> Path:
-    """Relative to the job file. A path typed on Windows works elsewhere too."""
-    path = folder / name
-    return folder / name.replace("\\", "/") if "\\" in name and not path.exists() else path
 
 
 def material_from(
@@ -40,20 +31,32 @@ def material_from(
     resonances: tuple[Sought, ...] = (),
 ) -> Material:
     """The fit of measured data is kept smooth around the `resonances` that the job seeks."""
-    kind = table.one_of("eps", "n", "drude", "lorentz", "sellmeier", "database", "file")
+    kind = table.one_of("eps", "n", "drude", "lorentz", "sellmeier", *MEASURED_KEYS, *SHEET_KEYS)
+    if kind in ("eps", "n", "sheet_siemens") and isinstance(getattr(table, kind), list):
+        part_from = partial(material_from, name=name, window=window, folder=folder, resonances=resonances)
+        return tensor_from(table, kind, name, window, part_from)
+    if kind in SHEET_KEYS:
+        return sheet_from(table, kind, name, window)
     if kind != "eps":
         table.refuse(["slope_per_mev", "at_mev"], "goes with `eps` only")
     elif table.given("slope_per_mev") and not table.given("at_mev"):
         raise InputError("is missing; `slope_per_mev` needs the energy at which ε equals `eps`", "at_mev")
-    if kind != "file":
-        table.refuse(["unit", "decimal"], "goes with `file` only")
+    keys = parse(MeasuredKeys, {key: getattr(table, key) for key in table.given(*MeasuredKeys.model_fields)})
+    refuse_stray_keys(keys, kind)
     with located(kind):
-        is_measured = kind in ("database", "file")
-        material = (
-            _measured(table, name, window, folder, resonances) if is_measured else _analytic(table, name)
+        is_measured = kind in MEASURED_KEYS
+        parts = (
+            measured_from(keys, name, window, folder, resonances) if is_measured else [_analytic(table, name)]
         )
-        _check(material, table, window)
-    return replace(material, metallic=metallic_in(material, window))
+        for part in parts:
+            _check(part, table, window)
+        materials = [replace(part, metallic=metallic_in(part, window)) for part in parts]
+        if len(materials) == 3:
+            return oriented(
+                [Component(axis, axis, each) for axis, each in enumerate(materials)], table, name, window
+            )
+    table.refuse(ORIENTATION_KEYS, "goes with a tensor only, such as `n = [nx, ny, nz]`")
+    return materials[0]
 
 
 def _oscillators(eps_inf: Any, terms: list[tuple[Any, Any, Any]], name: str) -> Oscillators:
@@ -80,65 +83,11 @@ def _analytic(table: MaterialTable, name: str) -> Material:
     if table.n is not None:
         index = value_of(table.n)
         require(index.real >= 0, f"its real part must not be negative, and is {np.min(index.real):g}")
-        require((index.imag >= 0) | table.gain, _GAIN)
+        require((index.imag >= 0) | table.gain, GAIN)
         return Linear(number(table.n**2), name=name)
     return Linear(
         table.eps, table.slope_per_mev, table.at_mev if table.slope_per_mev != 0 else 0.0, name=name
     )
-
-
-def _tabulated(curve: Curve) -> database.Data:
-    # Rounded, so that one table gives one library key in whichever unit it is written.
-    return database.Data.table(np.round(HC / curve.energy, 7), curve.values)
-
-
-def _measured(
-    table: MaterialTable, name: str, window: tuple[float, float], folder: Path, resonances: tuple[Sought, ...]
-) -> Material:
-    if table.given("database"):
-        n, k = database.lookup(table.database)
-    else:
-        n_curve, k_curve = read_index(user_path(folder, table.file), table.unit, table.decimal)
-        n, k = _tabulated(n_curve), _tabulated(k_curve) if k_curve else None
-    short, long = HC / window[1], HC / window[0]
-    for symbol, data in (("n", n), ("k", k)):
-        if data and (short < data.knots[0] * (1 - 1e-7) or long > data.knots[-1] * (1 + 1e-7)):
-            raise InputError(
-                f"{table.database or table.file} has {symbol} from {data.knots[0]:g} to "
-                f"{data.knots[-1]:g} nm, and the "
-                f"light's range, {short:g} to {long:g} nm, reaches outside it; data is never extrapolated"
-            )
-    index, knots = partial(database.complex_index, n, k), np.union1d(n.knots, k.knots if k else [])
-    wavelength = fitted_wavelengths(knots, *window)
-    with np.errstate(invalid="ignore"):
-        used = index(wavelength)
-    if not np.isfinite(used).all() or (used.real < 0).any():
-        raise InputError("n is negative or not finite in the light's range")
-    if (used.imag < 0).any() and not table.gain:
-        raise InputError(_GAIN)
-    digest = content_hash(_leading_digits(np.stack([wavelength, used.real, used.imag])), resonances)
-    unfitted = Measured(digest, index, _NO_FIT, _NO_FIT, name=name)
-    return _fitted(unfitted, name, tuple(knots.tolist()), window, resonances)
-
-
-def _leading_digits(values: Array) -> bytes:
-    """Twelve of each number, however small it is: the rest may differ from one machine to the next."""
-    mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.round(mantissa, 12) + 0.0, exponent).astype("<f8").tobytes()
-
-
-@lru_cache(maxsize=32)  # a sweep reads its job again for each point
-def _fitted(
-    data: Measured,
-    name: str,
-    knots: tuple[float, ...],
-    window: tuple[float, float],
-    resonances: tuple[Sought, ...],
-) -> Measured:
-    coarse = fit_index(
-        data.index, np.array(knots), *window, replace(data, metallic=metallic_in(data, window))
-    )
-    return replace(data, fit=refined(coarse, data.index, np.array(knots), resonances), coarse_fit=coarse)
 
 
 def _check(material: Material, table: MaterialTable, window: tuple[float, float]) -> None:
@@ -156,5 +105,5 @@ def _check(material: Material, table: MaterialTable, window: tuple[float, float]
         (np.abs(eps) >= 1e-12).all(axis=0),
         "ε is zero, where the fields have no solution; give it a little loss",
     )
-    if not table.gain and not table.given("database", "file"):
-        require((eps.imag >= -1e-12).all(axis=0), _GAIN)
+    if not table.gain and not table.given(*MEASURED_KEYS):
+        require((eps.imag >= -1e-12).all(axis=0), GAIN)

@@ -3,7 +3,7 @@
 import cmath
 import re
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -20,6 +20,8 @@ from rmopt.base import limits
 from rmopt.base.errors import Impossible, InputError, suggest
 from rmopt.base.tracing import Traced
 from rmopt.problem.expressions import Expression
+from rmopt.readers.axes import UNITS, is_unit, units_in
+from rmopt.readers.cells import normalized
 
 
 def complex_literal(text: str) -> complex | None:
@@ -75,6 +77,14 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _unit(value: Any) -> Any:
+    """However a header might spell it."""
+    spelling = normalized(value) if isinstance(value, str) else ""
+    if not is_unit(spelling):
+        raise ValueError(f"{value!r} is not valid; {suggest(value, UNITS)}")
+    return units_in(spelling)[0]
+
+
 _VARIES = WrapValidator(_each_candidate)
 Complex = Annotated[Any, BeforeValidator(complex_number), _VARIES]
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -88,9 +98,7 @@ TWO = Field(min_length=2, max_length=2)
 Point = Annotated[list[Coordinate], TWO]
 Offset = Annotated[Point, BeforeValidator(_pair)]
 Sizes = Annotated[list[Length], TWO]
-Unit = Annotated[
-    Literal["nm", "um", "eV", "meV"], BeforeValidator(lambda unit: "um" if unit in ("µm", "μm") else unit)
-]
+Unit = Annotated[str, BeforeValidator(_unit)]
 
 
 class Table(BaseModel):

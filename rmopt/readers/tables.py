@@ -1,221 +1,128 @@
 """Reads users' tables, as spectrometers, spreadsheets and refractiveindex.info write them."""
 
-import csv
 import re
-import unicodedata
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.errors import InputError
 from rmopt.base.files import read_text
-from rmopt.base.units import Array
+from rmopt.readers.axes import kind_in
+from rmopt.readers.blocks import Block, inline_block
+from rmopt.readers.cells import Row, decimal_mark, normalized, number_in, rows_of
+from rmopt.readers.headers import fitted, has_axis, header_in
+from rmopt.readers.jcamp import jcamp_blocks
+from rmopt.readers.sopra import sopra_blocks
+from rmopt.readers.sources import Inline, Source
 
-HASH_COMMENT = r"#(?!N/A|[A-Z/0]+[!?])"  # a spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment
-_COMMENT = re.compile(rf"\s*[\"']?({HASH_COMMENT}|//|!|%\s|%$|%%|>>)")
-_REMARK = re.compile(r"\s+(#|//).*")
-_GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f\u2009](?=\d{3}(\D|$))")
-_NUMBERS = {
-    mark: re.compile(
-        rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d+|\.)?|\{mark}\d+)([eE][+-]?\d+)?"
+# Lines by which instruments mark off their data from settings, peak lists and statistics.
+_START = re.compile(
+    r"\W*(xydata|begin [\w ]*data|data points|data list)\W*$|[\s\"]*(# ?data:?|\[data\])\W*$", re.IGNORECASE
+)
+_END = re.compile(
+    r"\W*(end [\w ]*data|extended information|peaks?( list| table| pick)?|minima|maxima)\W*$", re.IGNORECASE
+)
+
+
+def read_blocks(source: Source) -> list[Block]:
+    if isinstance(source.data, Inline):
+        return [inline_block(source.data)]
+    text = normalized(read_text(source.data))
+    return (
+        jcamp_blocks(text, source.data)
+        or sopra_blocks(text, source.data)
+        or _delimited_blocks(text, source.decimal, source.data)
     )
-    for mark, other in (".,", ",.")
-}
-_DELIMITERS = (";", "\t", "|", None, ",")  # None is any white space
 
 
-@dataclass(frozen=True)
-class Block:
-    """A run of numeric rows under one header."""
-
-    names: list[str]  # one per column, empty if there is no header
-    values: Array  # [row, column]; NaN where a cell is not a number
-    lines: list[int]
-    percent: list[bool]  # the column's cells end in %
-    preamble: str
-
-
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    line = _REMARK.sub("", line)
-    if delimiter is None:
-        # A unit belongs to the name before it.
-        return [
-            cell.strip('"')
-            for cell in re.findall(
-                r'"[^"]*"|\S+(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uµμ]m|m?eV)\b))?', line
-            )
-        ]
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return [cell.strip() for cell in cells]
-
-
-def _plain(cell: str) -> str:
-    return _GROUPING.sub("", cell.replace("\u2212", "-").removeprefix("'").removesuffix("%").strip())
-
-
-def _marks(cell: str) -> str:
-    """The decimal marks under which the cell is a number."""
-    return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(_plain(cell)))
-
-
-def _numeric_columns(cells: list[str]) -> frozenset[int]:
-    return frozenset(index for index, cell in enumerate(cells) if _marks(cell))
-
-
-def _is_row(cells: list[str]) -> bool:
-    return len(_numeric_columns(cells)) > 1 and "," not in cells
-
-
-def _decimal_mark(rows: "list[_Row]", asked: str | None, path: Path) -> str:
-    sure: dict[str, tuple[int, str]] = {}
-    unsure: dict[str, tuple[int, str]] = {}
-    for line, cells, *_ in rows:
-        for cell in cells:
-            if len(marks := _marks(cell)) == 1:
-                sure.setdefault(marks, (line, cell))
-            elif marks:
-                unsure |= {mark: (line, cell) for mark in marks if mark in cell and mark not in unsure}
-    if asked is None and len(sure) == 1:
-        return next(iter(sure))
-    if len(sure) > 1 or (asked and set(sure) - {asked}):
-        line, cell = sure["," if asked in (None, ".") else "."]
-        raise InputError(
-            f"line {line}: {cell!r} has another decimal mark than the rest; use one throughout", file=path
-        )
-    if asked is None and "," in unsure:
-        line, cell = unsure[","]
-        raise InputError(
-            f"line {line}: the comma in {cell!r} may mark decimals or thousands; "
-            'set `decimal = ","` or `"."`',
-            file=path,
-        )
-    return asked or "."
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-    is_comment: bool
-    numeric: frozenset[int]
-
-
-def _rows(path: Path) -> tuple[list[_Row], str | None]:
-    """The rows that are not empty, split by the delimiter that gives the most rows of numbers."""
-    text = unicodedata.normalize("NFKC", read_text(path))
+def _marked_off(text: str) -> tuple[list[str], list[tuple[int, str]]]:
+    """The lines of settings, and the numbered lines of the table itself."""
     lines = [(number, line) for number, line in enumerate(text.split("\n"), start=1) if line.strip()]
-    sample = [line for _, line in lines[:400] + lines[400:][-100:] if not _COMMENT.match(line)]
-    delimiter = max(_DELIMITERS, key=lambda each: sum(_is_row(_cells(line, each)) for line in sample))
-    rows = []
-    for number, line in lines:
-        comment = _COMMENT.match(line)
-        if cells := _cells(line[comment.end() :].strip() if comment else line, delimiter):
-            rows.append(
-                _Row(number, cells, bool(comment), frozenset() if comment else _numeric_columns(cells))
-            )
-    return rows, delimiter
+    start = next((place for place, (_, line) in enumerate(lines) if _START.match(line)), -1) + 1
+    numbers = next(
+        (place for place in range(start, len(lines)) if lines[place][1].strip(' \t"')[:1].isdigit()), start
+    )
+    end = next((place for place in range(numbers + 2, len(lines)) if _END.match(lines[place][1])), None)
+    return [line for _, line in lines[:start]], lines[start:end]
 
 
-def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
-    rows, delimiter = _rows(path)
+def _delimited_blocks(text: str, decimal: str | None, path: Path) -> list[Block]:
+    settings, lines = _marked_off(text)
+    rows, delimiter = rows_of(lines)
     layouts = Counter(row.numeric for row in rows if len(row.numeric) > 1)
     if not layouts:
         raise InputError("holds no rows of two or more numbers", file=path)
     layout = layouts.most_common(1)[0][0]
+    width = max(len(row.cells) for row in rows if row.numeric >= layout)
 
-    def is_heading(row: _Row) -> bool:
-        fits = not row.is_comment or len(row.cells) == max(layout) + 1
-        return fits and _is_header(row.cells, layout) and _names_axis(row.cells)
+    def is_heading(row: Row) -> bool:
+        return has_axis(fitted(row, layout, width, delimiter) or [])
 
     # A title may hold a row or two of numbers (a date, a count of points), so data starts under the heading.
     full = [index for index, row in enumerate(rows) if row.numeric >= layout]
     start = next((index for index in range(full[:3][-1]) if is_heading(rows[index])), full[0])
-    blocks: list[tuple[list[_Row], list[_Row]]] = []
+    runs: list[tuple[list[Row], list[Row]]] = []  # each the text above it, and its rows of numbers
     texts = rows[:start]
-    for row in rows[start:]:
-        if not row.numeric & layout:
+    for place, row in enumerate(rows[start:], start):
+        first = row.cells[min(layout)] if min(layout) < len(row.cells) else ""
+        is_worded = min(layout) not in row.numeric and re.match(r"[^\W\d]", first) and place < full[0]
+        if not row.numeric or is_worded:
             texts.append(row)
             continue
-        if min(layout) not in row.numeric:
-            raise InputError(f"line {row.line}: {row.cells[min(layout)]!r} is not a number", file=path)
-        if not blocks or any(map(is_heading, texts)):
-            blocks.append((texts, []))
+        is_broken = first and min(layout) not in row.numeric
+        if runs and (texts or is_broken) and _is_footer([*texts, *rows[place:]], layout):
+            break
+        if is_broken and not is_heading(row):
+            raise InputError(f"line {row.line}: {first!r} is not a number", file=path)
+        if not runs or any(map(is_heading, texts)):
+            runs.append((texts, []))
         elif stray := next((text for text in texts if not text.is_comment), None):
-            text = " ".join(stray.cells)[:60]
-            raise InputError(f"line {stray.line}: {text!r} is not numbers, a header or a comment", file=path)
-        blocks[-1][1].append(row)
+            raise InputError(
+                f"line {stray.line}: {stray.text[:60]!r} is not numbers, a header or a comment", file=path
+            )
+        runs[-1][1].append(row)
         texts = []
-    mark = _decimal_mark([row for _, data in blocks for row in data], decimal, path)
-    return [
-        _block([row.cells for row in texts], data, layout, mark, 2 if delimiter else 0, path)
-        for texts, data in blocks
-    ]
+    mark = decimal_mark([row for _, data in runs for row in data], decimal, path)
+    return [_block(settings, texts, data, mark, delimiter, path) for texts, data in runs]
 
 
-def _is_header(cells: list[str], layout: frozenset[int]) -> bool:
-    return len(cells) > 1 and not _numeric_columns(cells) & layout and any(cells[1:])
-
-
-def _names_axis(cells: list[str]) -> bool:
-    return any(AXIS_NAME.search(cell) for cell in cells)
-
-
-AXIS_NAME = re.compile(
-    r"wave|lambda|λ|energ|photon|(?<![a-z])(wl|nm|[uµμ]m|m?ev)(?![a-z])|micro[nm]|nanom", re.IGNORECASE
-)
+def _is_footer(rest: list[Row], layout: frozenset[int]) -> bool:
+    """Whether what follows the data is mostly words, such as an instrument's settings."""
+    rest = [row for row in rest if not row.is_comment]
+    worded = sum(
+        min(layout) not in row.numeric and bool(re.match(r"[\W_]*[^\W\d]{2}", row.text)) for row in rest
+    )
+    return worded > len(rest) / 2 and min(layout) not in rest[0].numeric
 
 
 def _block(
-    texts: list[list[str]],
-    data: list[_Row],
-    layout: frozenset[int],
-    mark: str,
-    spare: int,
-    path: Path,
+    settings: list[str], texts: list[Row], data: list[Row], mark: str, delimiter: str | None, path: Path
 ) -> Block:
-    """A header may have `spare` names more than there are columns."""
-    width = max(len(row.cells) for row in data)
-    headers = [cells for cells in texts if _is_header(cells, layout) or (cells and _names_axis(cells))]
-    if (
-        headers
-        and _names_axis(headers[-1])
-        and 1 < len(headers[-1]) < max(_numeric_columns(data[0][1]), default=0) + 1
-    ):
+    layout = frozenset().union(*(row.numeric for row in data))
+    header = header_in(texts, layout, max(len(row.cells) for row in data), delimiter)
+    if texts and not header.lines and delimiter == ",":
+        _refuse_split_decimals(texts[-1], data[0], path)
+    shape = (len(data), len(header.names))
+    values, is_percent = np.full(shape, np.nan), [False] * shape[1]
+    # Between spaces an empty cell leaves no trace, so there a short row may have lost any of its cells.
+    is_blank = np.full(shape, delimiter is not None)
+    for place, row in enumerate(data):
+        is_blank[place, : len(row.cells)] = [not cell for cell in row.cells]
+        for index in row.numeric:
+            values[place, index] = number_in(row.cells[index], mark)
+            is_percent[index] |= row.cells[index].endswith("%")
+    preamble = settings + [row.text for row in texts if row.line not in header.lines]
+    return Block(
+        header.names, values, [row.line for row in data], is_percent, preamble, header.labels, is_blank
+    )
+
+
+def _refuse_split_decimals(header: Row, first: Row, path: Path) -> None:
+    is_short = 1 < len(header.cells) <= max(first.numeric) and not header.is_comment
+    if is_short and has_axis(header.cells) and not (kind_in(header.cells[0]) and header.numeric):
         raise InputError(
-            f"line {data[0][0]} has more numbers than the header has names; if its commas mark decimals, "
+            f"line {first.line} has more numbers than the header has names; if its commas mark decimals, "
             "save the file with semicolons or tabs between the columns",
             file=path,
         )
-    # Names and units may stand on two rows. A header in words that were split apart names no column.
-    fitting = [
-        cells for cells in headers if max(layout) < len(cells) <= width + spare and _is_header(cells, layout)
-    ]
-    fitting = fitting[-2:] if fitting and _is_units(fitting[-1]) else fitting[-1:]
-    width = max([width, *map(len, fitting)])
-    names = [
-        " ".join(cells[index] for cells in fitting if index < len(cells)).strip() for index in range(width)
-    ]
-    values, percent = np.full((len(data), width), np.nan), [False] * width
-    for row, (_, cells, *_) in enumerate(data):
-        for index, cell in enumerate(cells):
-            if _marks(cell):
-                values[row, index] = float(
-                    _plain(cell).replace("," if mark == "." else ".", "").replace(",", ".")
-                )
-                percent[index] |= cell.endswith("%")
-    return Block(
-        names, values, [line for line, *_ in data], percent, "\n".join(" ".join(cells) for cells in texts)
-    )
-
-
-def _is_units(cells: list[str]) -> bool:
-    return all(
-        re.fullmatch(r"[(\[]?(nm|[uµμ]m|m?ev|%|-|1|a\.u\.|)[)\]]?", cell, re.IGNORECASE) for cell in cells
-    )

@@ -8,7 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import rmopt
-from rmopt.readers.curves import read_index, read_target
+from rmopt.readers.indices import read_index
+from rmopt.readers.sources import Source
+from rmopt.readers.targets import read_target
 from tests.helpers import HC
 
 NM, N, K = (
@@ -25,10 +27,8 @@ def saved(text, encoding="utf-8"):
 
 
 def assert_clean(path, **options):
-    n, k = read_index(path, **options)
-    np.testing.assert_allclose(
-        [n.energy, n.values, k.energy, k.values], np.array([HC / NM, N, HC / NM, K])[:, ::-1], rtol=1e-9
-    )
+    n, k = read_index(Source(path, **options))[""]
+    np.testing.assert_allclose([n.knots, n.at(n.knots), k.knots, k.at(k.knots)], [NM, N, NM, K], rtol=1e-9)
 
 
 @settings(max_examples=400)
@@ -103,7 +103,7 @@ def test_other_layouts(text, options):
         ("nm,n,k\n#DIV/0!,3.6,0\n900,3.5,0\n1000,3.5,0\n", "line 2.*not a number"),
         ("nm,n,k\n800,3.6,\n900,3.5,\n", "column k holds no finite number"),
         ("nm,n\n800,3.6\n800,3.5\n", "lines 2 and 3"),
-        ("nm,eps1,eps2\n" + rows(), "which columns are n and k"),
+        ("nm,first,second\n" + rows(), "which columns are n and k"),
         ("nm,n\n-800,3.6\n900,3.5\n", "must be positive"),
         ("", "no rows"),
         ("PK\x03\x04\x00 a workbook", "not a text file"),
@@ -111,7 +111,7 @@ def test_other_layouts(text, options):
 )
 def test_ambiguous_or_broken_tables(text, cause):
     with pytest.raises(rmopt.InputError, match=f"table.csv: .*{cause}"):
-        read_index(saved(text))
+        read_index(Source(saved(text)))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_ambiguous_or_broken_tables(text, cause):
     ],
 )
 def test_targets(text, options):
-    curve = read_target(saved(text), "T", **options)
+    curve = read_target(Source(saved(text), **options), "T")
     np.testing.assert_allclose([curve.energy, curve.values], [[1300, 1400], [0.25, 0.5]])
 
 
@@ -135,4 +135,4 @@ def test_targets(text, options):
 )
 def test_an_ambiguous_target_names_the_key_that_settles_it(text, key):
     with pytest.raises(rmopt.InputError, match=f"`{key}"):
-        read_target(saved(text), "T")
+        read_target(Source(saved(text)), "T")

@@ -1,0 +1,222 @@
+"""Pairs each column of a user's table with its axis of wavelength or energy."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rmopt.base.errors import suggest
+from rmopt.base.units import Array
+from rmopt.readers.axes import (
+    ANY_UNIT,
+    UNITS,
+    energy_of,
+    in_unit,
+    is_unit,
+    kind_in,
+    names_axis,
+    plain,
+    units_in,
+)
+from rmopt.readers.blocks import Block
+from rmopt.readers.sources import Reading, Source, record
+
+_NO_SPECTRAL_AXIS = r"angle|theta|θ|aoi|time|temperature|pixels?|thickness|depth|position|voltage"
+_MENTION = rf"(?:wave\w*|lambda|λ|energy|frequency|units?|vs|x-?axis)\W+(?:in\W+)?(?:{ANY_UNIT})(?![a-z])"
+
+
+class Curve(NamedTuple):
+    energy: Array  # meV, rising
+    values: Array
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of values. Each array has one entry for each row of its block."""
+
+    number: int  # from 1
+    name: str
+    label: str  # of the sample
+    values: Array
+    is_blank: Array
+    is_percent: bool
+    block: Block
+    unit: str = ""  # of its axis
+    energy: Array | None = None  # meV; NaN where the axis is blank
+
+    @classmethod
+    def of(cls, block: Block, index: int) -> Self:
+        """With no axis."""
+        name = block.names[index]
+        is_percent = block.is_percent[index] or bool(re.search(r"%|per ?cent|pct", name, re.IGNORECASE))
+        return cls(
+            index + 1,
+            name,
+            block.labels[index],
+            block.values[:, index],
+            block.is_blank[:, index],
+            is_percent,
+            block,
+        )
+
+    @property
+    def title(self) -> str:
+        """For a message."""
+        return f"{self.label} {self.name}".strip() or str(self.number)
+
+    def answers_to(self, asked: object) -> bool:
+        """`asked` is its number, its name, or its sample's."""
+        return asked in (
+            self.number,
+            self.title,
+            self.name or None,
+            self.label or None,
+            self.name.partition(" (")[0] or None,
+        )
+
+
+def columns_in(block: Block, source: Source) -> list[Column]:
+    """Not the axes themselves, nor a spreadsheet's row numbers. Empty columns count if they have a name."""
+    numeric = np.flatnonzero(~np.isnan(block.values).all(axis=0)).tolist()
+    if not numeric:
+        raise source.fault("holds no finite numbers")
+    axes = [index for index in numeric if names_axis(block.names[index], index == numeric[0])]
+    if not axes:
+        has_counter = (
+            len(numeric) > 2 and _counts(block, numeric[0]) and block.values[0, numeric[0]] in (0, 1)
+        )
+        axes = [numeric[has_counter and not block.names[numeric[0]] and bool(block.names[numeric[1]])]]
+    data = [
+        index
+        for index, name in enumerate(block.names)
+        if (index in numeric or (name and block.is_blank[:, index].all()))
+        and index not in axes
+        and not (index < axes[0] and _counts(block, index))
+    ]
+    owners = _axes_of(data, axes)
+    if len(set(owners)) == 1:  # any others are the same axis in other units
+        owners = [tuple(axes)] * len(data)
+    read = {twins: _axis(block, twins, source) for twins in dict.fromkeys(owners)}
+    columns = []
+    for index, twins in zip(data, owners):
+        column, (unit, energy) = Column.of(block, index), read[twins]
+        label = column.label or (block.labels[twins[0]] if len(read) > 1 else "")
+        columns.append(replace(column, unit=unit, energy=energy, label=label))
+    return columns
+
+
+def _counts(block: Block, index: int) -> bool:
+    return bool((np.diff(block.values[:, index]) == 1).all())
+
+
+def _axes_of(data: list[int], axes: list[int]) -> list[tuple[int, ...]]:
+    """For each column, the run of axes on its left; or on its right, where the table ends with an axis."""
+    runs = [tuple(run.tolist()) for run in np.split(axes, np.flatnonzero(np.diff(axes) > 1) + 1)]
+    if data and data[0] < axes[0] and data[-1] < axes[-1]:
+        return [next(run for run in runs if run[0] > index) for index in data]
+    return [next((run for run in reversed(runs) if run[0] < index), runs[0]) for index in data]
+
+
+def _axis(block: Block, twins: tuple[int, ...], source: Source) -> tuple[str, Array]:
+    """The unit, and each row's energy."""
+    with_unit = [index for index in twins if units_in(block.names[index])]
+    index = next(
+        (index for index in with_unit if source.unit in units_in(block.names[index])), [*with_unit, *twins][0]
+    )
+    unit, values = _unit(block, block.names[index], source), block.values[:, index]
+    if (is_bad := (values <= 0) | np.isinf(values)).any():
+        raise source.fault(f"line {block.lines[is_bad.argmax()]}: a wavelength or energy must be positive")
+    return unit, energy_of(values, unit)
+
+
+def _unit(block: Block, name: str, source: Source) -> str:
+    said, units = name, units_in(name)
+    if not kind_in(name) and re.search(rf"\b({_NO_SPECTRAL_AXIS})\b", plain(name)):
+        raise source.fault(f"its first column is {name!r}, which is no wavelength or energy")
+    if not units:
+        said, units = _stated_units(block.preamble)
+    if not units and source.unit is None and name.lower() == "wl":  # refractiveindex.info's own header
+        units = ["um"]
+    kind = kind_in(name)
+    if source.unit and not units and kind and kind != UNITS[source.unit].kind:
+        raise source.fault(f'the header {name!r} contradicts `unit = "{source.unit}"`')
+    if source.unit and units and source.unit not in units:
+        raise source.fault(f'the header {said!r} contradicts `unit = "{source.unit}"`')
+    if source.unit is None and (
+        len(units) != 1 or (said != name and kind not in (None, UNITS[units[0]].kind))
+    ):
+        raise source.fault(
+            'its first column has no unit; name one in the header, or set `unit` to "nm", "um", "eV", '
+            '"meV", "cm-1", "THz" or another'
+        )
+    return source.unit or units[0]
+
+
+def _stated_units(preamble: list[str]) -> tuple[str, list[str]]:
+    """A line that states the axis's unit, or else those that mention it. A film's thickness is no mention."""
+    for line in reversed(preamble):
+        value = re.sub(r"^\W*x[ _-]?(axis)?[ _]?units?\W*", "", line, flags=re.IGNORECASE).strip(' \t,;"')
+        if is_unit(value) or re.fullmatch(r"wavenumbers?", value.lower()):
+            return line.strip(), units_in(value) or ["cm-1"]
+        if value != line.strip(' \t,;"') and units_in(value):
+            return line.strip(), units_in(value)
+    mentions = " ".join(found[0] for line in preamble for found in re.finditer(_MENTION, plain(line)))
+    return mentions, units_in(mentions)
+
+
+def asked_for(columns: list[Column], asked: object, source: Source) -> list[Column]:
+    """The columns that the key `column` names."""
+    if not (found := [column for column in columns if column.answers_to(asked)]):
+        raise source.fault(f"has no column {asked!r}; {suggest(asked, [column.title for column in columns])}")
+    return found
+
+
+def curve_of(parts: Sequence[Column], source: Source, bands: Sequence[tuple[float, float]] = ()) -> Curve:
+    """One curve from a column of each block. With `bands` (meV), a bad row outside them is left out."""
+    rows = []
+    for column in parts:
+        assert column.energy is not None
+        is_used = ~column.is_blank
+        # A blank is a missing reading, but a row or a column with nothing else in it is a fault.
+        if not bands:
+            is_used |= (column.block.is_blank.sum(axis=1) >= len(column.block.names) - 1) & ~np.isnan(
+                column.energy
+            )
+        rows.append(np.stack([column.energy, column.values, column.block.lines])[:, is_used | ~is_used.any()])
+    energy, values, lines = (table := np.hstack(rows))[:, np.argsort(table[0], kind="stable")]
+    is_judged = np.any([~((energy < low) | (energy > high)) for low, high in bands or [(0, np.inf)]], axis=0)
+    is_finite = np.isfinite(energy) & np.isfinite(values)
+    if (is_bad := ~is_finite & (is_judged | ~is_finite.any())).any():
+        which = parts[0].title if np.isfinite(energy[is_bad]).all() else f"{parts[0].title}, or its axis,"
+        raise source.fault(f"line {lines[is_bad].min():.0f}: column {which} holds no finite number")
+    energy, values, lines, is_judged = (each[is_finite] for each in (energy, values, lines, is_judged))
+    repeats = np.diff(energy) == 0
+    if (clash := repeats & (np.diff(values) != 0) & is_judged[1:]).any():
+        first, second = lines[clash.argmax() :][:2]
+        raise source.fault(f"lines {first:.0f} and {second:.0f} give two values for one wavelength or energy")
+    distinct = np.append(True, ~repeats)
+    return Curve(energy[distinct], values[distinct])
+
+
+def record_curves(
+    source: Source, read_as: str, used: dict[str, Column], curves: dict[str, Curve], notes: list[str]
+) -> None:
+    """`used` are the columns, by what each stands for. The range is the one that all curves cover."""
+    unit = next(iter(used.values())).unit
+    ends = np.array([curve.energy[[0, -1]] for curve in curves.values()])
+    low, high = sorted(
+        float(f"{end:.12g}") for end in in_unit(np.array([ends[:, 0].max(), ends[:, 1].min()]), unit)
+    )
+    record(
+        Reading(
+            source.name,
+            read_as,
+            notes,
+            {meaning: column.name or f"column {column.number}" for meaning, column in used.items()},
+            unit,
+            (low, high),
+            {name: (in_unit(curve.energy, unit), curve.values) for name, curve in curves.items()},
+        )
+    )

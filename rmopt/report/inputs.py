@@ -1,0 +1,72 @@
+"""Pictures of a job's inputs: its files as they were read, and pages of the materials database."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import MaxNLocator
+
+from rmopt.base.units import Array
+from rmopt.readers.axes import UNITS
+from rmopt.readers.sources import Reading
+from rmopt.report.figures import BLUE, log_scale
+
+MOST_PAGES = 12  # six colours, each solid and dashed
+PER_ROW = 3
+
+
+def draw_readings(figure: FigureBase, readings: Sequence[Reading]) -> None:
+    columns = min(len(readings), PER_ROW)
+    rows = -(-len(readings) // columns)
+    for place, reading in enumerate(readings, start=1):
+        axes = figure.add_subplot(rows, columns, place)
+        axes.set_title(reading.file[-34:], fontsize=9)
+        if reading.pixels is not None:
+            is_row = len(reading.pixels) == 1
+            axes.imshow(
+                reading.pixels,
+                "Blues",
+                origin="lower",
+                vmin=0,
+                interpolation="nearest",
+                aspect="auto" if is_row else None,
+            )
+            axes.set(xlabel="pixel along a1", ylabel="pixel along a2")
+            axes.yaxis.set_visible(not is_row)
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        elif reading.unit:
+            for name, (axis, values) in reading.curves.items():
+                axes.plot(axis, values, ".-" if len(axis) < 30 else "-", label=name)
+            axes.set_xlabel(f"{UNITS[reading.unit].kind} ({reading.unit.replace('um', 'µm')})")
+            axes.legend(fontsize=8)
+            _spread(axes)
+        else:
+            for corners in reading.outlines:
+                axes.fill(*corners.T, color=BLUE, linewidth=0.3)
+            axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect=1)
+
+
+def draw_pages(figure: FigureBase, pages: dict[str, dict[str, tuple[Array, Array]]], total: int) -> None:
+    """`pages` has n and k over wavelength in nm, for the first of so many in `total`."""
+    upper, lower = figure.subplots(2, 1, sharex=True)
+    for place, (name, curves) in enumerate(pages.items()):
+        style = {"color": f"C{place % 6}", "linestyle": "-" if place < 6 else "--"}
+        upper.plot(*curves["n"], label=name, **style)
+        if "k" in curves and (is_lossy := curves["k"][1] > 0).any():
+            lower.plot(*(each[is_lossy] for each in curves["k"]), **style)
+    upper.set(ylabel="n", title=f"The first {len(pages)} of {total} pages" * (total > len(pages)))
+    lower.set(xlabel="wavelength (nm)", ylabel="k")
+    if not lower.lines:
+        lower.text(0.5, 0.5, "no k is given, so it is 0", ha="center", transform=lower.transAxes)
+        lower.set_yticks([])
+    elif lower.dataLim.ymax > 100 * lower.dataLim.ymin:
+        log_scale(lower)
+    if pages:
+        _spread(upper)
+        figure.legend(loc="outside right upper", fontsize=8)
+
+
+def _spread(axes: Any) -> None:
+    """Data over many octaves gets a logarithmic axis."""
+    if axes.dataLim.xmax > 20 * axes.dataLim.xmin:
+        log_scale(axes, "x")
