@@ -1,4 +1,4 @@
-"""The *bodies* of a 1D stack: runs of layers that are solved on one mesh, since they hold a metal.
+"""The *bodies* of a 1D stack: runs of layers that are solved on one mesh, since they hold a metal or ribbons.
 
 Fourier series converge slowly at a metal's walls and corners, and with false resonances. A body takes
 spectral elements in their place. To the rest of the stack it is still an S-matrix in the channels' ports.
@@ -44,13 +44,18 @@ class MixedBatchError(Exception):
 
 
 def _metallic(layer: Layer) -> Array:
-    """Whether a metal is part of the pattern, for each candidate."""
+    """Whether a metal or a sheet is part of the pattern, for each candidate."""
     found = [value_of(each.metallic) for each in layer.materials] if layer.shapes else []
     return np.asarray(sum(found)) > 0
 
 
 def holds_metal(layer: Layer) -> bool:
     return bool(_metallic(layer).any())
+
+
+def can_join(layer: Layer) -> bool:
+    """Whether it becomes part of a body that is near. Other layers are the films of its backings."""
+    return layer.is_sheet or not layer.is_film
 
 
 def has_near_field(layer: Layer, dimensions: int = 1) -> bool:
@@ -211,7 +216,7 @@ def bodies_in(
     layers = [each.layer for each in placed]
     if lattice.dimensions == 2 or not any(map(holds_metal, layers)):
         return []
-    patterned = [index for index, layer in enumerate(layers) if not layer.is_film]
+    patterned = [index for index, layer in enumerate(layers) if can_join(layer)]
     reach = joining_distance(lattice) * value_of(array_of(1.0 if stretch is None else stretch))
     bodies = []
     for span in _spans(placed, patterned, reach):

@@ -80,11 +80,8 @@ class BodyField:
         both[list(self._operators.axes)] = values.reshape(-1, both.shape[1])
         return both
 
-    def beyond_channels(self, is_above: bool, distance: float, sheets: int) -> tuple[Array, Array]:
-        """E and h at `distance` from a face, in the channels of `wide`, with zero in the stack's own.
-
-        `sheets` counts those that lie in between, which the distance alone does not tell.
-        """
+    def beyond_channels(self, is_above: bool, distance: float) -> tuple[Array, Array]:
+        """E and h at `distance` from a face, in the channels of `wide`, with zero in the stack's own."""
         basis, side = self.wide.basis, 0 if is_above else -1
         directions, field = (
             basis.field_directions(self.wide.frames[0])[0],
@@ -95,7 +92,7 @@ class BodyField:
             for axis in (X, Y)
         ) * (np.arange(basis.size) >= self._batch.basis.size)
         backing = self.body.backings[side]
-        passed, rest = _cut(backing, distance, sheets)
+        passed, rest = _cut(backing, distance)
         films = uniform_layers(self.wide, passed)
         whole, ahead = (admittance(each, self.wide)[0] for each in (backing, rest))
         reflection = (1 - ahead) / (1 + ahead)
@@ -103,15 +100,12 @@ class BodyField:
         return outgoing * (1 + reflection), outgoing * (1 - reflection) * (-1 if is_above else 1)
 
 
-def _cut(backing: Backing, distance: float, sheets: int) -> tuple[list[tuple[Material, float]], Backing]:
+def _cut(backing: Backing, distance: float) -> tuple[list[tuple[Material, float]], Backing]:
     """The films up to `distance`, and what lies beyond."""
-    passed: list[tuple[Material, float]] = []
-    rest: list[tuple[Material, float]] = []
+    passed, rest = [], []
     for material, thickness in backing.films:
-        if material.is_sheet:
-            (passed if (sheets := sheets - 1) >= 0 else rest).append((material, 0.0))
-            continue
-        passed.append((material, part := min(thickness, distance)))
+        part = min(thickness, distance)
+        passed += [] if material.is_sheet else [(material, part)]  # no near field is followed past a sheet
         rest.append((material, thickness - part))
         distance -= part
     return [*passed, (backing.medium, distance)], Backing(backing.medium, tuple(rest))

@@ -11,7 +11,7 @@ from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.any_layer import LayerSolver
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.bodies import bodies_of
+from rmopt.fmm.bodies import bodies_of, can_join
 from rmopt.fmm.body_fields import BodyField, waves_between
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.pattern import pattern_of
@@ -94,11 +94,9 @@ class Waves:
             span = each.body.span
             is_above = index < span.start
             crossed = layers[max(index, 0) : span.start] if is_above else layers[span.stop : index + 1]
-            if all(placed.layer.is_film for placed in crossed):
+            if not any(can_join(placed.layer) for placed in crossed):
                 distance = abs(depth - self._tops[span.start if is_above else span.stop])
-                passed = crossed if is_above else layers[span.stop : index]
-                sheets = sum(placed.layer.is_sheet for placed in passed)
-                yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance, sheets)
+                yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance)
 
     def _flux(self, face: int) -> float:
         for each in self._bodies:

@@ -14,14 +14,14 @@ def fringe_counts(stack: Stack, basis: Basis, energy: Array) -> Array:
     """How many fringes lie in each step between rising energies: the change of Re Σ kz·d, over π.
 
     The sum is over the uniform layers from the first face to the last that still beats with one above it:
-    reflections r₁ and r₂ swing R by 4·|r₁·r₂|·exp(−2·Im Σ kz·d). A pattern may reflect anything.
+    reflections r₁ and r₂ swing R by 4·|r₁·r₂|·exp(−2·Im Σ kz·d). A pattern or a sheet may reflect anything.
     """
     zero_order = np.sum(basis.k_over_k0(energy)[:, 0] ** 2, axis=-1)
     layers = [each.layer for each in stack.placed_layers()]
     materials = [stack.media.above, *(layer.material for layer in layers), stack.media.below]
     by_material = {each: np.sqrt(each.eps(energy) - zero_order + 0j) for each in dict.fromkeys(materials)}
     kz = np.array([by_material[each] for each in materials])  # over k0, [medium, energy]
-    is_patterned = np.array([False, *(bool(layer.shapes) for layer in layers), False])
+    is_patterned = np.array([False, *(bool(layer.shapes) or layer.is_sheet for layer in layers), False])
     fresnel = np.abs(kz[:-1] - kz[1:]) / np.maximum(np.abs(kz[:-1] + kz[1:]), 1e-12)
     reflection = np.where((is_patterned[:-1] | is_patterned[1:])[:, None], 1.0, fresnel)  # [face, energy]
     thickness = np.array([0.0, *(0.0 if layer.shapes else layer.thickness for layer in layers)])

@@ -1,4 +1,4 @@
-"""The conductance of a patterned sheet between the channels.
+"""The conductance of a patterned sheet between the channels. In 1D, most are left to `bodies`.
 
 The current normal to an edge falls to zero there, and E is infinite beside it. Laurent's rule, J = [σ]·E,
 ignores the charge that any other current would pile up, and gives false plasmons at every count of harmonics.
@@ -20,7 +20,6 @@ import numpy as np
 
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
-from rmopt.fmm.basis import S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.condensation import inverse_root
 from rmopt.fmm.faces import admittance
@@ -31,8 +30,11 @@ from rmopt.fmm.symmetry import Block
 from rmopt.fmm.tensors import block_matrix, member_fields, tensors_of, total
 from rmopt.structure.stack import Backings, Layer, Placed
 
-_FAINTEST = 1e-8  # a Fourier series with less of its power inside the region fades out of the basis
-_TAIL = 4.0
+_FAINTEST = 1e-6  # a Fourier series with less of its power inside the region fades out of the basis
+# At an edge, the energy in the orders beyond |G| falls as 1/|G|. So the outer hidden orders count for more,
+# and stand for the rest. All edges are alike on so small a scale, and with this weight a straight one leaves
+# a plasmon's energy unbiased.
+_TAIL = 7.0
 
 
 @dataclass(frozen=True)
@@ -114,8 +116,7 @@ class SheetCurrents:
         currents: _Currents = known[block]
         channels = (first + orbits.leaders)[:, None] * polarizations + np.arange(polarizations)
         above, below = (admittance(backing, wide)[:, channels] for backing in backings)
-        weights = np.where(np.equal(batch.basis.polarizations, S), 1.0, currents.weights[:, None])
-        impedance = (weights * orbits.sizes[:, None] / (above + below)).reshape(len(batch), -1, 1)
+        impedance = ((currents.weights * orbits.sizes)[:, None] / (above + below)).reshape(len(batch), -1, 1)
         directions = wide.basis.field_directions(wide.frames[0])[
             :, channels
         ]  # [case or 1, order, s or p, xy]

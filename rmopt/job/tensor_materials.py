@@ -90,7 +90,7 @@ def oriented(
     tensor = Anisotropic(tuple(components), axes_at(table.tilt, table.azimuth, table.roll), name=name)
     if tensor.is_sheet:
         check_conductance(tensor, table, window)
-        return tensor
+        return replace(tensor, metallic=1.0)
     energy = np.linspace(*window, 257 if tensor.dispersive else 1)[:, None]
     if not table.gain:
         require((tensor.least_loss(energy) >= -1e-12).all(axis=0), _GAIN)

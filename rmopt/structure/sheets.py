@@ -20,6 +20,9 @@ _RAY = np.exp(np.arange(-28, 4.2, _STEP) - 1j * np.pi / 3)
 
 @dataclass(frozen=True)
 class Sheet(Material):
+    # Its edges are as singular as a metal's corners.
+    metallic: float = field(default=1.0, compare=False, kw_only=True)
+
     def conductance(self, energy: Array) -> Array:
         """Z₀σ at each energy in meV; loss is Re σ > 0."""
         raise NotImplementedError
