@@ -206,3 +206,15 @@ def placed(values: Any, shape: tuple[int, ...], key: Any) -> Any:
     result = np.zeros(shape, value_of(values).dtype)
     result[key] = value_of(values)
     return derived(result, [values], lambda cotangent: [(values, cotangent[key])])
+
+
+def accumulated(values: Any, rows: Array, count: Any) -> Any:
+    """`count` rows, each the sum of those of `values` that `rows` sends there."""
+    order = np.argsort(rows, kind="stable")
+    filled, starts = np.unique(rows[order], return_index=True)
+    result = np.zeros((count, *values.shape[1:]), value_of(values).dtype)
+    if len(filled) == len(rows):
+        result[rows] = value_of(values)
+    else:
+        result[filled] = np.add.reduceat(value_of(values)[order], starts)
+    return derived(result, [values], lambda cotangent: [(values, cotangent[rows])])

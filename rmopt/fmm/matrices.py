@@ -16,6 +16,7 @@ Matrices = Any  # an array or `Lanes`, whose module is imported only when needed
 LARGEST_IN_LANES = 100  # rows; larger matrices leave the cache, and BLAS is as fast
 _LEAST_CASES = 4  # of eight lanes
 _LEAST_WORK = 2e4  # cases × rows³; for less, the calls cost more than the arithmetic
+_WORTH_GROUPING = 120  # rows
 
 
 def suits_lanes(cases: int, size: int) -> bool:
@@ -104,6 +105,27 @@ def traced_solve(a: Array, b: Array) -> Array:
         return [(a, -of_b @ x.mT), (b, of_b)]
 
     return derived(x, [a, b], pullback)
+
+
+def grouped_product(a: Array, groups: Sequence[Array], b: Array) -> Array:
+    """A·B, where A couples only rows within each of some `groups`."""
+    if a.shape[-1] < _WORTH_GROUPING:
+        return a @ b
+    left, right = value_of(a), value_of(b)
+
+    def by_groups(blocks: Array, other: Array) -> Array:
+        result = np.empty(other.shape, complex)
+        for rows in groups:
+            result[..., rows, :] = blocks[..., rows[:, None], rows] @ other[..., rows, :]
+        return result
+
+    def pullback(cotangent: Array) -> list[tuple[Array, Array]]:
+        of_a = np.zeros(left.shape, complex)
+        for rows in groups:
+            of_a[..., rows[:, None], rows] = cotangent[..., rows, :] @ right[..., rows, :].mT
+        return [(a, of_a), (b, by_groups(left.mT, cotangent))]
+
+    return derived(by_groups(left, right), [a, b], pullback)
 
 
 def bounce(loop: Matrices, *operators: Matrices) -> list[Matrices]:

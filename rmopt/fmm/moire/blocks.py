@@ -4,71 +4,41 @@ They are written in *xy amplitudes*, the vectors a_s·ŝ + a_p·p̂. Those turn 
 they are smooth where a wave is normal to the stack.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from rmopt.base.tracing import array_of, is_recording, value_of, vanishes
+from rmopt.base.tracing import array_of, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.chain import LayerChain
-from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.pieces import cases_at_once, pieces
 from rmopt.structure.lattice import Lattice, Vector, as_vector
 from rmopt.structure.stack import Stack
 
-_SAME_OFFSET = 1e-10  # of the longest
+
+class Blocks(NamedTuple):
+    """Of some originals. A solver may hold only some of the lattice's orders, and fewer columns than rows."""
+
+    matrices: Array  # [energy, original, (face, row, xy), (face, row, xy)]
+    rows: Array  # [original, order]: the row of each of the lattice's orders, or −1
+    error: float = 0.0  # in any element
 
 
-def symmetries_of(run: Stack) -> list[Array]:
-    """The rotations and reflections that leave a run as it is, the identity first."""
-    operations, layers = run.lattice.point_group, run.placed_layers()
-    if any(each.shift != (0, 0) for each in layers):
-        return operations[:1]
-    flat = dict.fromkeys(replace(each.layer, thickness=0.0) for each in layers)
-    patterns = [pattern_of(layer, run.lattice, run.stretch) for layer in flat]
-    stretch = run.stretch if run.stretch is not None and run.lattice.dimensions == 2 else np.eye(2)
-    return operations[:1] + [
-        operation
-        for operation in operations[1:]
-        if vanishes(operation @ stretch - stretch @ operation, 1e-13)
-        and all(pattern.has_symmetry(operation) for pattern in patterns)
-    ]
+class BlockSolver(Protocol):
+    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
+        """With a column for each of the lattice's first `columns` orders that it holds."""
 
-
-class Images(NamedTuple):
-    """Some wavevectors as images of fewer: wavevector = operations[`operation`] · `originals`[`original`]."""
-
-    originals: Array
-    original: Array
-    operation: Array
-
-
-def images_of(offsets: Array, operations: Sequence[Array]) -> Images:
-    """If O is a symmetry of a run, its S-matrix at O·q is that at q with every wave moved by O."""
-    values, turns = value_of(offsets), np.array(operations)
-    grid = np.rint(values @ turns / (_SAME_OFFSET * np.abs(values).max(initial=1e-300)))
-    candidates = grid[..., 0] + 1j * grid[..., 1]  # [operation, offset]: Oᵀ·q, as a number that sorts
-    operation = candidates.argmax(axis=0)
-    _, first, original = np.unique(candidates.max(axis=0), return_index=True, return_inverse=True)
-    moved = (offsets[:, None] @ turns[operation])[:, 0]
-    if is_recording(offsets) and not vanishes(moved - moved[first][original], 1e-9 * np.abs(values).max()):
-        every = np.arange(len(values))  # they coincide now, and part as the lattice changes
-        return Images(offsets, every, 0 * every)
-    return Images(moved[first], original, operation)
-
-
-# From wavevectors' places among the originals, energies, and a count n of orders, to the S-matrices
-# [energy, wavevector, (face, order, xy), (face, order < n, xy)].
-BlockSolver = Callable[[Array, Array, int], Array]
+    def holds(self, originals: Array, orders: Array) -> Array:
+        """For each original in turn, whether that order has a row."""
 
 
 class ExactBlocks:
-    """A `BlockSolver` by the exact solver. `turn` takes the run's axes to those of the `light`."""
+    """A `BlockSolver` at k + each of `offsets`. `turn` takes the run's axes to those of the `light`."""
 
     def __init__(self, run: Stack, offsets: Array, light: Basis, turn: Array, compiled: bool) -> None:
         self._run, self._offsets, self._compiled = run, offsets, compiled
@@ -77,6 +47,9 @@ class ExactBlocks:
             (1.0, 0.0) if light.is_normal else as_vector(array_of(light.direction) @ turn)
         )
         self._basis = replace(light, lattice=run.lattice, polarizations=(S, P), direction=(1.0, 0.0))
+
+    def holds(self, originals: Array, orders: Array) -> Array:
+        return np.ones(len(orders), bool)
 
     @cached_property
     def _anywhere(self) -> LayerChain:
@@ -87,18 +60,13 @@ class ExactBlocks:
         """Which splits into the run's symmetry blocks."""
         return LayerChain(self._run, self._basis)
 
-    def __call__(self, originals: Array, energy: Array, columns: int) -> Array:
+    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
         is_central = ~value_of(self._offsets)[originals].any(axis=1)
         is_central &= self._is_normal and self._run.lattice.dimensions == 2
-        groups = [np.flatnonzero(each) for each in (is_central, ~is_central)]
-        parts = [
-            self._solved(originals[group], energy, columns, is_central[group[0]])
-            for group in groups
-            if len(group)
-        ]
-        return (
-            parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))]
-        )
+        groups = [group for group in map(np.flatnonzero, (is_central, ~is_central)) if len(group)]
+        parts = [self._solved(originals[group], energy, columns, is_central[group[0]]) for group in groups]
+        matrices = np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))] if parts[1:] else parts[0]
+        return Blocks(matrices, np.tile(np.arange(len(self._run.lattice.orders)), (len(originals), 1)))
 
     def _solved(self, originals: Array, energy: Array, columns: int, is_central: bool) -> Array:
         chain = self._at_normal if is_central else self._anywhere
@@ -139,24 +107,42 @@ class BlockStore:
         self._solver, self._lattice, self._energy = solver, lattice, energy
         self._originals: Array = np.zeros(0, int)
         self._columns = 0
-        self.matrices: Array = np.zeros(0)
+        self.blocks = Blocks(np.zeros(0), np.zeros(0))
 
-    def require(self, originals: Array, rows: int) -> None:
-        """With waves coming in through the first `rows` orders at least."""
-        if rows > self._columns:  # with room to grow, since more columns mean solving again
-            self._columns = len(
-                self._lattice.with_harmonics(min(2 * rows + 8, self._lattice.harmonics)).orders
-            )
-            self._columns = max(self._columns, rows)
-            originals, self._originals = np.union1d(originals, self._originals), np.zeros(0, int)
+    def require(self, originals: Array, columns: int) -> None:
+        """With waves coming in through the lattice's first `columns` orders."""
+        if columns > self._columns:
+            self._columns = min(
+                2 * columns + 16, len(self._lattice.orders)
+            )  # room to grow without solving again
+            if len(self._originals) and not self._has_all_columns:
+                originals, self._originals = np.union1d(originals, self._originals), np.zeros(0, int)
         if len(new := np.setdiff1d(originals, self._originals)):
             solved = self._solver(new, self._energy, self._columns)
-            self.matrices = (
-                np.concatenate([self.matrices, solved], axis=1) if len(self._originals) else solved
-            )
+            self.blocks = joined([self.blocks, solved]) if len(self._originals) else solved
             self._originals = np.concatenate([self._originals, new])
 
+    @property
+    def _has_all_columns(self) -> bool:
+        return bool(self.blocks.matrices.shape[2] == self.blocks.matrices.shape[3])
+
     def places(self, originals: Array) -> Array:
-        """Along the second axis of `matrices`."""
+        """Among those of `blocks`."""
         by_size = np.argsort(self._originals)
         return by_size[np.searchsorted(self._originals, originals, sorter=by_size)]
+
+
+def joined(parts: Sequence[Blocks]) -> Blocks:
+    """Where the originals hold different counts of orders, zeros fill the rest."""
+    rows, columns = np.max([part.matrices.shape[2:] for part in parts], axis=0)
+    if all(part.matrices.shape[2:] == (rows, columns) for part in parts):
+        matrices = np.concatenate([part.matrices for part in parts], axis=1)
+    else:
+        ends = np.cumsum([len(part.rows) for part in parts])
+        matrices = np.zeros((len(parts[0].matrices), ends[-1], 2, rows // 2, 2, columns // 2), complex)
+        for part, end in zip(parts, ends):
+            energies, count, height, width = part.matrices.shape
+            by_face = part.matrices.reshape(energies, count, 2, height // 2, 2, width // 2)
+            matrices[:, end - count : end, :, : height // 2, :, : width // 2] = by_face
+        matrices = matrices.reshape(*matrices.shape[:2], rows, columns)
+    return Blocks(matrices, np.concatenate([part.rows for part in parts]), max(part.error for part in parts))

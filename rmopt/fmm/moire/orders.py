@@ -69,6 +69,18 @@ class MoireOrders:
             found |= is_short[self.terms[side]] & (self.terms[1 - side] == 0)
         return found
 
+    def turned(self, rotation: Array) -> Array | None:
+        """Each order's image under a rotation of both lattices; None if merging left the blocks uneven."""
+        images = [side.lattice.order_images(rotation) for side in self.sides]
+        places = np.full((len(images[1]), len(images[0])), -1)
+        places[self.block[0], self.row[0]] = np.arange(len(self))
+        turned = places[images[1][self.block[0]], images[0][self.row[0]]]
+        return (
+            turned
+            if (turned >= 0).all() and (self.block[1, turned] == images[0][self.block[1]]).all()
+            else None
+        )
+
     def traced_wavevectors(self, orders: Array) -> Array:
         first, second = (side.wavevectors[term[orders]] for side, term in zip(self.sides, self.terms))
         return first + second

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmopt.base.tracing import array_of, placed, value_of
+from rmopt.base.tracing import accumulated, array_of, placed, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.moire.blocks import BlockStore
 from rmopt.fmm.moire.orders import MoireOrders
+from rmopt.fmm.moire.sectors import Sectors
 from rmopt.structure.lattice import Vector
 
 TOP, BOTTOM = 0, 1
@@ -38,8 +39,11 @@ class Placement:
         lattice = self.orders.sides[self.side].lattice
         return np.array([lattice.order_images(operation.T) for operation in self.operations])
 
+    def originals(self, orders: Array) -> Array:
+        return self.original[self.blocks(orders)]
+
     def rows(self, orders: Array) -> Array:
-        """Where the orders lie in their originals."""
+        """Which of the lattice's orders each one is in its original."""
         return self._moved_rows[self.operation[self.blocks(orders)], self.orders.row[self.side, orders]]
 
     @cached_property
@@ -67,36 +71,46 @@ class Scatterer:
     """For waves that arrive in some `orders`, whose blocks the `store` must hold."""
 
     def __init__(self, placement: Placement, store: BlockStore, orders: Array) -> None:
-        self.placement, self._matrices = placement, store.matrices
+        self.placement, (self._matrices, self._rows, self.error) = placement, store.blocks
         blocks = np.unique(placement.blocks(orders))
         self._place = np.full(len(placement.original), -1)  # of each block's original in the store
         self._place[blocks] = own = store.places(placement.original[blocks])
         self._image = np.zeros(len(placement.original), int)  # tells apart the blocks of one original
         self._image[blocks] = np.tril(own[:, None] == own, -1).sum(axis=1)
 
+    def _places(self, orders: Array) -> tuple[Array, Array]:
+        """Of their originals in the store, and of their rows there."""
+        place = self._place[self.placement.blocks(orders)]
+        return place, self._rows[place, self.placement.rows(orders)]
+
     def reaches(self, orders: Array) -> Array:
         """Whether waves can leave in each of the orders."""
-        return self._place[self.placement.blocks(orders)] >= 0
+        return np.minimum(*self._places(orders)) >= 0
 
-    def quadrant(self, out_face: int, out_orders: Array, in_face: int, in_orders: Array) -> Array:
-        """[energy, (order, xy), (order, xy)]."""
+    def quadrant(self, out_face: int, leaving: Sectors, in_face: int, arriving: Sectors) -> Array:
+        """[sector, energy, (leader, xy), (leader, xy)]."""
         placement, (energies, originals, rows, columns) = self.placement, self._matrices.shape
-        blocks = placement.blocks(out_orders)
-        out, into = np.nonzero(blocks[:, None] == placement.blocks(in_orders))
+        out_orders, in_orders = leaving.orders[leaving.leaders], arriving.orders
+        out, into = np.nonzero(placement.blocks(out_orders)[:, None] == placement.blocks(in_orders))
         by_order = self._matrices.reshape(energies, originals, 2, rows // 4, 2, 2, columns // 4, 2)
-        row, column = placement.rows(out_orders)[out], placement.rows(in_orders)[into]
-        elements = by_order[:, self._place[blocks[out]], out_face, row, :, in_face, column, :]
-        # U·S·V† of each 2 × 2 element, as one product with U ⊗ V* for all energies.
-        left, right = placement.outward(out_orders)[out].mT, placement.outward(in_orders)[into].mT.conj()
-        turns = (left[:, :, None, :, None] * right[:, None, :, None, :]).reshape(-1, 4, 4)
-        turned = (elements.reshape(-1, energies, 4) @ turns).reshape(-1, energies, 2, 2)
-        shape, every = (energies, len(out_orders), 2, len(in_orders), 2), slice(None)
-        return placed(turned, shape, (every, out, every, into)).reshape(energies, 2 * len(out_orders), -1)
+        (place, row), column = self._places(out_orders), self._places(in_orders)[1]
+        elements = by_order[:, place[out], out_face, row[out], :, in_face, column[into], :]
+        # U·S·V of each 2 × 2 element, as one product with Uᵀ ⊗ V for all energies.
+        left = (placement.outward(out_orders) * leaving.scales[:, None, None]).mT[out]
+        right = np.transpose(placement.outward(in_orders).mT.conj() @ arriving.weights, (1, 2, 0, 3))[into]
+        turns = left[:, :, None, None, :, None] * right[:, None, :, :, None, :]
+        sectors, shape = len(arriving.weights), (len(out_orders), len(arriving.leaders))
+        turned = elements.reshape(-1, energies, 4) @ turns.reshape(-1, 4, 4 * sectors)
+        summed = accumulated(
+            turned, np.ravel_multi_index((out, arriving.leader_of[into]), shape), np.prod(shape)
+        )
+        matrix = np.transpose(summed.reshape(*shape, energies, sectors, 2, 2), (3, 2, 0, 4, 1, 5))
+        return matrix.reshape(sectors, energies, 2 * shape[0], 2 * shape[1])
 
-    def _key(self, face: int, orders: Array) -> tuple[object, ...]:
+    def key(self, face: int, orders: Array) -> tuple[object, ...]:
         """Into [energy, original, face, row, xy, image, source]. It gives [order, energy, xy, source]."""
-        blocks, every = self.placement.blocks(orders), slice(None)
-        return every, self._place[blocks], face, self.placement.rows(orders), every, self._image[blocks]
+        (place, row), every = self._places(orders), slice(None)
+        return every, place, face, row, every, self._image[self.placement.blocks(orders)]
 
     def scattered(self, arriving: Sequence[Arriving]) -> "Scattered":
         energies, originals, rows, columns = self._matrices.shape
@@ -105,9 +119,11 @@ class Scatterer:
         for face, orders, waves in arriving:
             by_order = np.swapaxes(waves.reshape(energies, len(orders), 2, sources), 0, 1)
             inward = self.placement.outward(orders).mT.conj()
-            parts.append(placed(inward[:, None] @ by_order + 0j, shape, self._key(face, orders)))
+            parts.append(placed(inward[:, None] @ by_order + 0j, shape, self.key(face, orders)))
         leaving = self._matrices @ sum(parts[1:], parts[0]).reshape(energies, originals, columns, -1)
-        return Scattered(self, leaving.reshape(energies, originals, 2, rows // 4, 2, images, sources))
+        return Scattered(
+            self, arriving, leaving.reshape(energies, originals, 2, rows // 4, 2, images, sources)
+        )
 
 
 @dataclass(frozen=True)
@@ -115,11 +131,12 @@ class Scattered:
     """All the waves that leave a run."""
 
     scatterer: Scatterer
+    arriving: Sequence[Arriving]
     _in_originals: Array
 
     def waves(self, face: int, orders: Array) -> Array:
         reached = np.flatnonzero(self.scatterer.reaches(orders))
-        own = self._in_originals[self.scatterer._key(face, orders[reached])]
+        own = self._in_originals[self.scatterer.key(face, orders[reached])]
         turned = np.swapaxes(self.scatterer.placement.outward(orders[reached])[:, None] @ own, 0, 1)
         energies, _, _, sources = turned.shape
         if len(reached) < len(orders):
@@ -128,5 +145,5 @@ class Scattered:
 
     def intensities(self, face: int, orders: Array, sources: slice) -> Array:
         """Σ|amplitude|² over some sources, [energy, order], of orders that the run `reaches`."""
-        own = value_of(self._in_originals)[..., sources][self.scatterer._key(face, orders)]
+        own = value_of(self._in_originals)[..., sources][self.scatterer.key(face, orders)]
         return (own.real**2 + own.imag**2).sum(axis=(2, 3)).T

@@ -12,31 +12,41 @@ import numpy as np
 
 from rmopt.base.tracing import value_of
 from rmopt.base.units import HBAR_C, Array
-from rmopt.fmm.basis import Basis
+from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.orders import MoireOrders
 from rmopt.fmm.moire.runs import Gap
 from rmopt.fmm.moire.scatterer import BOTTOM, TOP, Scattered
+from rmopt.structure.stack import Stack
 
 MOST_ORDERS = 1200  # in one gap: its equations then take seconds for each energy
 _FIRST_ORDERS = 150
 _FIRST_SCATTERING = 0.1  # the intensity that a guess gives the first ring of a lattice
-_LEFT_OUT = 0.3  # of the allowed error: the added orders send out waves of their own
-_MARGIN = 1.0
+# A wave that the far slab can guide may come back much stronger. The rest come back weaker, in all phases.
+_RESONANT, _NOT_RESONANT = 4.0, 0.5
+_LEFT_OUT = 0.4  # of the allowed error: the added orders send out waves of their own
 
 
 class Reach:
-    """How much of each order's intensity crosses one gap, at some real energies."""
+    """The error in R and T per intensity that a run sends into an order, if one gap does not keep it."""
 
-    def __init__(self, orders: MoireOrders, light: Basis, gap: Gap, energy: Array) -> None:
-        self._orders, self._k0 = orders, energy[:, None] / HBAR_C
-        self._k = value_of(orders.basis(light, np.zeros(1, int)).k_over_k0(energy))[:, 0]
-        self._eps, self._thickness = value_of(gap.medium.eps(energy))[:, None], value_of(gap.thickness)
+    def __init__(self, layout: Layout, gap: Gap, energy: Array) -> None:
+        self._wavevectors, self._k0 = layout.orders.wavevectors, energy[:, None] / HBAR_C
+        self._k, self._thickness = layout.incident_k(energy), value_of(gap.thickness)
+        self._eps = value_of(gap.medium.eps(energy)).real[:, None]
+        self._guided = guided_eps(layout.stack, energy)[:, None]
 
     def __call__(self, orders: Array) -> Array:
-        """exp(−2·Im kz·thickness), [energy, order]."""
-        x, y = (self._k[:, axis, None] + self._orders.wavevectors[orders, axis] / self._k0 for axis in (0, 1))
-        decay = np.sqrt(np.maximum(x**2 + y**2 - self._eps.real, 0.0))
-        return np.exp(-2 * self._thickness * self._k0 * decay)
+        """exp(−2·Im kz·thickness), times what the far side may make of it, [energy, order]."""
+        x, y = (self._k[:, axis, None] + self._wavevectors[orders, axis] / self._k0 for axis in (0, 1))
+        squared = x**2 + y**2
+        crossing = np.exp(-2 * self._thickness * self._k0 * np.sqrt(np.maximum(squared - self._eps, 0.0)))
+        return crossing * np.where(squared < self._guided, _RESONANT, _NOT_RESONANT)
+
+
+def guided_eps(stack: Stack, energy: Array) -> Array:
+    """No wave with a larger (k/k0)² is guided. A metal's plasmons lie somewhat beyond its dielectric's."""
+    eps = np.array([value_of(each.eps(energy)).real for each in dict.fromkeys(stack.materials)])
+    return eps.max(axis=0).clip(1) * np.where(eps.min(axis=0) < 0, 2, 1)
 
 
 def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
@@ -51,7 +61,7 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
         by_side.append(np.append(1.0, _FIRST_SCATTERING * ring**-4.0))
         alone = np.flatnonzero(orders.terms[1 - side] == 0)
         crossing.append(np.zeros(len(lengths)))
-        crossing[-1][orders.terms[side, alone]] = reach(alone).max(axis=0)
+        crossing[-1][orders.terms[side, alone]] = reach(alone).max(axis=0).clip(max=1)
     first, second = orders.terms
     strength = by_side[0][first] * by_side[1][second] * np.maximum(crossing[0][first], crossing[1][second])
     candidates = np.flatnonzero(strength > allowed / 10)
@@ -67,7 +77,7 @@ class Lost(NamedTuple):
 
     @property
     def error(self) -> Array:
-        return _MARGIN * self.intensities.sum(axis=1)
+        return self.intensities.sum(axis=1)
 
     def worth_keeping(self, allowed: float, room: int) -> Array:
         """The strongest, until what is left of them is well below the `allowed` error at every energy."""
@@ -75,9 +85,7 @@ class Lost(NamedTuple):
             return np.zeros(0, int)
         strength = self.intensities.max(axis=0)
         rising = np.argsort(strength)
-        is_little = (
-            _MARGIN * np.cumsum(self.intensities[:, rising], axis=1).max(axis=0) <= _LEFT_OUT * allowed
-        )
+        is_little = np.cumsum(self.intensities[:, rising], axis=1).max(axis=0) <= _LEFT_OUT * allowed
         return self.orders[_strongest(strength, strength[rising[is_little.sum()]], room)]
 
 
