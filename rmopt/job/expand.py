@@ -51,6 +51,7 @@ class Expander:
         self.parameters: list[Parameter] = []
         self._names: set[str] = set()
         self._materials: set[str] = set()
+        self._free_values = self._grid_values = 0
         if not isinstance(table, dict):
             raise InputError("must be a table", "parameters")
         limits.check(len(table), limits.FREE_VALUES, "parameters", "parameters")
@@ -102,6 +103,7 @@ class Expander:
         }
         if not is_free(table):
             return table
+        self._count(table, key_of(path))
         # Fixed ends are numbers from here on, so that they can bear a grid.
         table |= {name: self._fixed(table[name]) for name in table.keys() & {"min", "max"}}
         is_shared = path[0] in ("lattice", "materials") or (path[0] == "slabs" and path[2:3] == ("lattice",))
@@ -113,6 +115,17 @@ class Expander:
             ]
         self._declare(name := key_of(path), table, name, (int, float, complex))
         return Expression.of_parameter(name)
+
+    def _count(self, free: dict[str, Any], key: str) -> None:
+        """Refuse too many free values, or too many steps in all, before their grids are laid out."""
+        steps = free.get("steps", 0)
+        self._free_values += 1
+        if (
+            type(steps) in (int, float) and 0 < steps <= limits.FAMILY
+        ):  # any other is refused where it is read
+            self._grid_values += steps
+        limits.check(self._free_values, limits.FREE_VALUES, "free values up to here", key)
+        limits.check(self._grid_values, limits.JOB_VALUES, "steps in the grids up to here", key)
 
     def _expression(self, text: str, path: KeyPath, key: str) -> Any:
         if (

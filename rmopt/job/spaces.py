@@ -82,7 +82,9 @@ def _family_from(
         for path in freeform_paths:
             with located(key_of(path)):
                 shape = data["layers"][path[1]]["shapes"][path[3]]
-                data = substituted(data, {path: _freeform_table(shape, cells, feature)})
+                table = _freeform_table(shape, cells, feature)
+            limits.check(len(freeform_paths) * (len(table) - len(shape)), limits.FREE_VALUES, "free values")
+            data = substituted(data, {path: table})
         free = dict(free_values(data))
         limits.check(len(free), limits.FREE_VALUES, "free values")
     paths, used = tuple(free), parameters_in(data, parameters)
