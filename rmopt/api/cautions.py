@@ -127,7 +127,7 @@ def _clipped_bands(job: Job, measures: list[Objective]) -> Iterator[str]:
 
 def _is_passive(stack: Stack, energy: Array) -> bool:
     """Whether R and T must lie between 0 and 1. In an absorbing medium above they need not."""
-    has_gain = any((each.eps(energy).imag < -1e-12).any() for each in set(stack.materials))
+    has_gain = any((each.least_loss(energy) < -1e-12).any() for each in set(stack.materials))
     return not has_gain and not (stack.media.above.eps(energy).imag > _ROUNDING).any()
 
 

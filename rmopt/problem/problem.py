@@ -257,7 +257,7 @@ class Problem:
                 each for stack in self.typical_device.stacks.values() for each in stack.materials
             )
         is_above_clear = not space.media.above.eps(ends).imag.any()
-        return is_above_clear and all((each.eps(ends).imag > -1e-9).all() for each in materials)
+        return is_above_clear and all((each.least_loss(ends) > -1e-9).all() for each in materials)
 
     def fitness(self, goals: Array) -> Array:
         return (goals * [each.weight for each in self.objectives]).sum(axis=1)
