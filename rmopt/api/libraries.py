@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, open_library, working_on
 from rmopt.api.coupled import stack_specs
+from rmopt.api.methods import Lit
 from rmopt.base.errors import InputError
 from rmopt.base.workers import Workers
 from rmopt.job.job import Job
@@ -32,7 +33,11 @@ def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
         specs = member_specs(problem, starting_members(problem))
     else:
         stacks = [job.stack()]
-        specs = stack_specs(stacks, EntryPlan.for_stacks(stacks, job.basis(), problem.window, job.tolerance))
+        plans = (
+            EntryPlan.for_stacks(stacks, each.basis, problem.window, job.tolerance)
+            for each in Lit.with_jones(job, False)
+        )
+        specs = [spec for plan in plans for spec in stack_specs(stacks, plan)]
     if is_recipe:
         specs = [[spec, *spec.wider()][-1] for spec in specs]
     return problem, list({spec.key: spec for spec in specs}.values())

@@ -10,7 +10,8 @@ from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.solver import incoming_waves
 from rmopt.library.store import build_seconds
 from rmopt.problem.problem import Problem, View
-from rmopt.scoring.exact import chain_for
+from rmopt.scoring.exact import chain_for, takes_fans
+from rmopt.scoring.fans import fans_of
 from rmopt.scoring.sources import first_entry_count, plan_of, sources_of
 
 GRADIENT_COST = 2.2  # a value with its gradient, in solves
@@ -28,7 +29,7 @@ def solve_seconds(problem: Problem) -> float:
     placed = sum(bool(each.layer.shapes) for each in stack.placed_layers())
     is_refactorised = is_2d and any(material.dispersive for material in stack.materials)
     total, layer_products = 0.0, _LAYER_PRODUCTS + 5 * is_refactorised
-    for view in problem.views:
+    for view, *others in fans_of(problem.views):
         chain = chain_for(stack, view)
         per_energy, layers = 2e-7 * chain.basis.size * len(stack.placed_layers()), []
         for block in chain.lit_blocks(incoming_waves(chain.basis, view.incidents)):
@@ -41,13 +42,15 @@ def solve_seconds(problem: Problem) -> float:
         set_up = (
             4e-3 + len(layers) * (8e-3 + 1e-4 * orders) if is_2d else 3e-5 + 1e-3 * bool(bodies_of(stack))
         )
-        total += set_up + len(view.outlets.energy) * per_energy
+        calls = 1 if takes_fans(chain) else 1 + len(others)
+        total += calls * set_up + (1 + len(others)) * len(view.outlets.energy) * per_energy
     return total * problem.robust.copies
 
 
 def lone_gradient_seconds(problem: Problem) -> float:
     """One design with its gradient, where no batch shares the cost of the calls."""
-    calls = 3e-3 * (1 + len(problem.space.generic_stack.placed_layers())) * len(problem.views)
+    calls = 3e-3 * (1 + len(problem.space.generic_stack.placed_layers())) * len(fans_of(problem.views))
+    calls += 3e-4 * (len(problem.views) - 1)
     return GRADIENT_COST * solve_seconds(problem) + calls * problem.robust.copies
 
 

@@ -1,6 +1,6 @@
 """The library route: scores from slab models, by the fast evaluator."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -14,6 +14,7 @@ from rmopt.fmm.response import Response
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem, View
+from rmopt.problem.states import AS_BUILT, State
 from rmopt.resonance.model import SlabModel
 from rmopt.scoring.members import Members
 from rmopt.scoring.scorer import Scorer
@@ -42,6 +43,7 @@ class FastScorer(Scorer):
     ) -> None:
         super().__init__(problem)
         self.members, self._library, self._predict = Members(problem.space), library, predict
+        self._tuned = {state: Members(problem.space, state) for state in problem.states[1:]}
         self._tolerance = kernel_tolerance or problem.tolerance
         channels = max(kept_channels(problem, basis) for basis in problem.bases)
         # Threads pay only where a candidate takes much longer than starting one.
@@ -86,23 +88,32 @@ class FastScorer(Scorer):
         problem = self.problem
         size = max(
             1,
-            _BATCH_ELEMENTS
-            // problem.robust.copies
-            // max(len(view.outlets.energy) for view in problem.views),
+            _BATCH_ELEMENTS // problem.robust.copies // max(each.point_count for each in problem.measures),
         )
         if len(genomes) > size:
             return Scores.join(
                 [self(genomes[start : start + size]) for start in range(0, len(genomes), size)]
             )
-        population = self.members.population(genomes)
-        rows = np.flatnonzero(self.members.are_possible(population))
-        possible = population if len(rows) == len(genomes) else population[rows]
-        return self._gathered(len(genomes), [(rows, self.score(possible))] if len(rows) else [])
+        populations = self.populations(genomes)
+        rows = np.flatnonzero(np.all(list(map(self.members.are_possible, populations.values())), axis=0))
+        if len(rows) < len(genomes):
+            populations = {state: each[rows] for state, each in populations.items()}
+        return self._gathered(len(genomes), [(rows, self.score(populations))] if len(rows) else [])
 
-    def score(self, population: Population) -> Scores:
-        problem = self.problem
-        respond = partial(self.respond, problem.robust.spread(population))
-        return problem.scores(problem.measure(respond, partial(self._size, population)))
+    def populations(self, genomes: Array) -> dict[State, Population]:
+        """As built, and in each state of a tunable device."""
+        by_state = {AS_BUILT: self.members} | self._tuned
+        return {state: members.population(genomes) for state, members in by_state.items()}
+
+    def responder(self, populations: Mapping[State, Population]) -> Callable[[View], list[Response]]:
+        """Each view's responses in its own state, for every copy of every design."""
+        copies = {state: self.problem.robust.spread(each) for state, each in populations.items()}
+        return lambda view: self.respond(copies[view.state], view)
+
+    def score(self, designs: Population | Mapping[State, Population]) -> Scores:
+        populations = {AS_BUILT: designs} if isinstance(designs, Population) else designs
+        size = partial(self._size, populations[AS_BUILT])
+        return self.problem.scores(self.problem.measure(self.responder(populations), size))
 
     def _size(self, population: Population, quantity: str) -> Array:
         if quantity == "feature":

@@ -46,7 +46,8 @@ def kept_channels(problem: Problem, basis: Basis) -> int:
 
 
 def narrowest_gap(problem: Problem) -> float:
-    return max(0.0, Members(problem.space).narrowest_gap - problem.robust.gap)
+    least = min(Members(problem.space, state).narrowest_gap for state in problem.states)
+    return max(0.0, least - problem.robust.gap)
 
 
 def source_of(

@@ -1,5 +1,8 @@
 """Random designs with their spectra, for users' own models."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from rmopt.base.errors import InputError
@@ -10,21 +13,32 @@ from rmopt.fmm.response import Response
 from rmopt.fmm.solver import require_finite
 from rmopt.library.store import Library
 from rmopt.problem.genes import genome_of
-from rmopt.problem.problem import Problem
+from rmopt.problem.problem import Problem, View
 from rmopt.scoring.costs import solve_seconds
 from rmopt.scoring.direct import DirectScorer
-from rmopt.scoring.exact import exact_responses
+from rmopt.scoring.exact import exact_responder
 from rmopt.scoring.library import FastScorer
 from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import member_specs
 
-Spectra = tuple[Array, Array, Array]  # R and T [design, energy], and the error estimate [design]
+Spectra = tuple[
+    Array, Array, Array
+]  # R and T [design, direction and energy], and the error estimate [design]
 _FAST_CHUNK, _EXACT_BATCHES = 2000, 8
 _REDRAWS = 1000
 
 
-def _spectra_of(response: Response) -> Spectra:
-    return response.efficiency("R"), response.efficiency("T"), response.error.max(axis=1)
+def _spectra_of(problem: Problem, respond: Callable[[View], list[Response]]) -> Spectra:
+    (watched,), found = problem.objectives, {}
+    for view in problem.views:
+        responses = respond(view)
+        for use in view.uses:
+            own = responses[use.incident]
+            found[use.wave] = [
+                each[:, use.columns] for each in (own.efficiency("R"), own.efficiency("T"), own.error)
+            ]
+    r, t, error = (watched.mixed(each) for each in zip(*(found[wave] for wave in sorted(found))))
+    return r, t, error.max(axis=1)
 
 
 def _joined(parts: list[Spectra]) -> Spectra:
@@ -36,7 +50,7 @@ def _exact_spectra(problem: Problem, genomes: Array) -> Spectra:
     rows, parts = [], []
     for own, stack, _ in DirectScorer(problem).stacks(genomes):
         rows.append(own)
-        parts.append(_spectra_of(exact_responses([stack], problem.views[0], len(own))[0]))
+        parts.append(_spectra_of(problem, exact_responder(problem, stack, len(own))))
     order = np.argsort(np.concatenate(rows))
     r, t, error = (require_finite(each[order], problem.views[0].outlets.energy) for each in _joined(parts))
     return r, t, error
@@ -64,7 +78,7 @@ def _possible_genomes(
 def random_spectra(
     problem: Problem, count: int, rng: np.random.Generator, library: Library, workers: Workers, show: bool
 ) -> tuple[Array, Spectra]:
-    """The genomes, and their spectra under the problem's one view."""
+    """The genomes, and their spectra under the light of the problem's one objective."""
     space = problem.space
     scorer = (
         None if space.is_gridless or obstacle(space) else FastScorer(problem, library, threads=workers.count)
@@ -81,7 +95,7 @@ def random_spectra(
             member_specs(problem, {(family.name, code) for family, code, _ in members}), workers, show
         )
         chunks = (population[start : start + _FAST_CHUNK] for start in range(0, count, _FAST_CHUNK))
-        results = enumerate(_spectra_of(scorer.respond(chunk, problem.views[0])[0]) for chunk in chunks)
+        results = enumerate(_spectra_of(problem, partial(scorer.respond, chunk)) for chunk in chunks)
     parts = {}
     with progress("dataset", count, show) as advance:
         for index, part in results:

@@ -5,7 +5,6 @@ merits. The model therefore returns the training designs whose spectra are neare
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -32,7 +31,11 @@ def matched(problem: Problem) -> list[Objective]:
 
 def fingerprint(problem: Problem) -> str:
     """What the training spectra depend on. The targets are not in it, so one model serves them all."""
-    return content_hash(problem.space, [(each.quantity, each.order, each.light) for each in matched(problem)])
+    watched = [
+        (each.quantity, each.order, each.light, *each.states, *each.polarizations)
+        for each in matched(problem)
+    ]
+    return content_hash(problem.space, watched)
 
 
 def curves(problem: Problem, library: Library, predict: Predictor, genomes: Array, advance: Advance) -> Array:
@@ -40,9 +43,9 @@ def curves(problem: Problem, library: Library, predict: Predictor, genomes: Arra
     problem = replace(problem, objectives=tuple(matched(problem)), constraints=(), robust=Robust())
     scorer, parts = FastScorer(problem, library, predict), []
     for start in range(0, len(genomes), _CHUNK):
-        population = scorer.members.population(genomes[start : start + _CHUNK])
-        parts.append(np.hstack(problem.curves(partial(scorer.respond, population)), dtype=np.float32))
-        advance(len(population))
+        chunk = genomes[start : start + _CHUNK]
+        parts.append(np.hstack(problem.curves(scorer.responder(scorer.populations(chunk))), dtype=np.float32))
+        advance(len(chunk))
     return np.concatenate(parts)
 
 

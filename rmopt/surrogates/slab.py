@@ -103,6 +103,8 @@ def model_obstacle(problem: Problem) -> str:
     space = problem.space
     if cause := obstacle(space):
         return cause
+    if not all(state.only_places for state in problem.states):
+        return "the `parameters` of an objective change more than gaps and shifts"
     for family in space.used_families:
         if family.gridless and not all(space.slab(family, code) for _, code in _first_members(family, None)):
             return f"the slab {family.name} is impossible in part of its range"
