@@ -124,10 +124,11 @@ def _kept_orders(
     energy = np.linspace(*window, 5)
     k0, by_order = energy[:, None] / HBAR_C, slice(None, None, len(basis.polarizations))
     k = np.linalg.norm(basis.k_over_k0(energy).real, axis=-1) * k0
-    eps = np.array([each.eps(energy) for each in (media.above, media.spacer, media.below, *materials)])
+    parts = [part for each in materials for part in each.parts]
+    eps = np.array([each.eps(energy) for each in (media.above, media.spacer, media.below, *parts)])
     k_densest = np.sqrt(max(eps.real.max(), 1.0)) * k0
     k_core = np.maximum(k_densest, np.linalg.norm(basis.lattice.wavevectors[1]))
-    has_metal = (eps[3:].real < 0).any()
+    has_metal = (eps[3:].real < 0).any() or any(each.is_sheet for each in parts)
     falloff = k_core / np.maximum(k, k_core)
     decay = np.exp(-basis.kz(media.spacer, energy).imag[:, by_order] * k0 * min(narrowest_gap, 1e12))
     crossing = decay * falloff ** (1 if has_metal else 3)

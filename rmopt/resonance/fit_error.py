@@ -28,7 +28,7 @@ def _detuning(
     Towards grazing, (kz/k0)² takes the place of ε, until kz no longer gathers a radian in the `thickness`.
     """
     worst, least_kz = np.zeros(len(energy)), HBAR_C / (energy * max(thickness, 1e-9))
-    for material in {each for each in materials if isinstance(each, Measured)}:
+    for material in {part for each in materials for part in each.parts if isinstance(part, Measured)}:
         eps = material.eps(energy)
         kz_squared = np.maximum(np.abs(basis.kz_squared(material, energy)[:, 0]), least_kz**2)
         miss = np.abs(material.analytic(depth).eps(energy) - eps)
@@ -69,7 +69,7 @@ def with_fit_errors(
 
 def pole_fit_errors(stack: Stack, basis: Basis, poles: Array) -> Array:
     """In meV, from the largest η across each line; zero with no measured materials."""
-    measured = [each for each in stack.materials if isinstance(each, Measured)]
+    measured = [part for each in stack.materials for part in each.parts if isinstance(part, Measured)]
     errors = np.zeros(len(poles))
     for number, pole in enumerate(poles if measured else ()):
         pieces, depth = measured[0].fit.pieces, abs(pole.imag)
