@@ -81,6 +81,10 @@ class Result:
     def _draw(self, figure: "Figure") -> None:
         raise NotImplementedError
 
+    def _angle_axes(self) -> dict[str, Array]:
+        """`theta` and `phi`, for a result that has them as axes."""
+        return {name: each for name in ("theta", "phi") if (each := getattr(self, name, None)) is not None}
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return plain(self._fields())

@@ -15,12 +15,14 @@ from rmopt.api.common import FilePath, Result, fit_errors
 from rmopt.api.resonances import pole_columns, rows_of
 from rmopt.base.errors import InputError
 from rmopt.base.files import check_version, read_text, write_atomic
+from rmopt.base.units import Array
 from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
 from rmopt.job.export import fixed_tables, to_toml
 from rmopt.job.job import Job
+from rmopt.problem.problem import Problem
 from rmopt.report.text import plain, to_json
 from rmopt.structure.stack import Stack
 
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FILES = ("best.toml", "designs.csv", "report.html", "result.json")
+STATE_FILES = "best-state-*.toml"
 _BULKY = ("history", "front", "spectra")
 
 
@@ -70,11 +73,22 @@ class DesignResult(Result):
         """What the checks found against the best design."""
         return self._data["designs"][0]["warnings"]
 
-    def job(self, rank: int = 1) -> Job:
-        """A design as a fixed job."""
+    @property
+    def states(self) -> list[dict[str, Any]]:
+        """For a tunable device, the parameters' values in each state of the best design."""
+        return [each["parameters"] for each in self._data["designs"][0].get("states", [])]
+
+    def job(self, rank: int = 1, state: int | None = None) -> Job:
+        """A design as a fixed job: as built, or in one of its `states`, counted from 1."""
         if not 1 <= rank <= len(designs := self._data["designs"]):
             raise InputError(f"must be from 1 to {len(designs)}", "rank")
-        return Job(designs[rank - 1]["job"], self._job_path)
+        if state is not None and not 1 <= state <= len(self.states):
+            cause = (
+                f"must be from 1 to {len(self.states)}" if self.states else "no objective sets `parameters`"
+            )
+            raise InputError(cause, "state")
+        design = designs[rank - 1]
+        return Job((design if state is None else design["states"][state - 1])["job"], self._job_path)
 
     def _fields(self) -> dict[str, Any]:
         return {key: value for key, value in self._data.items() if key not in _BULKY}
@@ -111,6 +125,9 @@ class DesignResult(Result):
 
         best_text = to_toml(self._data["designs"][0]["job"])
         write_atomic(folder / "best.toml", best_text)
+        for number, state in enumerate(self._data["designs"][0].get("states", []), start=1):
+            heading = f"# The best design at {state['label']}.\n"
+            write_atomic(folder / STATE_FILES.replace("*", str(number)), heading + to_toml(state["job"]))
         self.to_csv(folder / "designs.csv")
         write_atomic(folder / "result.json", to_json(self._data, indent=1))
         write_atomic(folder / "report.html", page(self._data, best, job_text, best_text))
@@ -126,6 +143,7 @@ def _numbered(name: str, values: list[float] | None, count: int) -> dict[str, fl
 
 def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
     problem, recheck = run.problem, winner.recheck
+    job = job.with_harmonics(problem.space.lattice.harmonics)
     poles = [
         pole
         for number, each in enumerate(problem.objectives)
@@ -154,8 +172,19 @@ def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
             *(design_cautions(problem, winner.device) if recheck or rank == 1 else ()),
         ],
         "free": {label: values[0] for label, values in problem.space.columns(winner.genome[None]).items()},
-        "job": fixed_tables(job.with_harmonics(problem.space.lattice.harmonics), winner.genome),
-    }
+        "job": fixed_tables(job, winner.genome),
+    } | ({"states": _states(job, problem, winner.genome)} if problem.states[1:] else {})
+
+
+def _states(job: Job, problem: Problem, genome: Array) -> list[dict[str, Any]]:
+    space, found = problem.space, []
+    as_built = space.draft(space.drawn(genome)).scope
+    for state in problem.states[1:]:
+        scope = state.scope(space.parameters, as_built)
+        values = {name: scope[name] for name, _ in state.values}
+        label = ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
+        found.append({"parameters": values, "label": label, "job": fixed_tables(job, genome, state)})
+    return found
 
 
 def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surrogate: bool) -> DesignResult:

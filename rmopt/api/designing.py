@@ -98,8 +98,11 @@ def _starting_state(
             folder,
         )
     try:
-        for name in design_result.FILES:
-            (folder / name).unlink(missing_ok=True)
+        for path in [
+            *(folder / name for name in design_result.FILES),
+            *folder.glob(design_result.STATE_FILES),
+        ]:
+            path.unlink(missing_ok=True)
     except OSError as error:
         raise StorageError(f"{folder}: cannot be written: {error.strerror}") from None
     return fresh

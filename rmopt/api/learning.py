@@ -1,6 +1,8 @@
 """Training surrogates, and exporting data for users' own models."""
 
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -27,7 +29,7 @@ from rmopt.surrogates.training import train
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DATASET_VERSION = 1
+DATASET_VERSION = 2  # which added the axes of angles
 
 
 def train_surrogate(
@@ -85,7 +87,10 @@ def train_surrogate(
 
 @dataclass(frozen=True, repr=False)
 class Dataset(Spectra):
-    """Random designs and their fast spectra [design, energy]. `designs` has one array per free value."""
+    """Random designs and their fast spectra [design, (theta,) (phi,) energy].
+
+    `designs` has one array per free value.
+    """
 
     designs: dict[str, Array]
     energy_mev: Array
@@ -93,15 +98,19 @@ class Dataset(Spectra):
     T: Array
     error_estimate: Array  # [design]
     tolerance: float
+    theta: Array | None = None  # degrees, where the light lists them
+    phi: Array | None = None
 
     def save(self, path: FilePath) -> None:
         """As `.npz`, or as `.csv` with one row per design."""
         if Path(path).suffix.lower() == ".csv":
             return self.to_csv(path)
         arrays = {name: getattr(self, name) for name in ("energy_mev", "R", "T", "A", "error_estimate")}
-        arrays |= {"wavelength_nm": self.wavelength_nm} | {
-            f"design_{number}": values for number, values in enumerate(self.designs.values())
-        }
+        arrays |= (
+            self._angle_axes()
+            | {"wavelength_nm": self.wavelength_nm}
+            | {f"design_{number}": values for number, values in enumerate(self.designs.values())}
+        )
         save_archive(
             Path(path),
             "dataset",
@@ -121,13 +130,17 @@ class Dataset(Spectra):
             arrays["T"],
             arrays["error_estimate"],
             header["tolerance"],
+            arrays.get("theta"),
+            arrays.get("phi"),
         )
 
     def _columns(self) -> dict[str, Any]:
+        axes = [[f"{name}={each:.10g}" for each in values] for name, values in self._angle_axes().items()]
+        points = list(map("@".join, product(*axes, [f"{each:.10g}meV" for each in self.energy_mev])))
         spectra = {
-            f"{name}@{energy:.10g}meV": column
+            f"{name}@{point}": column
             for name in "RT"
-            for energy, column in zip(self.energy_mev, getattr(self, name).T)
+            for point, column in zip(points, getattr(self, name).reshape(len(self.R), -1).T)
         }
         return self.designs | {"error_estimate": self.error_estimate} | spectra
 
@@ -138,18 +151,19 @@ class Dataset(Spectra):
             "energies": len(self.energy_mev),
             "designs": list(self.designs),
             "flagged": flagged,
-        }
+        } | self._angle_axes()
 
     def _draw(self, figure: "Figure") -> None:
         from rmopt.report.plots import draw_maps
 
-        shown = {name: getattr(self, name)[:200] for name in "RTA"}
+        angles = tuple(range(1, self.R.ndim - 1))
+        shown = {name: getattr(self, name)[:200].mean(axis=angles) for name in "RTA"}
         draw_maps(
             figure,
             ("energy_mev", self.energy_mev),
             ("Design", np.arange(len(shown["R"]))),
             shown,
-            "The first designs",
+            "The first designs" + ", mean over the angles" * bool(angles),
         )
 
 
@@ -177,7 +191,9 @@ def dataset(
     with working_on(job) as job:
         check_range(samples, 1, 10**7, "samples")
         check_range(seed, 0, 2**63, "seed")
-        limits.check_memory(48.0 * samples * len(job.light.energies), "this many samples", "samples")
+        limits.check_memory(
+            48.0 * samples * prod(job.light.shape) * len(job.light.energies), "this many samples", "samples"
+        )
         job.check_light()
         problem, space, entries = job.spectrum_problem(), job.space, open_library(library)
         if not space.items:
@@ -186,4 +202,6 @@ def dataset(
         with Workers(workers, scheduler) as pool:
             genomes, (r, t, error) = random_spectra(problem, samples, rng, entries, pool, progress)
         designs = {label: _column(values) for label, values in space.columns(genomes).items()}
-        return Dataset(designs, job.light.energies, r, t, error, problem.tolerance)
+        r, t = (each.reshape(samples, *job.light.shape, -1) for each in (r, t))
+        angles = {name: np.array(values) for name, values in job.light.angle_axes.items()}
+        return Dataset(designs, job.light.energies, r, t, error, problem.tolerance, **angles)

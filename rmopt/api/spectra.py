@@ -92,9 +92,6 @@ class Spectrum(Spectra):
         by_order = {order: of_order(order) for order in orders}
         return cls(method, responses[0].outlets.energy, R, T, by_order, error, theta=theta, phi=phi)
 
-    def _angle_axes(self) -> dict[str, Array]:
-        return {name: each for name in ("theta", "phi") if (each := getattr(self, name)) is not None}
-
     def _basics(self) -> dict[str, Any]:
         return {
             name: getattr(self, name)

@@ -237,7 +237,7 @@ class Convergence(Result):
                 "tolerance",
                 "recommended",
                 "converged",
-                *(axis for axis in ("theta", "phi") if getattr(self, axis) is not None),
+                *self._angle_axes(),
             )
         }
 

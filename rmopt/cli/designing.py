@@ -121,4 +121,6 @@ def _show_design(result: Any, folder: Path) -> None:
             for kind, values in sensitivity.items()
         )
         print(f"  largest change for ± {data['sensitivity_nm']:g} nm: {changes}")
+    for number, state in enumerate(designs[0].get("states", []), start=1):
+        print(f"  best-state-{number}.toml: {state['label']}")
     print(f"\nIn {folder}: report.html, best.toml, designs.csv, result.json")

@@ -67,7 +67,9 @@ def narrow_poles(x: Array, values: Array, depth: float) -> Array:
     if len(x) < _LEAST_FITTED or np.ptp(np.abs(values - values[0])) < _FIT_TOLERANCE:
         return np.zeros(0, complex)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning), np.errstate(all="ignore"):
-        fit = AAA(x, values, rtol=_FIT_TOLERANCE / 100, max_terms=min(len(x) // 2, _MOST_TERMS))
+        fit = AAA(
+            x, values, rtol=_FIT_TOLERANCE / 100, max_terms=min(len(x) // 2, _MOST_TERMS), clean_up=False
+        )
         poles, residues = fit.poles(), fit.residues()
     is_near = (x[0] - depth < poles.real) & (poles.real < x[-1] + depth) & (np.abs(poles.imag) < depth)
     return poles[is_near & (np.abs(residues) > _VISIBLE * np.abs(poles.imag) + _FIT_TOLERANCE * depth)]

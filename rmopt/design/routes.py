@@ -38,7 +38,7 @@ def choose_route(problem: Problem, settings: Settings, has_surrogate_file: bool 
     modelled = "surrogate" if space.is_gridless else "library"
     if asked == "direct":
         return Route(asked, "the job asks for it")
-    if cause := model_obstacle(problem) or ("an objective sets parameters" if problem.states[1:] else ""):
+    if cause := model_obstacle(problem):
         if asked != "auto":
             raise InputError(f'cannot be {asked!r}, since {cause}; use "direct" or "auto"', "search.route")
         return Route("direct", cause)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -134,7 +133,7 @@ def _spectra(
     exact = smooth.curves(exact_responder(smooth, device))
     if library:
         scorer = FastScorer(shown, library)
-        fast = shown.curves(partial(scorer.respond, scorer.members.population(genome[None])))
+        fast = shown.curves(scorer.responder(scorer.populations(genome[None])))
     else:
         fast = [
             curve[:, np.searchsorted(finer.light.energies, own.light.energies)]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rmopt.design.fine_grid import on_fine_grid
 from rmopt.fmm.truncation import at_harmonics
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
-from rmopt.problem.states import Device
+from rmopt.problem.states import AS_BUILT, Device
 from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.harmonics import fits_memory, solves_within, truncation_of
 from rmopt.scoring.library import FastScorer
@@ -138,12 +139,12 @@ def _largest_changes(moves: list[tuple[int, Array]], values: Array) -> dict[str,
 
 def placement_sensitivity(scorer: FastScorer, genome: Array, nm: float) -> dict[str, Array]:
     """The largest change of each value when any one gap or shift is off by ± `nm`, by the fast evaluator."""
-    design = scorer.members.population(genome[None])
-    moves = _moves(design.count[0], scorer.problem.space.lattice.dimensions, nm)
-    moved = design[np.zeros(1 + len(moves), int)]
-    for row, (item, step) in enumerate(moves, start=1):
-        moved.gap[row, item] = max(0.0, moved.gap[row, item] + step[0])
-        moved.shift[row, item] += step[1:]
+    states = scorer.populations(genome[None])
+    moves = _moves(states[AS_BUILT].count[0], scorer.problem.space.lattice.dimensions, nm)
+    moved = {state: design[np.zeros(1 + len(moves), int)] for state, design in states.items()}
+    for each, (row, (item, step)) in product(moved.values(), enumerate(moves, start=1)):
+        each.gap[row, item] = max(0.0, each.gap[row, item] + step[0])
+        each.shift[row, item] += step[1:]
     return _largest_changes(moves, scorer.score(moved).values)
 
 

@@ -9,6 +9,7 @@ from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.design import verify
 from rmopt.design.elite import distinct
+from rmopt.design.fine_angles import ranges_of
 from rmopt.design.islands import polish_exactly
 from rmopt.design.plan import is_dear, polish_budgets, rechecked_count
 from rmopt.design.retune import retuned
@@ -199,7 +200,8 @@ def _doubts(run: Run, winner: Winner) -> tuple[str, ...]:
     if recheck := winner.recheck:
         notable, finer = max(_NOTABLE, problem.tolerance), recheck.more_harmonics
         others += [(f"at {finer.harmonics} harmonics", finer.scores, max(notable, run.settings.accuracy))]
-        others += [("on a finer grid through its poles", recheck.fine_grid, notable)]
+        angles = " and between its angles" * any(ranges_of(each.light) != [] for each in problem.measures)
+        others += [(f"on a finer grid through its poles{angles}", recheck.fine_grid, notable)]
     for how, other, allowed in others:
         for number in np.flatnonzero(verify.differences(problem, winner.exact, other)[0] > allowed):
             exact, value = winner.exact.values[0, number], other.values[0, number]

@@ -130,9 +130,19 @@ class GoalReader:
         waves = len(light.directions) * max(len(listed), 1) * max(len(states), 1)
         limits.check(waves, limits.SWEEP, "combinations of angle, polarisation and state")
         measure = replace(self._under(light, table, quantity, goal), states=states, polarizations=listed)
+        stacks = [*self.space.samples, *self._in_states(measure)]
         if measure.order:
-            self._check_order(measure.order, measure)
+            self._check_order(measure.order, measure, stacks)
         return replace(measure, reduce=table.reduce) if waves > 1 else measure
+
+    def _in_states(self, measure: Objective) -> list[Stack]:
+        """A typical design in each state. If no design is possible in all of them, they are refused."""
+        if not measure.states:
+            return []
+        try:
+            return list(Problem(self.space, self.light.window, (measure,)).typical_device.stacks.values())
+        except InputError as fault:
+            raise InputError(f"make the stack impossible: {fault.key} {fault.cause}", "parameters") from None
 
     def _under(self, light: Light, table: Measure, quantity: str, goal: str) -> Objective:
         if quantity in ("A", "Q"):
@@ -173,7 +183,7 @@ class GoalReader:
             edges += dict.fromkeys(band)
         return (*energy[np.any([inside(energy, band) for band in bands], axis=0)].tolist(), *edges)
 
-    def _check_order(self, order: tuple[int, int], measure: Objective) -> None:
+    def _check_order(self, order: tuple[int, ...], measure: Objective, stacks: list[Stack]) -> None:
         def is_open(stack: Stack, light: Light) -> bool:
             basis = Basis.of(stack.lattice, light, stack.media.above)
             medium = (
@@ -184,9 +194,6 @@ class GoalReader:
             open_orders = basis.order[basis.is_open(medium, light.energies).any(axis=0)]
             return list(order) in stack.lattice.orders[open_orders].tolist()
 
-        stacks = list(self.space.samples)
-        if measure.states:
-            stacks += Problem(self.space, self.light.window, (measure,)).typical_device.stacks.values()
         if not any(is_open(stack, light) for stack in stacks for light in measure.light.directions):
             raise InputError(
                 f"{list(order)} does not propagate at any of these energies, or lies beyond `harmonics`",

@@ -173,7 +173,8 @@ class Objective:
         if self.is_phase:
             return np.degrees(np.angle(self.amplitude(response)))
         if self.quantity in ("amplitude_r", "amplitude_t"):
-            return np.abs(self.amplitude(response))
+            leaves = value_of(response.efficiency(self.quantity[-1].upper(), self.order or (0, 0))) > 0
+            return np.abs(self.amplitude(response)) * leaves
         return response.efficiency("T" if self.is_dichroism else self.quantity, self.order)
 
     def mixed(self, of_waves: Sequence[Array], as_errors: bool = False) -> Array:
