@@ -3,13 +3,14 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from rmopt.api.coupled import built_models
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
-from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan, narrowest_gap_of
 from rmopt.library.store import Library
 from rmopt.resonance.model import SlabModel, lowest_orders
@@ -21,7 +22,7 @@ from rmopt.structure.stack import Backings, Slab, Stack
 _NEGLIGIBLE_DECAY = 1e-8
 _MARGIN = 3.0
 
-Builder = Callable[[list[EntrySpec]], Mapping[EntrySpec, SlabModel]]
+Builder = Callable[[list[Spec]], Mapping[Spec, Any]]  # to each one's `SlabModel`
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,9 @@ class _CoupledResonator(Resonator):
         return Poles(found.values, outputs, inputs.T)
 
     def errors(self, poles: Poles, window: tuple[float, float]) -> Array:
-        return self._kept.errors(poles, window) + self._hidden_shifts(poles.values, window)
+        detuning = max((model.detuning for model in (self._kept.models or {}).values()), default=0.0)
+        own = self._kept.errors(poles, window) + detuning * np.abs(poles.values)
+        return own + self._hidden_shifts(poles.values, window)
 
     def _hidden_shifts(self, values: Array, window: tuple[float, float]) -> Array:
         """How far the poles move if half of the kept orders are hidden too, scaled by the orders' decay."""

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, open_library, working_on
-from rmopt.api.coupled import stack_specs
+from rmopt.api.coupled import spectrum_plans, stack_specs
 from rmopt.api.methods import Lit
 from rmopt.base.errors import InputError
 from rmopt.base.workers import Workers
 from rmopt.job.job import Job
-from rmopt.library.entry import EntrySpec
-from rmopt.library.plan import EntryPlan
+from rmopt.library.path_entry import Spec
 from rmopt.library.store import BuildCounts, Library
 from rmopt.problem.problem import Problem
 from rmopt.scoring.sources import member_specs
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
+def needs(job: Job) -> tuple[Problem, list[Spec]]:
     """A job with slabs and no stack is a recipe for all of them. Its entries serve any gap."""
     is_recipe = not job.space.items and bool(job.space.families)
     job = job.with_every_slab()
@@ -33,13 +32,11 @@ def needs(job: Job) -> tuple[Problem, list[EntrySpec]]:
         specs = member_specs(problem, starting_members(problem))
     else:
         stacks = [job.stack()]
-        plans = (
-            EntryPlan.for_stacks(stacks, each.basis, problem.window, job.tolerance)
-            for each in Lit.with_jones(job, False)
-        )
-        specs = [spec for plan in plans for spec in stack_specs(stacks, plan)]
+        bases = [each.basis for each in Lit.with_jones(job, False)]
+        plans = spectrum_plans(stacks, bases, problem.window, job.tolerance)
+        specs = [spec for plan, _ in plans for spec in stack_specs(stacks, plan)]
     if is_recipe:
-        specs = [[spec, *spec.wider()][-1] for spec in specs]
+        specs = [spec.whole for spec in specs]
     return problem, list({spec.key: spec for spec in specs}.values())
 
 

@@ -9,7 +9,7 @@ from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.evaluator.tables import Form, Table, Tabulator
 from rmopt.packs.pack import address
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.path_model import Model
 
 TABLE_BYTES = 2**30
 _LARGE_TABLE = 2**21  # bytes; larger ones take so long to make again that they may use a third of the memory
@@ -26,7 +26,7 @@ class Use(NamedTuple):
 class TableCache:
     """Gives each key a *slot*: a row of `layouts` and of `couplings`, as the kernel reads them."""
 
-    def __init__(self, tabulator: Tabulator, model: Callable[[Any], SlabModel], share: float) -> None:
+    def __init__(self, tabulator: Tabulator, model: Callable[[Any], Model], share: float) -> None:
         self._tabulator, self._model = tabulator, model
         is_large = tabulator.bytes(tabulator.between_gaps) > _LARGE_TABLE
         third = min(limits.memory_bytes(), limits.worker_share) / 3  # of this process's own memory

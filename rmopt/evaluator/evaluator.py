@@ -1,7 +1,6 @@
 """Spectra of whole populations from slab models alone."""
 
 from collections.abc import Callable
-from dataclasses import astuple, replace
 from functools import partial
 from itertools import pairwise, product
 from typing import Any
@@ -14,9 +13,10 @@ from rmopt.evaluator import chain, kernel
 from rmopt.evaluator.cache import TableCache, Use
 from rmopt.evaluator.population import Place, Population
 from rmopt.evaluator.tables import Tabulator
-from rmopt.fmm.response import Outlet, Outlets, Response
+from rmopt.fmm.response import Outlets, Response
 from rmopt.packs.pack import address, empty_packs, fill_packs, to_packs
-from rmopt.resonance.model import SlabModel, lowest_orders
+from rmopt.resonance.model import outlets_within
+from rmopt.resonance.path_model import Model
 from rmopt.structure.stack import Media, Orientation
 
 _BARE = -1  # the member that stands for no slab at all: it carries an outer interface alone
@@ -26,19 +26,12 @@ _MANY_CHANNELS = 100
 _HIDDEN_FLUX = 3.0  # into a lossy medium below, relative to that of the outer half of the kept channels
 
 
-def outlets_within(outlets: Outlets, kept: int) -> Outlets:
-    """On the lowest `kept` orders, which hold all that are open. Only a lossy medium has other outlets."""
-    basis = lowest_orders(outlets.basis, kept)
-    is_kept = outlets.below.channels < basis.size
-    below = Outlet(*(values[..., is_kept] for values in astuple(outlets.below)))
-    return replace(outlets, basis=basis, below=below)
-
-
 class Evaluator:
     """`member` gives the slab and orientation of a population's number in a place, and `model` its model.
 
     Both are called only when a candidate first needs them. `share` is its part of the memory for tables.
     The models have the lowest `kept` orders, or all if that is zero, and so have the responses' outlets.
+    With models over k, the outlets' basis gives each of their energies a wavevector of its own.
     """
 
     def __init__(
@@ -46,7 +39,7 @@ class Evaluator:
         outlets: Outlets,
         media: Media,
         member: Callable[[int, Place], tuple[Any, Orientation]],
-        model: Callable[[Any], SlabModel],
+        model: Callable[[Any], Model],
         tolerance: float,
         narrowest_gap: float = 0.0,
         share: float = 1.0,

@@ -8,19 +8,20 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.evaluator.cache import TABLE_BYTES
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
-from rmopt.evaluator.evaluator import Evaluator, outlets_within
+from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.population import Population
 from rmopt.fmm.response import Outlets, Response
-from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan, narrowest_gap_of
 from rmopt.packs.pack import LANES
-from rmopt.resonance.model import SlabModel, lowest_orders
+from rmopt.resonance.model import lowest_orders, outlets_within
+from rmopt.resonance.path_model import Model
 from rmopt.structure.stack import Orientation, Stack
 
 
 def population_of(
     stacks: Sequence[Stack], plan: EntryPlan
-) -> tuple[Population, list[tuple[EntrySpec, Orientation]]]:
+) -> tuple[Population, list[tuple[Spec, Orientation]]]:
     """The stacks as arrays, and the entry and orientation of each member number."""
     shape = (len(stacks), max(len(stack.items) for stack in stacks))
     population = Population(
@@ -29,7 +30,7 @@ def population_of(
         np.zeros((*shape, 2)),
         np.array([len(stack.items) for stack in stacks]),
     )
-    members: dict[tuple[EntrySpec, Orientation], int] = {}
+    members: dict[tuple[Spec, Orientation], int] = {}
     for row, stack in enumerate(stacks):
         for position, item in enumerate(stack.items):
             population.member[row, position] = members.setdefault(plan.placed(stack, position), len(members))
@@ -37,12 +38,19 @@ def population_of(
     return population, list(members)
 
 
+def _some_cases(outlets: Outlets, chosen: slice) -> Outlets:
+    """Over a scan, each case has wavevectors of its own."""
+    basis = outlets.basis
+    own = basis if basis.stretched is None else replace(basis, stretched=basis.stretched[chosen])
+    return replace(outlets.at(chosen), basis=own)
+
+
 def evaluate_stacks(
     stacks: Sequence[Stack],
     outlets: Outlets,
     incidents: Sequence[Array],
     plan: EntryPlan,
-    model: Callable[[EntrySpec], SlabModel],
+    model: Callable[[Spec], Model],
     tolerance: float,
     threads: int = 1,
 ) -> list[Response]:
@@ -55,7 +63,7 @@ def evaluate_stacks(
     pieces = []
     for start in range(0, len(outlets.energy), step):
         evaluator = Evaluator(
-            outlets.at(slice(start, start + step)),
+            _some_cases(outlets, slice(start, start + step)),
             media,
             lambda number, place: members[number],
             model,

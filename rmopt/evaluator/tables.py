@@ -13,7 +13,7 @@ from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, rebase
 from rmopt.fmm.symmetry import Block, blocks_of
 from rmopt.packs.pack import LANES, PACK_BYTES, empty_packs, fill_packs
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.path_model import Model
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media, Orientation
 
@@ -102,7 +102,7 @@ class Tabulator:
     def bytes(self, form: Form) -> int:
         return PACK_BYTES * self.blocks * (len(form.top.channels) + len(form.bottom.channels)) ** 2
 
-    def tabulate(self, slab: SlabModel | None, forms: list[Form]) -> list[Table]:
+    def tabulate(self, slab: Model | None, forms: list[Form]) -> list[Table]:
         """One table per form. None stands for a slab of no thickness."""
         basis, energy, tables = self.outlets.basis, self.outlets.energy, []
         for form in forms:
@@ -111,12 +111,13 @@ class Tabulator:
             tables.append(Table(empty_packs(self.blocks, (top + bottom) ** 2 + 2), top, bottom, couplings))
         symmetry = slab.symmetry if slab else ()
         parts, error = blocks_of(basis, symmetry), _ERROR_MARGIN * (slab.error if slab else 0.0)
+        k = np.broadcast_to(basis.wavevectors[:, 0], (len(energy), 2))
         step = max(1, _CHUNK_ELEMENTS // (4 * basis.size**2 * LANES))
         for block in range(0, self.blocks, step):
             some, rows = slice(block * LANES, (block + step) * LANES), slice(block, block + step)
             roots = {medium: values[some] for medium, values in self._roots.items()}
             spacer = roots[self._media.spacer]
-            matrices, root = slab.blocks(energy[some]) if slab else ([_transparent(spacer)], spacer)
+            matrices, root = slab.blocks(energy[some], k[some]) if slab else ([_transparent(spacer)], spacer)
             dressed: dict[tuple[Material, Material], tuple[PackedBlocks, Array, Array]] = {}
             for form, table in zip(forms, tables):
                 if (sides := (form.top.medium, form.bottom.medium)) not in dressed:

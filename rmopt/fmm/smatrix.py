@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.fmm.matrices import between, bounce, dense, held, plus, times, transposed
+from rmopt.fmm.matrices import as_array, between, bounce, dense, held, plus, suits_lanes, times, transposed
 
 
 class Quadrants(NamedTuple):
@@ -84,9 +84,13 @@ def rebase(matrix: Array, inner: Array, outer: Array) -> Array:
     if not len(changed):
         return matrix
     reflection, transmission = junction(inner, outer)
-    rows = reflection[:, changed, None] * matrix[:, changed]
-    result = matrix + matrix[:, :, changed] @ bounce(rows[:, :, changed], rows)[0]
-    result *= transmission[:, :, None] * transmission[:, None, :]
+    if len(changed) == matrix.shape[1] and suits_lanes(len(matrix) // 2, len(changed)):
+        own = held(matrix, len(matrix), True)  # S ← τ·(1 − S·ρ)⁻¹·S·τ − ρ
+        result = as_array(between(transmission, bounce(times(own, reflection), own)[0], transmission))
+    else:
+        rows = reflection[:, changed, None] * matrix[:, changed]
+        result = matrix + matrix[:, :, changed] @ bounce(rows[:, :, changed], rows)[0]
+        result *= transmission[:, :, None] * transmission[:, None, :]
     result[:, changed, changed] -= reflection[:, changed]
     return result
 

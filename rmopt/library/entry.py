@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -57,6 +57,9 @@ class EntrySpec:
 
     The slab is solved in `basis`, and the entry stores its lowest `kept` orders, or all if that is zero.
     `backings` close the orders that it does not store, and are None if there are none.
+
+    An entry of wider ranges may serve in its place; one over k, if it is at most `slack` times less
+    accurate. With a `slack` of zero, only one that differs in nothing but more channels may.
     """
 
     slab: Slab
@@ -66,6 +69,7 @@ class EntrySpec:
     accuracy: float
     kept: int = field(default=0, metadata=ADDED)
     backings: Backings | None = field(default=None, metadata=ADDED)
+    slack: float = field(default=1.0, compare=False)
 
     def __post_init__(self) -> None:
         """A rational fit needs an analytic slab, so measured materials give way to their fits."""
@@ -85,13 +89,16 @@ class EntrySpec:
     def kept_basis(self) -> Basis:
         return lowest_orders(self.basis, self.kept)
 
-    def wider(self) -> list["EntrySpec"]:
-        """The entries that store more channels and so can stand in for this one, smallest first."""
-        if not self.kept:
-            return []
-        backings = self.backings if needs_backings(self.slab, self.basis.lattice) else None
-        steps = [replace(self, kept=kept) for kept in kept_steps(self.basis) if kept > self.kept]
-        return [*steps, replace(self, kept=0, backings=backings)]
+    @property
+    def lattice(self) -> Lattice:
+        return self.basis.lattice
+
+    @property
+    def whole(self) -> Self:
+        """The entry that keeps every order."""
+        return replace(
+            self, kept=0, backings=self.backings if needs_backings(self.slab, self.lattice) else None
+        )
 
 
 @lru_cache(maxsize=64)

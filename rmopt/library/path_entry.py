@@ -2,9 +2,9 @@
 
 import io
 import json
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -12,9 +12,11 @@ import numpy as np
 from rmopt.base.hashing import content_hash, describe
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
-from rmopt.library.entry import sealed_file, slab_summary, solver_revision
+from rmopt.fmm.bodies import needs_backings
+from rmopt.library.entry import EntrySpec, sealed_file, slab_summary, solver_revision
+from rmopt.resonance.model import lowest_orders
 from rmopt.resonance.patches import Patch, Patchwork
-from rmopt.resonance.path_model import Layout, Orders, PathModel, fit_path
+from rmopt.resonance.path_model import Orders, PathModel, cached_layout, fit_path
 from rmopt.resonance.paths import KPath, Span
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import analytic
@@ -41,6 +43,7 @@ class PathSpec:
     orders: Orders = ()
     backings: Backings | None = None
     polarizations: tuple[int, ...] = (S, P)
+    slack: float = field(default=1.0, compare=False)  # see `EntrySpec`
 
     def __post_init__(self) -> None:
         """A series needs an analytic slab, so measured materials give way to their fits."""
@@ -60,8 +63,24 @@ class PathSpec:
         return self.path.basis(self.lattice, self.polarizations)
 
     @property
-    def kept_channels(self) -> int:
-        return len(self.orders or self.lattice.orders) * len(self.polarizations)
+    def first_key(self) -> str:
+        """Release 0.1.0 had no such entries."""
+        return self.key
+
+    @cached_property
+    def kept_basis(self) -> Basis:
+        """Where the `orders` are the lowest; otherwise it only has about as many channels."""
+        return lowest_orders(self.basis, len(self.orders))
+
+    @property
+    def whole(self) -> Self:
+        """The entry that keeps every order."""
+        return replace(
+            self, orders=(), backings=self.backings if needs_backings(self.slab, self.lattice) else None
+        )
+
+
+Spec = EntrySpec | PathSpec
 
 
 def compute(spec: PathSpec) -> bytes:
@@ -145,5 +164,5 @@ def decode(data: bytes, spec: PathSpec) -> PathModel:
         count = sum(name.startswith("patch") for name in file)
         patches = tuple(_read_patch(file[f"patch{number}"]) for number in range(count))
     orders = spec.orders or tuple(range(len(spec.lattice.orders)))
-    layout = Layout(spec.basis, orders, tuple(header["symmetry"]))
+    layout = cached_layout(spec.basis, orders, tuple(header["symmetry"]))
     return PathModel(layout, spec.path, header["admittance"], Patchwork(patches, header["summary"]["solves"]))

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 from rmopt.base import limits
 from rmopt.base.errors import StorageError, warn
@@ -17,15 +17,15 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
 from rmopt.library import entry, path_entry
 from rmopt.library.entry import EntrySpec
-from rmopt.library.path_entry import PathSpec
+from rmopt.library.index import Index
+from rmopt.library.path_entry import PathSpec, Spec
+from rmopt.library.serving import Offer, offer, preference, served_model
 from rmopt.resonance.model import SlabModel
-from rmopt.resonance.path_model import PathModel
-
-Spec = EntrySpec | PathSpec
+from rmopt.resonance.path_model import Model, PathModel
 
 _ABANDONED_SECONDS = 3600  # a partial file this old belongs to no running build
 _TASK_SECONDS = 0.2
-_PATH_COST = 4.0  # of an entry over energy and k, in entries over energy
+_PATH_COST = 6.0  # of an entry over energy and k, in entries over energy
 _PATH_SAMPLES = 300  # that the fit of one patch may hold at once
 
 
@@ -35,17 +35,16 @@ class BuildCounts(NamedTuple):
 
 
 class Stored(NamedTuple):
-    spec: Spec
+    offer: Offer
     data: bytes
 
 
 def build_seconds(basis: Basis) -> float:
-    """A rough time for one entry on one core; symmetry makes it several times less."""
-    return 0.012 + 2e-5 * basis.size**2 * (basis.size > 30)
+    """A rough time for one entry on one core; symmetry makes it several times less.
 
-
-def entry_seconds(spec: Spec) -> float:
-    return build_seconds(spec.basis) * (_PATH_COST if isinstance(spec, PathSpec) else 1)
+    A basis with `offsets_in` stands for an entry over energy and k.
+    """
+    return (0.012 + 2e-5 * basis.size**2 * (basis.size > 30)) * (_PATH_COST if basis.offsets_in else 1)
 
 
 def compute(specs: list[Spec]) -> list[bytes]:
@@ -58,7 +57,7 @@ def compute(specs: list[Spec]) -> list[bytes]:
 def _build_bytes(spec: Spec) -> float:
     """One solve with every channel, and the samples of those that are kept."""
     if isinstance(spec, PathSpec):
-        return solve_bytes(spec.basis, len(spec.slab.layers)) + 64.0 * _PATH_SAMPLES * spec.kept_channels**2
+        return solve_bytes(spec.basis, len(spec.slab.layers)) + 64.0 * _PATH_SAMPLES * spec.kept_basis.size**2
     return max(solve_bytes(spec.kept_basis, 20), solve_bytes(spec.basis, len(spec.slab.layers)))
 
 
@@ -78,59 +77,73 @@ class Library:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder
         self.memory: dict[str, bytes] = {}
+        self._index = Index(folder, self.memory)
 
-    def _file(self, spec: Spec) -> Path:
-        return (self.folder or Path()) / f"{spec.key}.h5"
+    def _file(self, key: str) -> Path:
+        return (self.folder or Path()) / f"{key}.h5"
+
+    def _offers(self, spec: Spec) -> Iterator[Offer]:
+        """Its own entry, which may be missing, and then each other one that serves it."""
+        yield Offer(spec.key, spec, 0.0)
+        others = (offer(key, stored, spec) for key, stored in self._index.covering(spec) if key != spec.key)
+        yield from sorted(filter(None, others), key=lambda each: preference(each, spec))
 
     def path(self, spec: Spec) -> Path:
-        """The file that serves `spec`: its own, unless only one with more channels is there."""
-        return next(filter(os.path.exists, map(self._file, _serving(spec))), self._file(spec))
+        """The file that serves `spec`, or that would be built for it."""
+        return self._file(self.serving_key(spec))
+
+    def serving_key(self, spec: Spec) -> str:
+        keys = (each.key for each in self._offers(spec))
+        return next(
+            (key for key in keys if key in self.memory or (self.folder and os.path.exists(self._file(key)))),
+            spec.key,
+        )
 
     def find(self, spec: Spec) -> Stored | None:
-        """The smallest sound entry that serves `spec`."""
-        return next((Stored(each, data) for each in _serving(spec) if (data := self.read(each))), None)
+        """The first sound entry that serves `spec`."""
+        return next(
+            (Stored(each, data) for each in self._offers(spec) if (data := self.read(each.key))), None
+        )
 
-    def read(self, spec: Spec) -> bytes | None:
+    def read(self, key: str) -> bytes | None:
         """An entry's verified bytes, or None if it is missing or damaged."""
-        if spec.key in self.memory or self.folder is None:
-            return self.memory.get(spec.key)
+        if key in self.memory or self.folder is None:
+            return self.memory.get(key)
         try:
-            data = self._file(spec).read_bytes()
-            entry.verify(data, self._file(spec))
+            data = self._file(key).read_bytes()
+            entry.verify(data, self._file(key))
         except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
-            raise StorageError(f"{self._file(spec)}: cannot be read: {error.strerror}") from None
+            raise StorageError(f"{self._file(key)}: cannot be read: {error.strerror}") from None
         except StorageError as error:
             warn(f"{error}; rebuilding it")
             return None
-        if spec.key.encode() not in data:
-            warn(f"{self._file(spec)}: is damaged (it holds another entry); rebuilding it")
+        if key.encode() not in data:
+            warn(f"{self._file(key)}: is damaged (it holds another entry); rebuilding it")
             return None
         return data
 
-    def _obtain(self, spec: Spec) -> Stored:
-        """The entry is built if need be."""
+    @overload
+    def model(self, spec: EntrySpec) -> SlabModel: ...
+    @overload
+    def model(self, spec: PathSpec) -> PathModel: ...
+    @overload
+    def model(self, spec: Spec) -> Model: ...
+    def model(self, spec: Spec) -> Model:
+        """From the entry, which is built first if need be."""
         if (stored := self.find(spec)) is None:
-            stored = Stored(spec, compute([spec])[0])
+            stored = Stored(Offer(spec.key, spec, 0.0), compute([spec])[0])
             self._keep(spec, stored.data, must_store=False)
-        return stored
+        return served_model(stored.data, stored.offer, spec)
 
     def path_model(self, spec: PathSpec) -> PathModel:
-        return path_entry.decode(self._obtain(spec).data, spec)
-
-    def model(self, spec: EntrySpec) -> SlabModel:
-        stored = self._obtain(spec)
-        assert isinstance(stored.spec, EntrySpec)
-        model = entry.decode(stored.data, stored.spec)
-        if stored.spec.kept == spec.kept or spec.backings is None:
-            return model
-        return model.trimmed(spec.kept_basis, spec.backings)
+        return self.model(spec)
 
     def portable(self, specs: Iterable[Spec]) -> "Library":
         """These entries alone, in memory, for workers that do not share our disk."""
         copy = Library(None)
-        copy.memory = {stored.spec.key: stored.data for spec in specs if (stored := self.find(spec))}
+        copy.memory.update((stored.offer.key, stored.data) for spec in specs if (stored := self.find(spec)))
         return copy
 
     def build(
@@ -143,13 +156,14 @@ class Library:
         """Compute what is missing. Unless `must_store`, entries that cannot be written stay in memory."""
         distinct = list({spec.key: spec for spec in specs}.values())
         missing = [spec for spec in distinct if self.find(spec) is None]
+        self._index.save()
         if not missing:
             return BuildCounts(0, len(distinct))
         if workers.client is None:  # a cluster's machines may be larger than this one
             _check_memory(missing)
         self._sweep()
         tasks = list(_tasks(missing))
-        seconds = sum(map(entry_seconds, missing)) if len(tasks) > 1 else 0
+        seconds = sum(build_seconds(spec.basis) for spec in missing) if len(tasks) > 1 else 0
         with progress("library", len(missing), show_progress) as advance:
             for index, files in workers.run(_computed, ((task,) for task in tasks), seconds):
                 for spec, data in zip(tasks[index], files):
@@ -160,7 +174,7 @@ class Library:
     def _keep(self, spec: Spec, data: bytes, must_store: bool) -> None:
         if self.folder is not None:
             try:
-                return write_atomic(self._file(spec), data)
+                return write_atomic(self._file(spec.key), data)
             except StorageError as error:
                 if must_store:
                     raise
@@ -175,11 +189,6 @@ class Library:
                     partial.unlink()
 
 
-def _serving(spec: Spec) -> Iterator[Spec]:
-    yield spec
-    yield from spec.wider() if isinstance(spec, EntrySpec) else ()
-
-
 def _tasks(specs: list[Spec]) -> Iterator[list[Spec]]:
     """Slabs that differ only in thickness go together, since they share their layers' modes."""
     families: dict[object, list[Spec]] = {}
@@ -187,5 +196,7 @@ def _tasks(specs: list[Spec]) -> Iterator[list[Spec]]:
         patterns = tuple(replace(layer, thickness=0.0) for layer in spec.slab.layers)
         families.setdefault((patterns, spec.basis), []).append(spec)
     for family in families.values():
-        size = max(1 if isinstance(family[0], PathSpec) else 4, int(_TASK_SECONDS / entry_seconds(family[0])))
+        size = max(
+            1 if isinstance(family[0], PathSpec) else 4, int(_TASK_SECONDS / build_seconds(family[0].basis))
+        )
         yield from (family[start : start + size] for start in range(0, len(family), size))

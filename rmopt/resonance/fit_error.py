@@ -6,6 +6,7 @@ of the energy does. A pole thus moves by η·|E|, and a spectrum by what a detun
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,34 +37,62 @@ def _detuning(
     return worst
 
 
+class Detuned(NamedTuple):
+    """Each is [energy]."""
+
+    detuning: Array  # η
+    step: Array  # the relative change of energy at which its effect is measured
+    energy: Array  # after that step
+
+
+def detunings(stacks: Sequence[Stack], basis: Basis, energy: Array, mismatch: float = 0.0) -> Detuned | None:
+    """None if the slabs have no measured materials, or the fits are exact.
+
+    `mismatch` is the η between the job's fits and those in its entries.
+    """
+    slabs = {item.slab for stack in stacks for item in stack.items}
+    medium = stacks[0].media.above if basis.offsets_in else basis.medium
+    materials = [medium, *(material for slab in slabs for material in slab.materials)]
+    detuning = mismatch + _detuning(materials, basis, energy, max(stack.thickness for stack in stacks))
+    if detuning.max() < _NEGLIGIBLE:
+        return None
+    step = np.clip(detuning, _NEGLIGIBLE, _LARGEST_STEP)
+    inwards = np.where(energy < (energy.min() + energy.max()) / 2, 1, -1)
+    return Detuned(detuning, step, energy * (1 + inwards * step))
+
+
+def fit_effect(detuned: Detuned, size: Array, change: Array) -> Array:
+    """In R or T, from the `size` of the waves a and of their `change` by the step, as roots of efficiencies.
+
+    |Δ|a|²| ≤ 2|a||Δa| + |Δa|², whatever the phase of Δε. The faces add Δr ≈ η at any energy.
+    """
+    miss = _MARGIN * detuned.detuning * (change / detuned.step + 1)
+    return np.minimum(miss * (2 * size + miss), 1)
+
+
 def with_fit_errors(
-    stacks: Sequence[Stack], outlets: Outlets, evaluate: Callable[[Outlets], list[Response]]
+    stacks: Sequence[Stack],
+    outlets: Outlets,
+    evaluate: Callable[[Outlets], list[Response]],
+    mismatch: float = 0.0,
 ) -> list[Response]:
     """`evaluate(outlets)`, the stacks' fast responses, with the effect of the fits in their error estimates.
 
-    That takes a second evaluation, unless the slabs have no measured materials or the fits are exact.
+    That takes a second evaluation, if there are any `detunings`.
     """
-    responses, energy = evaluate(outlets), outlets.energy
-    slabs = {item.slab for stack in stacks for item in stack.items}
-    materials = [outlets.basis.medium, *(material for slab in slabs for material in slab.materials)]
-    detuning = _detuning(materials, outlets.basis, energy, max(stack.thickness for stack in stacks))
-    if detuning.max() < _NEGLIGIBLE:
+    responses = evaluate(outlets)
+    if (detuned := detunings(stacks, outlets.basis, outlets.energy, mismatch)) is None:
         return responses
-    step = np.clip(detuning, _NEGLIGIBLE, _LARGEST_STEP)
-    inwards = np.where(energy < (energy.min() + energy.max()) / 2, 1, -1)
-    detuned = evaluate(replace(outlets, energy=energy * (1 + inwards * step)))
 
     def effect(own: Response, other: Response, side: str) -> Array:
-        """|Δ|a|²| ≤ 2|a||Δa| + |Δa|², whatever the phase of Δε. The faces add Δr ≈ η at any energy."""
         change = replace(
             own, reflected=other.reflected - own.reflected, transmitted=other.transmitted - own.transmitted
         )
-        miss = _MARGIN * detuning * (np.sqrt(np.abs(change.efficiency(side))) / step + 1)
-        return np.minimum(miss * (2 * np.sqrt(np.abs(own.efficiency(side))) + miss), 1)
+        return fit_effect(detuned, *(np.sqrt(np.abs(each.efficiency(side))) for each in (own, change)))
 
     return [
         replace(own, error=own.error + np.maximum(effect(own, other, "R"), effect(own, other, "T")))
-        for own, other in zip(responses, detuned)
+        for own, other in zip(responses, evaluate(replace(outlets, energy=detuned.energy)))
     ]
 
 

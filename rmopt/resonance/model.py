@@ -5,17 +5,18 @@ they decay into what lies against each face, and nothing comes back in them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import compress, pairwise
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
-from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.matrices import bounce
+from rmopt.fmm.response import Outlet, Outlets
 from rmopt.fmm.smatrix import Quadrants, junction, rebase
 from rmopt.fmm.solver import energy_chunks
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of, symmetry_of
@@ -72,6 +73,9 @@ class SlabModel:
     symmetry: Symmetry
     segments: tuple[Segment, ...]
     solves: int  # exact solves that it took
+    # Of an entry that was made for another job: how far its fits of measured materials are from this job's,
+    # as the η of `fit_error`.
+    detuning: float = field(default=0.0, kw_only=True)
 
     @property
     def error(self) -> float:
@@ -81,8 +85,11 @@ class SlabModel:
     def joints(self) -> list[float]:
         return [segment.high for segment in self.segments[:-1]]
 
-    def blocks(self, energy: Array) -> tuple[list[Array], Array]:
-        """S in each symmetry block, [energy, 2m, 2m], and the √Y of its waves, [energy, n]."""
+    def blocks(self, energy: Array, k: Array | None = None) -> tuple[list[Array], Array]:
+        """S in each symmetry block, [energy, 2m, 2m], and the √Y of its waves, [energy, n].
+
+        Its basis fixes the wavevector, so it needs no `k`, as a `PathModel` does.
+        """
         which = np.searchsorted(self.joints, energy.real)
         if (which != which[0]).any():
             groups = [np.flatnonzero(which == number) for number in np.unique(which)]
@@ -99,6 +106,23 @@ class SlabModel:
         matrices, root = self.blocks(energy)
         return assemble(blocks_of(self.basis, self.symmetry), matrices), root
 
+    def on_polarizations(self, polarizations: tuple[int, ...]) -> "SlabModel":
+        """With s or p alone, where the mirror in the plane of incidence keeps the two in blocks apart."""
+        if polarizations == self.basis.polarizations:
+            return self
+        is_kept = np.isin(self.basis.polarization, polarizations)
+        chosen = [is_kept[block.channels].all() for block in blocks_of(self.basis, self.symmetry)]
+        segments = tuple(
+            replace(
+                each,
+                ported=each.ported[is_kept],
+                poles=tuple(compress(each.poles, chosen)),
+                backgrounds=tuple(compress(each.backgrounds, chosen)),
+            )
+            for each in self.segments
+        )
+        return replace(self, basis=replace(self.basis, polarizations=polarizations), segments=segments)
+
     def trimmed(self, basis: Basis, backings: Backings) -> "SlabModel":
         """The same slab with the fewer channels of `basis`."""
         return _TrimmedModel(basis, self.spacer, self.symmetry, self.segments, self.solves, self, backings)
@@ -109,7 +133,7 @@ class _TrimmedModel(SlabModel):
     wider: SlabModel
     backings: Backings
 
-    def blocks(self, energy: Array) -> tuple[list[Array], Array]:
+    def blocks(self, energy: Array, k: Array | None = None) -> tuple[list[Array], Array]:
         matrices, root = self.wider.blocks(energy)
         solved, kept = self.wider.basis, self.basis.size
         return _hide(matrices, root, solved, self.symmetry, kept, self.backings, energy), root[:, :kept]
@@ -120,7 +144,21 @@ def lowest_orders(basis: Basis, count: int) -> Basis:
 
     Orders are sorted by |G|, so its channels, and the members of its symmetry blocks, lead those of `basis`.
     """
-    return replace(basis, lattice=replace(basis.lattice, harmonics=count)) if count else basis
+    if not count:
+        return basis
+    lattice = basis.lattice.with_harmonics(count)
+    stretched = None if basis.stretched is None else basis.stretched[:, : len(lattice.orders)]
+    return replace(basis, lattice=lattice, stretched=stretched)
+
+
+def outlets_within(outlets: Outlets, kept: int) -> Outlets:
+    """On the lowest `kept` orders, which hold all that are open. Only a lossy medium has other outlets."""
+    if not kept:
+        return outlets
+    basis = lowest_orders(outlets.basis, kept)
+    is_kept = outlets.below.channels < basis.size
+    below = Outlet(*(values[..., is_kept] for values in astuple(outlets.below)))
+    return replace(outlets, basis=basis, below=below)
 
 
 def _hide(
@@ -199,12 +237,23 @@ def cut_at_joints(window: tuple[float, float], materials: Sequence[Material]) ->
     return list(pairwise([window[0], *sorted(joints), window[1]]))
 
 
+class Solver(Protocol):
+    """The exact `SlabSolver`, or what stands in for it."""
+
+    @property
+    def basis(self) -> Basis: ...
+
+    def blocks(
+        self, slab: Slab, symmetry: Symmetry, energy: Array, backings: Backings
+    ) -> list[Quadrants]: ...
+
+
 @dataclass(frozen=True)
 class _Sampler:
     """Exact solves of one slab, on the channels that its model keeps."""
 
     slab: Slab
-    solver: SlabSolver
+    solver: Solver
     basis: Basis
     spacer: Material
     symmetry: Symmetry
@@ -229,12 +278,13 @@ class _Sampler:
 
 def fit_slab(
     slab: Slab,
-    solver: SlabSolver,
+    solver: Solver,
     spacer: Material,
     window: tuple[float, float],
     accuracy: float,
     kept: int = 0,
     backings: Backings | None = None,
+    is_padded: bool = False,
 ) -> SlabModel:
     """Model `slab` from exact solves at real energies, halving the window until `accuracy` is met.
 
@@ -244,7 +294,8 @@ def fit_slab(
     backings = backings or (Backing(spacer), Backing(spacer))
     sampler = _Sampler(slab, solver, basis, spacer, symmetry, backings)
     pieces = cut_at_joints(
-        padded(window), [*slab.materials, spacer, basis.medium, *backing_materials(*backings)]
+        window if is_padded else padded(window),
+        [*slab.materials, spacer, basis.medium, *backing_materials(*backings)],
     )
     pending = [(low, high, 0, np.inf) for low, high in pieces]
     segments, solves = [], 0

@@ -23,7 +23,10 @@ _FIRST_DEGREES = (4, 6)
 _MOST_DEGREE = 34  # beyond it a rectangle is halved
 _MOST_STEP = 9  # degrees that one round adds, since the first rates of decay are rough
 _LEAST_DECAY = 0.1  # per degree, of the logarithm of the terms
-_HELD_OUT = np.array([[0.93, -0.89], [-0.86, 0.95], [-0.41, -0.57], [0.33, 0.24]])  # on no line of nodes
+# On no line of nodes. The misses are largest beside the corners.
+_HELD_OUT = np.array(
+    [[0.93, -0.89], [-0.86, 0.95], [0.97, 0.91], [-0.96, -0.98], [-0.41, -0.57], [0.33, 0.24]]
+)
 _HELD_OUT_MARGIN = 3.0  # from the largest miss at those few points to the largest anywhere
 MOST_SAMPLES = 20_000
 
@@ -37,7 +40,7 @@ def _combined(weights: Array, coefficients: Array) -> Array:
     """weights·coefficients, at half the cost where the weights are real."""
     if np.iscomplexobj(weights):
         return weights @ coefficients
-    return (weights @ coefficients.view(float)).view(complex)
+    return (weights @ np.ascontiguousarray(coefficients).view(float)).view(complex)
 
 
 def _products(degrees: Array, x: Array, y: Array) -> Array:
@@ -208,16 +211,29 @@ class _Staircase:
         return ~self._is_term[i + 1, j] & ~self._is_term[i, j + 1] & self.varies.any()
 
     @property
+    def _rates(self) -> Array:
+        """Of the terms' decay along each axis."""
+        sizes, most = np.zeros(self._is_term.shape), self._degrees.max(axis=0)
+        sizes[tuple(self._degrees.T)] = self._sizes
+        return np.array([_decay_rate(sizes.max(axis=1 - axis)[: most[axis] + 1]) for axis in range(2)])
+
+    @property
+    def _tail(self) -> float:
+        """From an outermost term to the sum of all beyond, which is larger where they fall slowly."""
+        ratio = np.exp(-np.clip(self._rates[self.varies].min(initial=np.inf), 0.3, None))
+        return max(1.0, float(ratio / (1 - ratio) ** 2))
+
+    @property
     def error(self) -> float:
         """An outermost term is by how much the series without it would have missed its sample."""
-        return max(self._miss, float(self._sizes[self._is_outermost].max(initial=0.0)))
+        return max(self._miss, self._tail * float(self._sizes[self._is_outermost].max(initial=0.0)))
 
     def shortfall(self, accuracy: float) -> tuple[Array, Array]:
         """The terms beyond which more are needed, and how many degrees along each axis, [term, 2] each."""
-        sizes = np.zeros(self._is_term.shape)
-        sizes[tuple(self._degrees.T)] = self._sizes
-        most = self._degrees.max(axis=0)
-        rates = np.array([_decay_rate(sizes.max(axis=1 - axis)[: most[axis] + 1]) for axis in range(2)])
+        rates = self._rates
+        accuracy /= (
+            min(self._tail, 2.0) if self.error > 100 * accuracy else self._tail
+        )  # early rates are rough
         i, j = self._degrees.T
         is_edge = (~self._is_term[i + 1, j] & self.varies[0]) | (~self._is_term[i, j + 1] & self.varies[1])
         excess = np.log(3 * self._sizes[is_edge] / accuracy + 1e-300)

@@ -8,9 +8,10 @@ The fixed axes are the s and p that every order would have if it ran along the b
 so that they are y and x, unless the path is a line through k = 0.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,13 +19,14 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.layers import SlabSolver
-from rmopt.fmm.matrices import as_array, between, bounce, held, spread, suits_lanes, times
-from rmopt.fmm.smatrix import junction
+from rmopt.fmm.matrices import spread
+from rmopt.fmm.smatrix import rebase
 from rmopt.fmm.solver import energy_chunks
 from rmopt.fmm.symmetry import Symmetry, blocks_of, symmetry_of
-from rmopt.resonance.model import backing_materials, cut_at_joints
+from rmopt.resonance.model import SlabModel, backing_materials, cut_at_joints
 from rmopt.resonance.patches import Patchwork, fit_patches
 from rmopt.resonance.paths import KPath, Span
+from rmopt.resonance.scans import directions_of
 from rmopt.structure.stack import Backings, Slab
 
 Orders = tuple[int, ...]  # positions among a lattice's orders, rising
@@ -57,12 +59,39 @@ class Layout:
         blocks = blocks_of(self.basis, self.symmetry)
         return [block.faces[np.ix_(rows, own)] for block, own in zip(blocks, self.members) if len(own)]
 
+    @cached_property
+    def leaders(self) -> list[Array]:
+        """For each block that `vectors` has, one of the basis's channels in each member of one face."""
+        blocks = blocks_of(self.basis, self.symmetry)
+        return [block.channels[own[: len(own) // 2]] for block, own in zip(blocks, self.members) if len(own)]
+
+    @cached_property
+    def columns(self) -> list[slice]:
+        """Where each block lies among the elements of all."""
+        ends = np.cumsum([4 * len(each) ** 2 for each in self.leaders]).tolist()
+        return [slice(start, end) for start, end in pairwise([0, *ends])]
+
+    def blocks(self, elements: Array) -> list[Array]:
+        """[case, 2m, 2m] each, from [case, element]."""
+        widths = (2 * len(each) for each in self.leaders)
+        return [elements[:, own].reshape(-1, width, width) for own, width in zip(self.columns, widths)]
+
     def assembled(self, elements: Array) -> Array:
-        """S, [..., 2n, 2n], from the elements of all its blocks in turn, [..., element]."""
-        widths = [each.shape[1] for each in self.vectors]
-        flat = np.split(elements.reshape(-1, elements.shape[-1]), np.cumsum(np.square(widths))[:-1], axis=1)
-        matrix = spread([part.reshape(-1, width, width) for part, width in zip(flat, widths)], self.vectors)
+        """S, [..., 2n, 2n], from [..., element]."""
+        matrix = spread(self.blocks(elements.reshape(-1, elements.shape[-1])), self.vectors)
         return matrix.reshape(*elements.shape[:-1], *matrix.shape[1:])
+
+    def turned(self, blocks: list[Array], old: Array, new: Array) -> list[Array]:
+        """As `turned_axes`, block by block, for symmetric directions of all the basis's orders."""
+        count, found = len(self.basis.polarizations), []
+        cos, sin = (np.broadcast_to(each, (len(each), self.basis.size // count)) for each in _turn(old, new))
+        for matrix, leaders in zip(blocks, self.leaders):
+            order = self.basis.order[leaders]
+            # An order on the mirror has one polarisation in each block, and its axes can only reverse.
+            partner = np.searchsorted(leaders, leaders ^ (count - 1)).clip(max=len(leaders) - 1)
+            mixing = sin[:, order] * np.where(leaders % 2, 1, -1) * (leaders[partner] == leaders ^ 1)
+            found.append(_mixed(matrix, cos[:, order], mixing, partner))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +102,25 @@ class PathModel:
     path: KPath
     admittance: float
     series: Patchwork
+    detuning: float = 0.0  # see `SlabModel`
 
     @property
     def error(self) -> float:
         """In any element of S, at real energies."""
         return self.series.error
+
+    @property
+    def symmetry(self) -> Symmetry:
+        return self.layout.symmetry
+
+    @cached_property
+    def span(self) -> Span:
+        ends = [end for patch in self.series.patches for end in patch.span]
+        return min(ends), max(ends)
+
+    def position(self, energy: Array, k: Array) -> Array:
+        """The t of wavevectors [case, xy] on the path."""
+        return self.path.position(energy, k, self.span)
 
     def scattering(self, energy: Array, t: Array) -> Array:
         """[case, 2n, 2n], from `energy` and `t` [case]. Energies may be complex: see `series.error_at`."""
@@ -88,46 +131,70 @@ class PathModel:
         elements = self.series.at_energies(energy)
         return lambda t: self.layout.assembled(elements(t))
 
+    def blocks(self, energy: Array, k: Array) -> tuple[list[Array], Array]:
+        """As `SlabModel.blocks`, in each order's own s and p, with the zero order at `k` [case, xy]."""
+        layout, basis = self.layout, self.layout.basis
+        blocks = layout.blocks(self.series(energy, self.position(energy, k)))
+        u = directions_of(basis.lattice.wavevectors + k[:, None], basis)
+        root = np.full((len(energy), len(layout.channels)), self.admittance**0.5)
+        return layout.turned(blocks, np.array([[basis.direction]]), u), root
+
+    def on_polarizations(self, polarizations: tuple[int, ...]) -> "PathModel":
+        """With s or p alone, where the two do not mix."""
+        own = self.layout
+        if polarizations == own.basis.polarizations:
+            return self
+        symmetry = own.symmetry if "plane" in own.symmetry else ()
+        layout = cached_layout(replace(own.basis, polarizations=polarizations), own.orders, symmetry)
+        numbers = np.arange(own.columns[-1].stop)[None].astype(complex)
+        columns = np.abs(own.assembled(numbers)[0, polarizations[0] :: 2, polarizations[0] :: 2]).astype(int)
+        patches = (
+            replace(each, coefficients=each.coefficients.take(columns.ravel(), 1))
+            for each in self.series.patches
+        )
+        return replace(self, layout=layout, series=replace(self.series, patches=tuple(patches)))
+
+
+Model = SlabModel | PathModel
+
+
+def _turn(old: Array, new: Array) -> tuple[Array, Array]:
+    """The cosine and the sine of the angle from each direction [..., xy] to the other."""
+    return (old * new).sum(axis=-1), old[..., 0] * new[..., 1] - old[..., 1] * new[..., 0]
+
+
+def _mixed(matrix: Array, own: Array, other: Array, partner: Array) -> Array:
+    """R·S·Rᵀ, where R takes each wave of a face to `own` times it plus `other` times its `partner`."""
+    own, other, partner = np.tile(own, 2), np.tile(other, 2), np.append(partner, partner + len(partner))
+    if not other.any():
+        return matrix if (own == 1).all() else matrix * (own[:, :, None] * own[:, None, :])
+    rows = own[:, :, None] * matrix + other[:, :, None] * matrix.take(partner, axis=1)
+    return own[:, None, :] * rows + other[:, None, :] * rows.take(partner, axis=2)
+
 
 def turned_axes(matrix: Array, old: Array, new: Array) -> Array:
     """S [case, 2n, 2n] in the s and p of other directions u, each [case or 1, order or 1, xy].
 
     With one polarisation, the directions can only be equal or opposite.
     """
-    cos, sin = (old * new).sum(axis=-1), old[..., 0] * new[..., 1] - old[..., 1] * new[..., 0]
-    orders = cos.shape[1]
-    cos, sin = np.tile(cos, 2), np.tile(sin, 2)
-    if not sin.any():
-        signs = np.repeat(cos, matrix.shape[1] // (2 * orders), axis=1)
-        return matrix if (signs == 1).all() else matrix * (signs[:, :, None] * signs[:, None, :])
-    for _ in range(2):  # the rows, and then the columns
-        s, p, turned = matrix[:, 0::2], matrix[:, 1::2], np.empty(matrix.shape, complex)
-        turned[:, 0::2] = cos[..., None] * s - sin[..., None] * p
-        turned[:, 1::2] = sin[..., None] * s + cos[..., None] * p
-        matrix = turned.mT
-    return matrix
+    cos, sin = _turn(old, new)
+    channel = np.arange(matrix.shape[1] // 2)
+    order = channel * cos.shape[1] // len(channel)
+    return _mixed(matrix, cos[:, order], sin[:, order] * np.where(channel % 2, 1, -1), channel ^ 1)
 
 
-def in_other_waves(matrix: Array, inner: Array | float, outer: Array, compiled: bool = True) -> Array:
-    """`smatrix.rebase` where every channel changes, and so in lanes: S ← τ·S·(1 − ρ·S)⁻¹·τ − ρ."""
-    cases, size = matrix.shape[:2]
-    reflection, transmission = junction(inner, outer)
-    own = held(matrix, cases, compiled and suits_lanes(cases, size))
-    (transposed,) = bounce(times(reflection, own).mT, own.mT)
-    result = as_array(between(transmission, transposed.mT, transmission))
-    result[:, np.arange(size), np.arange(size)] -= reflection
-    return result
+def in_other_waves(matrix: Array, inner: Array | float, outer: Array) -> Array:
+    """`smatrix.rebase`, where one √Y may stand for all the `inner` ones."""
+    return rebase(matrix, np.broadcast_to(inner, outer.shape), outer)
 
 
 def port_admittance(slab: Slab, window: Span) -> float:
     """About the slab's mean index, at which its faces reflect least and its poles lie deepest."""
     energy = np.array([(window[0] + window[1]) / 2])
     eps = [
-        np.mean([np.clip(each.eps(energy).real, 1, _MOST_PORT_EPS) for each in layer.materials])
-        for layer in slab.layers
+        each.eps(energy)[0].real for layer in slab.layers if not layer.is_sheet for each in layer.materials
     ]
-    thicknesses = [layer.thickness + 1e-9 for layer in slab.layers]
-    return round(float(np.average(eps, weights=thicknesses)) ** 0.5, 2) if eps else 1.0
+    return round(float(np.clip(eps or [1.0], 1, _MOST_PORT_EPS).mean()) ** 0.5, 2)
 
 
 def layout_of(slab: Slab, basis: Basis, orders: Orders) -> Layout:
@@ -135,13 +202,13 @@ def layout_of(slab: Slab, basis: Basis, orders: Orders) -> Layout:
     orders, symmetry = orders or tuple(range(len(basis.lattice.orders))), symmetry_of(slab, basis)
     mirrors = blocks_of(basis, symmetry)[0].generators
     is_shared = all(set(basis.lattice.order_images(each)[list(orders)]) == set(orders) for each in mirrors)
-    return _layout(basis, orders, symmetry if is_shared else ())
+    return cached_layout(basis, orders, symmetry if is_shared else ())
 
 
-_layout = lru_cache(maxsize=32)(Layout)
+cached_layout = lru_cache(maxsize=32)(Layout)
 
 
-def _outer_roots(batch: Batch, layout: Layout, admittance: float, backings: Backings | None) -> list[Array]:
+def outer_roots(batch: Batch, layout: Layout, admittance: float, backings: Backings | None) -> list[Array]:
     """√Y beyond each face, [case, channel]: the ports', or for a hidden order the touching medium's."""
     if backings is None or len(layout.channels) == layout.basis.size:
         return [np.full((len(batch), layout.basis.size), admittance**0.5)] * 2
@@ -150,13 +217,6 @@ def _outer_roots(batch: Batch, layout: Layout, admittance: float, backings: Back
     for root in roots:
         root[:, layout.channels] = admittance**0.5
     return roots
-
-
-def _block_elements(layout: Layout, matrix: Array) -> Array:
-    """The inverse of `Layout.assembled`."""
-    if np.array_equal(layout.vectors[0], np.eye(matrix.shape[1])):
-        return matrix.reshape(len(matrix), -1)
-    return np.hstack([(each.T @ matrix @ each).reshape(len(matrix), -1) for each in layout.vectors])
 
 
 @dataclass(frozen=True)
@@ -178,7 +238,7 @@ class _Sampler:
         basis = layout.basis
         solved = SlabSolver(basis).blocks(self.slab, layout.symmetry, energy, self.backings, k)
         batch = Batch(basis, energy, offsets=k)
-        roots, kept = _outer_roots(batch, layout, self.admittance, self.backings), []
+        roots, kept = outer_roots(batch, layout, self.admittance, self.backings), []
         for block, part, members in zip(blocks_of(basis, layout.symmetry), solved, layout.members):
             if len(members):
                 outer = np.hstack([root[:, block.channels] for root in roots])
@@ -186,10 +246,8 @@ class _Sampler:
                 kept.append(
                     matrix if len(members) == outer.shape[1] else matrix[:, members[:, None], members]
                 )
-        u = batch.frames[0][:, list(layout.orders)]
-        return _block_elements(
-            layout, turned_axes(spread(kept, layout.vectors), u, np.array([[basis.direction]]))
-        )
+        turned = layout.turned(kept, batch.frames[0], np.array([[basis.direction]]))
+        return np.hstack([each.reshape(len(energy), -1) for each in turned])
 
 
 def fit_path(
@@ -212,40 +270,3 @@ def fit_path(
     rectangles = [(piece, span) for piece in cut_at_joints(window, materials)]
     series = fit_patches(_Sampler(slab, layout, path, admittance, backings), rectangles, accuracy)
     return PathModel(layout, path, admittance, series)
-
-
-def narrowed(
-    model: PathModel, layout: Layout, window: Span, span: Span, accuracy: float, backings: Backings | None
-) -> PathModel:
-    """The same slab with fewer orders or polarisations, fitted to the `model` with no exact solve."""
-
-    def sample(energy: Array, t: Array) -> Array:
-        batch = Batch(layout.basis, energy, offsets=model.path.k(energy, t))
-        own = Layout(layout.basis, model.layout.orders, ())
-        u, axes = batch.frames[0][:, list(own.orders)], np.array([[layout.basis.direction]])
-        matrix = turned_axes(with_polarizations(model, energy, t, layout.basis.polarizations), axes, u)
-        outer = np.hstack(
-            [root[:, own.channels] for root in _outer_roots(batch, layout, model.admittance, backings)]
-        )
-        kept = np.flatnonzero(np.tile(np.isin(own.channels, layout.channels), 2))
-        matrix = in_other_waves(matrix, model.admittance**0.5, outer)[:, kept[:, None], kept]
-        return _block_elements(layout, turned_axes(matrix, batch.frames[0][:, list(layout.orders)], axes))
-
-    pieces = [_overlap(patch.window, window) + _overlap(patch.span, span) for patch in model.series.patches]
-    rectangles = [(piece[0], piece[1]) for piece in dict.fromkeys(pieces) if len(piece) == 2]
-    series = fit_patches(sample, rectangles, max(accuracy, model.error))
-    return PathModel(layout, model.path, model.admittance, series.with_more_error(model.error))
-
-
-def _overlap(own: Span, wanted: Span) -> tuple[Span, ...]:
-    """Nothing if the two only touch, unless `wanted` has no width."""
-    low, high = max(own[0], wanted[0]), min(own[1], wanted[1])
-    return ((low, high),) if low < high or low == high == wanted[0] == wanted[1] else ()
-
-
-def with_polarizations(model: PathModel, energy: Array, t: Array, polarizations: Sequence[int]) -> Array:
-    """The model's S on some of its polarisations, which must not mix with the other."""
-    matrix, own = model.scattering(energy, t), model.layout.basis.polarizations
-    if len(polarizations) == len(own):
-        return matrix
-    return matrix[:, own.index(polarizations[0]) :: 2, own.index(polarizations[0]) :: 2]

@@ -10,9 +10,18 @@ from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.solver import incoming_waves
 from rmopt.library.store import build_seconds
 from rmopt.problem.problem import Problem, View
+from rmopt.resonance.scans import Scan
 from rmopt.scoring.exact import chain_for, takes_fans
 from rmopt.scoring.fans import fans_of
-from rmopt.scoring.sources import first_entry_count, plan_of, sources_of
+from rmopt.scoring.sources import (
+    entry_bases,
+    first_entry_count,
+    kept_channels,
+    lights_of,
+    plan_of,
+    plans_of,
+    sources_of,
+)
 
 GRADIENT_COST = 2.2  # a value with its gradient, in solves
 _MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
@@ -54,28 +63,40 @@ def lone_gradient_seconds(problem: Problem) -> float:
     return GRADIENT_COST * solve_seconds(problem) + calls * problem.robust.copies
 
 
-def _kept_size(problem: Problem, view: View) -> int:
-    """The count of channels in the entries that serve this view."""
-    basis = view.outlets.basis
-    return plan_of(problem, basis).kept * len(basis.polarizations) or basis.size
+def _table_sizes(problem: Problem) -> list[tuple[list[View], int]]:
+    """The views that share each table, and the count of channels in it."""
+    lights, groups = lights_of(problem), dict[object, list[View]]()
+    for view in problem.views:
+        light = lights[view.outlets.basis]
+        groups.setdefault((light, view.state) if isinstance(light, Scan) else view, []).append(view)
+    return [
+        (views, kept_channels(plan_of(problem, lights[views[0].outlets.basis]))) for views in groups.values()
+    ]
 
 
 def evaluation_seconds(problem: Problem) -> float:
     """One design by the fast evaluator, with the search's own work."""
     per_slab = sum(
-        len(view.outlets.energy) * len(view.incidents) * _kept_size(problem, view) ** 2
-        for view in problem.views
+        len(view.outlets.energy) * len(view.incidents) * size**2
+        for views, size in _table_sizes(problem)
+        for view in views
     )
-    return 1.5e-5 + 4e-10 * problem.robust.copies * len(problem.space.items) * per_slab
+    calls = 1.5e-5 + 1e-6 * (len(problem.views) - 1)
+    return calls + 4e-10 * problem.robust.copies * len(problem.space.items) * per_slab
 
 
 def entry_count(problem: Problem) -> int:
-    """Of a grid's members, or of those that a surrogate is first trained on; for each direction of light."""
+    """Of a grid's members, or of those that a surrogate is first trained on; for each of `entry_bases`."""
     sources = sum(
         (first_entry_count(family) if family.gridless else family.size) * len(sources_of(problem, family, 0))
         for family in problem.space.used_families
     )
-    return sources // len(problem.bases)
+    return sources // len(plans_of(problem))
+
+
+def member_seconds(problem: Problem) -> float:
+    """The entries of one member, for every direction of light."""
+    return sum(map(build_seconds, entry_bases(problem)))
 
 
 def table_count(problem: Problem, evaluations: int) -> float:
@@ -87,12 +108,12 @@ def table_count(problem: Problem, evaluations: int) -> float:
 
 def table_seconds(problem: Problem) -> float:
     return sum(
-        2e-3 + _TABLE_ELEMENT * len(view.outlets.energy) * _kept_size(problem, view) ** 2
-        for view in problem.views
+        2e-3 + _TABLE_ELEMENT * sum(len(view.outlets.energy) for view in views) * size**2
+        for views, size in _table_sizes(problem)
     )
 
 
 def set_up_seconds(problem: Problem, evaluations: int) -> float:
     """The entries and tables of the library route or the surrogate's, from an empty library."""
-    entries = entry_count(problem) * sum(map(build_seconds, problem.bases))
+    entries = entry_count(problem) * member_seconds(problem)
     return entries + table_count(problem, evaluations) * table_seconds(problem)

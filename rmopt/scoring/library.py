@@ -10,20 +10,32 @@ from rmopt.base.units import Array
 from rmopt.evaluator.contacts import contact_error
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.population import Place, Population
-from rmopt.fmm.response import Response
+from rmopt.fmm.response import Outlets, Response
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem, View
 from rmopt.problem.states import AS_BUILT, State
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.path_model import Model
+from rmopt.resonance.scans import Cases, Scan
 from rmopt.scoring.members import Members
 from rmopt.scoring.scorer import Scorer
-from rmopt.scoring.sources import Source, kept_channels, narrowest_gap, plan_of, source_of, spec_of
+from rmopt.scoring.sources import (
+    Source,
+    kept_channels,
+    lights_of,
+    narrowest_gap,
+    plan_of,
+    plans_of,
+    source_of,
+    spec_of,
+)
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
 from rmopt.structure.stack import Item, Orientation, Slab, Stack
 
-Predictor = Callable[[Source], SlabModel | None]
+Predictor = Callable[[Source], Model | None]
+_Responder = Callable[[Population], dict[View, list[Response]]]
+_ENERGY_TERMS, _PATH_TERMS = 10, 150  # in the series of a typical model
 _MODEL_BYTES = 2**28
 _ANALYTIC = 1e-9  # a pole fit needs responses without the iteration's noise
 _LARGEST_EXCESS = 0.05  # of a surrogate's R + T over 1, beyond which the candidate is flagged
@@ -45,38 +57,71 @@ class FastScorer(Scorer):
         self.members, self._library, self._predict = Members(problem.space), library, predict
         self._tuned = {state: Members(problem.space, state) for state in problem.states[1:]}
         self._tolerance = kernel_tolerance or problem.tolerance
-        channels = max(kept_channels(problem, basis) for basis in problem.bases)
+        channels, self._lights = max(map(kept_channels, plans_of(problem))), lights_of(problem)
         # Threads pay only where a candidate takes much longer than starting one.
         self._threads = threads if problem.robust.copies * channels > 60 else 1
         # One member's places come up one by one, and each would read its entry again.
-        self._model = lru_cache(max(1, _MODEL_BYTES // (640 * channels**2)))(self._load)
-        self._evaluators: dict[View, Evaluator] = {}
+        terms = (
+            _PATH_TERMS if any(isinstance(each, Scan) for each in self._lights.values()) else _ENERGY_TERMS
+        )
+        self._model = lru_cache(max(1, _MODEL_BYTES // (64 * terms * channels**2)))(self._load)
+        self._responders: dict[View, _Responder] = {}
+        self._waiting: dict[View, tuple[Population, list[Response]]] = {}  # made along with another view's
         self._feature_sizes: dict[Slab, float] = {}
 
-    def _load(self, source: Source) -> SlabModel:
-        return self._predict(source) or self._library.model(spec_of(self.problem, source))
+    def _load(self, source: Source) -> Model:
+        model = self._predict(source) or self._library.model(spec_of(self.problem, source))
+        return model.on_polarizations(source.plan.basis.polarizations)
 
     def _member(self, plan: EntryPlan, number: int, place: Place) -> tuple[Source, Orientation]:
         member, variant = divmod(number, len(self.problem.robust.variants))
         family, code, orientation = self.members.member(member)
         return source_of(self.problem.space, family, code, variant, orientation, place, plan)
 
-    def respond(self, population: Population, view: View) -> list[Response]:
-        if view not in self._evaluators:
-            problem, plan = self.problem, plan_of(self.problem, view.outlets.basis)
-            self._evaluators[view] = Evaluator(
-                view.outlets,
-                problem.space.media,
-                partial(self._member, plan),
-                self._model,
-                _ANALYTIC if view.is_resonance else self._tolerance,
-                narrowest_gap(problem),
-                share=1 / len(problem.views),
-                kept=plan.kept,
+    def _evaluator(self, outlets: Outlets, plan: EntryPlan, views: list[View]) -> Evaluator:
+        problem = self.problem
+        return Evaluator(
+            outlets,
+            problem.space.media,
+            partial(self._member, plan),
+            self._model,
+            _ANALYTIC if views[0].is_resonance else self._tolerance,
+            narrowest_gap(problem),
+            share=len(views) / len(problem.views),
+            kept=plan.kept,
+        )
+
+    def _responder_for(self, view: View) -> _Responder:
+        """The views of a scan are evaluated together, so that their angles fill the lanes as energies do."""
+        light = self._lights[view.outlets.basis]
+        plan = plan_of(self.problem, light)
+        if plan.scan is None:
+            alone = self._evaluator(view.outlets, plan, [view])
+            return lambda population: {
+                view: [alone(population, each, self._threads) for each in view.incidents]
+            }
+        in_state = (each for each in self.problem.views if each.state == view.state)
+        views = [each for each in in_state if self._lights[each.outlets.basis] == light]
+        cases = Cases(plan.scan, [each.outlets for each in views], plan.kept)
+        evaluator = self._evaluator(cases.outlets(self.problem.space.media), plan, views)
+        incidents = [each.incidents for each in views]
+
+        def respond(population: Population) -> dict[View, list[Response]]:
+            found = cases.responses(
+                incidents, lambda waves: [evaluator(population, each, self._threads) for each in waves]
             )
-        responses = [
-            self._evaluators[view](population, incident, self._threads) for incident in view.incidents
-        ]
+            return dict(zip(views, found))
+
+        self._responders |= dict.fromkeys(views, respond)
+        return respond
+
+    def respond(self, population: Population, view: View) -> list[Response]:
+        if view not in self._responders:
+            self._responders[view] = self._responder_for(view)
+        if view not in self._waiting or self._waiting[view][0] is not population:
+            found = self._responders[view](population)
+            self._waiting |= {each: (population, responses) for each, responses in found.items()}
+        responses = self._waiting.pop(view)[1]
         if self.members.holds_metal_gratings:
             drawn = replace(population, member=population.member // len(self.problem.robust.variants))
             unjoined = contact_error(self.members.unjoined_distances(drawn), self.problem.space.lattice)

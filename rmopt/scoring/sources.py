@@ -1,6 +1,7 @@
 """Which library entries stand behind a problem's members."""
 
 from collections.abc import Container, Iterable
+from dataclasses import replace
 from functools import cache
 from math import prod
 from typing import NamedTuple
@@ -9,13 +10,14 @@ import numpy as np
 
 from rmopt.evaluator.population import Place
 from rmopt.fmm.basis import Basis
-from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family, Space
 from rmopt.resonance.model import lowest_orders, modelled_as
+from rmopt.resonance.scans import Scan, scans_of
 from rmopt.scoring.members import Members
-from rmopt.structure.stack import Backing, Backings, Orientation
+from rmopt.structure.stack import Backing, Backings, Orientation, Slab
 
 Member = tuple[str, int]  # a family's name and a code
 
@@ -31,18 +33,49 @@ class Source(NamedTuple):
     backings: Backings | None  # None in the spacer, and where they make no difference
 
 
-def plan_of(problem: Problem, basis: Basis) -> EntryPlan:
-    space = problem.space
-    slabs = (slab for family in space.used_families for slab in family.extremes)
-    # The width of a sharp line feels channels that R and T elsewhere do not.
-    seeks_lines = any(measure.is_resonance for measure in problem.measures)
-    gap = 0.0 if seeks_lines else narrowest_gap(problem)
-    return EntryPlan.of(basis, space.media, slabs, problem.window, problem.tolerance, gap)
+def _seeks_lines(problem: Problem) -> bool:
+    return any(measure.is_resonance for measure in problem.measures)
 
 
-def kept_channels(problem: Problem, basis: Basis) -> int:
-    """How many channels the problem's entries store."""
-    return lowest_orders(basis, plan_of(problem, basis).kept).size
+def _slabs(problem: Problem) -> list[Slab]:
+    return [slab for family in problem.space.used_families for slab in family.extremes]
+
+
+def lights_of(problem: Problem) -> dict[Basis, Basis | Scan]:
+    """For each of the problem's bases, the scan that it is part of, or else itself.
+
+    A line's width needs a model with its poles, so a basis in which one is sought is in no scan.
+    """
+    for_lines = {view.outlets.basis for view in problem.views if view.is_resonance}
+    bases = problem.bases
+    scans = scans_of((each for each in bases if each not in for_lines), _slabs(problem), problem.window)
+    return {basis: scans.get(basis, basis) for basis in bases}
+
+
+def plan_of(problem: Problem, light: Basis | Scan) -> EntryPlan:
+    # The width of a sharp line feels channels that R and T elsewhere do not, and any joint in a fit.
+    gap = 0.0 if _seeks_lines(problem) else narrowest_gap(problem)
+    plan = EntryPlan.of(light, problem.space.media, _slabs(problem), problem.window, problem.tolerance, gap)
+    return replace(plan, slack=0.0) if _seeks_lines(problem) else plan
+
+
+def plans_of(problem: Problem) -> list[EntryPlan]:
+    return [plan_of(problem, light) for light in dict.fromkeys(lights_of(problem).values())]
+
+
+def entry_bases(problem: Problem) -> list[Basis]:
+    """In which each member's entries are solved."""
+    lights = dict.fromkeys(lights_of(problem).values())
+    stored = (
+        replace(each.basis, polarizations=each.stored) if isinstance(each, Scan) else each for each in lights
+    )
+    paths = (each.path if isinstance(each, Scan) else None for each in lights)
+    return [basis for basis, _ in dict.fromkeys(zip(stored, paths))]
+
+
+def kept_channels(plan: EntryPlan) -> int:
+    """How many channels the plan's models have."""
+    return lowest_orders(plan.basis, plan.kept).size
 
 
 def narrowest_gap(problem: Problem) -> float:
@@ -70,7 +103,7 @@ def source_of(
     return Source(family.name, code, variant, turn, plan, backings), left
 
 
-def spec_of(problem: Problem, source: Source) -> EntrySpec:
+def spec_of(problem: Problem, source: Source) -> Spec:
     space = problem.space
     drawn = space.slab(space.family(source.family), source.code)
     assert drawn is not None
@@ -95,18 +128,19 @@ def sources_of(problem: Problem, family: Family, code: int) -> list[Source]:
     placements = dict.fromkeys(_placements(problem.space, family))
     sources = (
         source_of(problem.space, family, code, variant, orientation, place, plan)[0]
-        for plan in [plan_of(problem, basis) for basis in problem.bases]
+        for plan in plans_of(problem)
         for variant in range(len(problem.robust.variants))
         for orientation, place in placements
     )
     return list(dict.fromkeys(sources))
 
 
-def member_specs(problem: Problem, members: Iterable[Member], skip: Container[str] = ()) -> list[EntrySpec]:
+def member_specs(problem: Problem, members: Iterable[Member], skip: Container[str] = ()) -> list[Spec]:
     """The entries of some members, less those whose keys are in `skip`."""
     of_family = cache(lambda name: sources_of(problem, problem.space.family(name), 0))
     sources = (source._replace(code=code) for name, code in members for source in of_family(name))
-    return [spec for source in sources if (spec := spec_of(problem, source)).key not in skip]
+    specs = dict.fromkeys(spec_of(problem, source) for source in sources)  # s and p may share one
+    return [spec for spec in specs if spec.key not in skip]
 
 
 def smooth_inputs(family: Family) -> list[int]:

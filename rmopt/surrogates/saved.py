@@ -15,7 +15,7 @@ from rmopt.problem.problem import Problem
 from rmopt.scoring.sources import Member, member_specs
 from rmopt.structure.materials import coarsely_fitted
 from rmopt.surrogates import inverse
-from rmopt.surrogates.slab import Sample
+from rmopt.surrogates.samples import Sample
 
 FORMAT_VERSION = 1
 

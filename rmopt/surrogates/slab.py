@@ -10,61 +10,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from math import gcd
-from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from rmopt.base.units import Array
-from rmopt.fmm.basis import S
-from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of
-from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import Spec
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
-from rmopt.resonance.model import Segment, SlabModel, backing_materials, cut_at_joints, padded, port_matrix
-from rmopt.resonance.rational import Poles
+from rmopt.resonance.path_model import Model
 from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
-from rmopt.structure.materials import AIR
+from rmopt.surrogates.samples import Form, Sample, in_one_form, sample_of
 
-_SERIES_TAIL = 1e-6
 _NUGGET = 1e-11
-
-
-class Sample(NamedTuple):
-    """One entry's port S-matrix as Chebyshev series, [piece of the window][block]."""
-
-    symmetry: Symmetry
-    series: list[list[Array]]
-
-
-def _pieces(spec: EntrySpec) -> list[tuple[float, float]]:
-    around = [spec.spacer, spec.basis.medium, *backing_materials(*spec.backings or ())]
-    return cut_at_joints(padded(spec.window), [*spec.slab.materials, *around])
-
-
-def _port_root(spec: EntrySpec) -> Array:
-    """Ports matched to the slab's densest material reflect least, which makes the fit ten times better."""
-    middle = np.array([sum(spec.window) / 2])
-    densest = max([AIR, *spec.slab.materials], key=lambda material: material.eps(middle)[0].real)
-    eps = densest.eps(middle)[0].real
-    kz = np.maximum(np.abs(spec.kept_basis.kz(densest, middle)[0]), 0.4 * np.sqrt(eps))
-    return np.sqrt(np.where(spec.kept_basis.polarization == S, kz, eps / kz))
-
-
-def sample_of(spec: EntrySpec, model: SlabModel) -> Sample:
-    faces, series = [block.faces for block in blocks_of(spec.kept_basis, model.symmetry)], []
-    for low, high in _pieces(spec):
-        for count in (10, 20, 40, 80, 160):
-            x = chebpts1(count)
-            ports = port_matrix(model, (low + high) / 2 + (high - low) / 2 * x, _port_root(spec))
-            terms = np.tensordot(np.linalg.inv(chebvander(x, count - 1)), ports, 1)
-            needed = np.flatnonzero(np.abs(terms).max(axis=(1, 2)) > _SERIES_TAIL)[-1] + 1
-            if needed < count:
-                break
-        series.append([face.T @ terms[:needed] @ face for face in faces])
-    return Sample(model.symmetry, series)
 
 
 def _levels(family: Family, codes: Iterable[int]) -> Array:
@@ -181,19 +140,10 @@ class _Regression:
 @dataclass(frozen=True)
 class _Trained:
     regression: _Regression
-    spec: EntrySpec
-    port_root: Array
-    symmetry: Symmetry
-    shapes: list[list[tuple[int, ...]]]
+    form: Form
 
-    def model(self, x: Array) -> SlabModel:
-        flat, segments, basis = self.regression.predict(x), [], self.spec.kept_basis
-        for (low, high), shapes in zip(_pieces(self.spec), self.shapes):
-            *parts, flat = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes]))
-            series = tuple(part.reshape(shape) for part, shape in zip(parts, shapes))
-            poles = tuple(Poles.none(shape[-1]) for shape in shapes)
-            segments.append(Segment(low, high, np.ones(basis.size, bool), poles, series, 0.0, self.port_root))
-        return SlabModel(basis, self.spec.spacer, self.symmetry, tuple(segments), 0)
+    def model(self, x: Array) -> Model:
+        return self.form.model(self.regression.predict(x))
 
 
 class SlabSurrogates:
@@ -209,7 +159,7 @@ class SlabSurrogates:
         self._library = library
         self._trained: dict[tuple[object, ...], _Trained] = {}
 
-    def __call__(self, source: Source) -> SlabModel | None:
+    def __call__(self, source: Source) -> Model | None:
         family = self.problem.space.family(source.family)
         return self._for(source).model(coordinates(family, [source.code])) if family.gridless else None
 
@@ -233,31 +183,12 @@ class SlabSurrogates:
             )
         return self._trained[key]
 
-    def sample(self, spec: EntrySpec) -> Sample:
+    def sample(self, spec: Spec) -> Sample:
         if spec.key not in self.samples:
             self.samples[spec.key] = sample_of(spec, self._library.model(spec))
         return self.samples[spec.key]
 
 
-def _train(x: Array, specs: list[EntrySpec], samples: list[Sample]) -> _Trained:
-    if len({sample.symmetry for sample in samples}) > 1:
-        basis = specs[0].kept_basis
-        samples = [
-            Sample((), [[assemble(blocks_of(basis, each.symmetry), piece)] for piece in each.series])
-            for each in samples
-        ]
-    shapes = [
-        [max(series.shape for series in block) for block in zip(*piece)]
-        for piece in zip(*(each.series for each in samples))
-    ]
-    y = [
-        np.concatenate(
-            [
-                np.pad(series.ravel(), (0, np.prod(shape) - series.size))
-                for pair in zip(each.series, shapes)
-                for series, shape in zip(*pair)
-            ]
-        )
-        for each in samples
-    ]
-    return _Trained(_Regression(x, np.array(y)), specs[0], _port_root(specs[0]), samples[0].symmetry, shapes)
+def _train(x: Array, specs: list[Spec], samples: list[Sample]) -> _Trained:
+    form, y = in_one_form(specs[0], samples)
+    return _Trained(_Regression(x, y), form)

@@ -13,11 +13,12 @@ from rmopt.library.store import Library
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
-from rmopt.resonance.model import SlabModel
+from rmopt.resonance.derived import in_one_direction
+from rmopt.resonance.path_model import Model, PathModel
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator
 from rmopt.scoring.library import FastScorer
-from rmopt.scoring.sources import Source, member_specs, sources_of, spec_of
+from rmopt.scoring.sources import Source, lights_of, member_specs, sources_of, spec_of
 from rmopt.search.genome import Genome
 from rmopt.structure.stack import Stack
 from rmopt.surrogates import inverse, slab
@@ -91,16 +92,21 @@ def _slab_errors(
     problem = slabs.problem
     energy = np.linspace(*problem.window, 150)
 
-    def observe(source: Source, model: SlabModel) -> tuple[Array, Array]:
-        spec = spec_of(problem, source)
+    def observe(source: Source, model: Model) -> tuple[Array, Array]:
+        """A model over k is judged in the last direction of its scan."""
+        spec, plan = spec_of(problem, source), source.plan
+        if isinstance(model, PathModel):
+            basis = [basis for basis, light in lights_of(problem).items() if light == plan.scan][-1]
+            model = model.on_polarizations(basis.polarizations)
+            model = in_one_direction(model, spec.slab, basis, plan.spacer, plan.window, plan.accuracy)
         reflectance = []
         for part in np.array_split(energy, 1 + model.basis.size // 10):
             matrix, root = model.scattering(part)
             waves = rebase(
-                matrix, np.tile(root, 2), np.tile(model.basis.root_admittance(spec.spacer, part), 2)
+                matrix, np.tile(root, 2), np.tile(model.basis.root_admittance(plan.spacer, part), 2)
             )
             reflectance.append(
-                (np.abs(waves[:, : model.basis.size, 0]) ** 2 * model.basis.is_open(spec.spacer, part)).sum(
+                (np.abs(waves[:, : model.basis.size, 0]) ** 2 * model.basis.is_open(plan.spacer, part)).sum(
                     axis=1
                 )
             )

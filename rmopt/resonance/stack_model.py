@@ -1,0 +1,288 @@
+"""A fixed stack along a path of k, as one small matrix that is smooth in energy and k.
+
+Only an order that can be open or guided brings thresholds and sharp lines. Such *active* orders stay
+ports at every face of every slab. The *passive* ones only decay, so joining the slabs through them leaves a
+smooth matrix, which is fitted once. At each point of a map the active ports are then closed exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from rmopt.base.units import HBAR_C, Array
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.batch import Batch
+from rmopt.fmm.matrices import suits_lanes
+from rmopt.fmm.single_layer import uniform_layers
+from rmopt.fmm.smatrix import Quadrants, junction, star
+from rmopt.fmm.solver import energy_chunks
+from rmopt.resonance.model import cut_at_joints, lowest_orders, oriented
+from rmopt.resonance.patches import Patchwork, fit_patches
+from rmopt.resonance.path_model import PathModel, turned_axes
+from rmopt.resonance.paths import Span
+from rmopt.resonance.scans import Scan
+from rmopt.structure.materials import analytic
+from rmopt.structure.stack import Orientation, Stack
+
+_GUIDED_MARGIN = 1.05  # on the densest material's index, up to which an order is active
+_OPEN_MARGIN = 1.3  # the same for the media, whose thresholds must lie well outside the map
+_MOST_SAMPLES = 3000
+_CHUNK_ELEMENTS = 2**16
+
+
+class Waves(NamedTuple):
+    """What leaves a stack for each polarisation of the zero order, [case, channel, incident polarisation]."""
+
+    reflected: Array
+    transmitted: Array
+    error: Array  # [case]: the estimate for R and T
+
+
+def _interface(upper: Array, lower: Array) -> Quadrants:
+    """Between waves with these √Y, [case, channel] each."""
+    reflection, transmission = junction(upper, lower)
+    return Quadrants(reflection, transmission, transmission, -reflection)
+
+
+def _links(stack: Stack, admittances: Sequence[float], batch: Batch) -> list[Quadrants]:
+    """The diagonal S-matrices above, between and below the slabs, joining the outer media and the ports."""
+    media = dict.fromkeys((stack.media.above, stack.media.below))
+    outer = {each: batch.basis.root_admittance(batch.material(each), batch.energy) for each in media}
+    ones = np.ones((len(batch), batch.basis.size))
+    roots = [outer[stack.media.above], *(each**0.5 * ones for each in admittances), outer[stack.media.below]]
+    links = []
+    for (upper, lower), gap in zip(pairwise(roots), [*(item.gap for item in stack.items), 0.0]):
+        if gap > 0:
+            film = uniform_layers(batch, [(stack.media.spacer, gap)])
+            links.append(star(star(_interface(upper, ones), film), _interface(ones, lower)))
+        else:
+            links.append(_interface(upper, lower))
+    return links
+
+
+def _regrouped(matrix: Array, upper: Array, lower: Array) -> Quadrants:
+    """With these rows and columns as its two sides."""
+    return Quadrants(
+        *(matrix[:, rows[:, None], columns] for rows in (upper, lower) for columns in (upper, lower))
+    )
+
+
+def _solved(transposed: Array, sources: Array, rows: Array) -> tuple[Array, Array]:
+    """A⁻¹·sources, and the squared norm of some `rows` of A⁻¹, from Aᵀ [case, n, n]."""
+    cases, size = transposed.shape[:2]
+    if suits_lanes(cases, size):
+        from rmopt.packs.lanes import Lanes
+
+        inverse = Lanes.of(transposed).inverse().array()
+        return np.einsum("cji,cjs->cis", inverse, sources), _squared_norm(inverse[:, :, rows])
+    from scipy.linalg.lapack import zgetrf, zgetrs
+
+    units = np.eye(size, dtype=complex)[:, rows]
+    solutions, adjoints = np.empty_like(sources), np.empty((cases, *units.shape), complex)
+    for case in range(cases):
+        factors, pivots, _ = zgetrf(transposed[case].T, overwrite_a=True)
+        solutions[case] = zgetrs(factors, pivots, sources[case])[0]
+        adjoints[case] = zgetrs(factors, pivots, units, trans=1)[0]
+    return solutions, _squared_norm(adjoints)
+
+
+def _squared_norm(waves: Array) -> Array:
+    parts = np.ascontiguousarray(waves).reshape(len(waves), -1).view(float)
+    return np.einsum("ci,ci->c", parts, parts)
+
+
+@dataclass(frozen=True)
+class StackModel:
+    """`slabs` are each item's model, on the channels of `basis`, and the orientation to apply to it.
+
+    With `all_below`, the passive orders are among the transmitted waves, as a lossy medium below needs.
+    `slab_error` is what the slabs' models lack besides their own error.
+    """
+
+    stack: Stack
+    slabs: Sequence[tuple[PathModel, Orientation]]
+    scan: Scan
+    basis: Basis
+    window: Span
+    all_below: bool = False
+    slab_error: float = 0.0
+
+    @cached_property
+    def _reaches(self) -> tuple[Array, Array]:
+        """Each order's least |k| over the largest wavenumber, of the media and of all materials."""
+        energy, t = (
+            each.ravel()
+            for each in np.meshgrid(np.linspace(*self.window, 9), np.linspace(*self.scan.span, 33))
+        )
+        k = self.basis.lattice.wavevectors + self.scan.path.k(energy, t)[:, None]
+        size = np.linalg.norm(k, axis=-1) * (HBAR_C / energy)[:, None]
+        eps = np.array([part.eps(energy).real for each in self.stack.materials for part in each.parts])
+        in_media, in_all = (size / np.sqrt(each.max(axis=0, initial=1.0))[:, None] for each in (eps[:3], eps))
+        return in_media.min(axis=0), in_all.min(axis=0)
+
+    @cached_property
+    def _active(self) -> Array:
+        """Positions among the orders."""
+        in_media, in_all = self._reaches
+        if any(each.is_sheet for each in self.stack.materials):  # a sheet guides plasmons at any k
+            return np.arange(len(in_all))
+        return np.union1d([0], np.flatnonzero((in_media < _OPEN_MARGIN) | (in_all < _GUIDED_MARGIN)))
+
+    @cached_property
+    def _is_active(self) -> Array:
+        """[channel]."""
+        return np.isin(self.basis.order, self._active)
+
+    @cached_property
+    def _inner_basis(self) -> Basis:
+        """The fewest rings of orders that hold the active ones."""
+        size = np.linalg.norm(self.basis.lattice.wavevectors, axis=1)
+        return lowest_orders(self.basis, int((size <= size[self._active[-1]] * (1 + 1e-9)).sum()))
+
+    @cached_property
+    def _shape(self) -> tuple[int, int, int]:
+        """The ports are [active order, face, polarisation]. A slab's top face comes first."""
+        return len(self._active), 2 * len(self.slabs), len(self.basis.polarizations)
+
+    @property
+    def channels(self) -> tuple[Array, Array]:
+        """Of the reflected waves and of the transmitted ones."""
+        active = np.flatnonzero(self._is_active)
+        return active, np.arange(self.basis.size) if self.all_below else active
+
+    def _slab_matrices(self, batch: Batch, t: Array) -> list[Array]:
+        """In their places. The active orders stay in fixed axes, and the passive ones are in s and p."""
+        axes, in_frames = np.array([[self.basis.direction]]), {}
+        u = np.where(self._is_active[:: self._shape[2], None], axes, batch.frames[0])
+        for model in dict.fromkeys(model for model, _ in self.slabs):
+            in_frames[model] = turned_axes(model.scattering(batch.energy, t), axes, u)
+        found = []
+        for item, (model, orientation) in zip(self.stack.items, self.slabs):
+            phases = np.tile(self.basis.shift_phases(item.shift), 2)
+            found.append(
+                oriented(in_frames[model], self.basis, orientation) * np.outer(phases.conj(), phases)
+            )
+        return found
+
+    def _joined(self, energy: Array, t: Array) -> Array:
+        """Sᵀ of the active ports, and then any passive waves below, as [case, element]."""
+        batch = Batch(self.basis, energy, offsets=self.scan.path.k(energy, t))
+        active, passive, n = (
+            np.flatnonzero(self._is_active),
+            np.flatnonzero(~self._is_active),
+            self.basis.size,
+        )
+        links = _links(analytic(self.stack), [model.admittance for model, _ in self.slabs], batch)
+        first, *others = (each.on_channels(passive) for each in links)
+        # All that is above a face. Its top side is the active ports so far; its bottom, the passive ones.
+        cases, count = len(energy), len(passive)
+        none = np.zeros((cases, 0, count), complex)
+        above = Quadrants(none[..., :0], none, none.mT, first.bottom)
+        for matrix, link in zip(self._slab_matrices(batch, t), others):
+            slab = _regrouped(matrix, passive, np.concatenate([active, n + active, n + passive]))
+            whole = star(above, slab).matrix()
+            ports = whole.shape[1] - count
+            sides = (slice(ports), slice(ports, None))
+            above = star(Quadrants(*(whole[:, rows, columns] for rows in sides for columns in sides)), link)
+        orders, faces, polarizations = self._shape
+        by_order = np.arange(ports).reshape(faces, orders, polarizations).swapaxes(0, 1).ravel()
+        parts = [
+            above.top.mT[:, by_order[:, None], by_order],
+            *([above.down[:, :, by_order]] * self.all_below),
+        ]
+        return np.hstack([each.reshape(cases, -1) for each in parts])
+
+    @cached_property
+    def series(self) -> Patchwork:
+        """Its errors include those of the slabs' models."""
+
+        def sample(energy: Array, t: Array) -> Array:
+            return np.concatenate(
+                [self._joined(*each) for each in energy_chunks(np.array([energy, t]), self.basis)]
+            )
+
+        pieces = cut_at_joints(self.window, self.stack.materials)
+        errors = [model.error for model, _ in self.slabs]
+        series = fit_patches(
+            sample, [(each, self.scan.span) for each in pieces], 2 * max(errors), _MOST_SAMPLES
+        )
+        return series.with_more_error(float(np.linalg.norm(errors)) + self.slab_error)
+
+    @property
+    def cases_at_once(self) -> int:
+        return 8 * max(4, _CHUNK_ELEMENTS // (8 * int(np.prod(self._shape)) ** 2))
+
+    def _returned(self, links: list[Quadrants], to_own: Array) -> Array:
+        """Γᵀ in fixed axes, [case, order, port, port]: waves y that leave the ports come back as Γ·y."""
+        orders, faces, polarizations = self._shape
+        own = np.zeros((len(to_own), orders, faces, faces, polarizations), complex)
+        for number, link in enumerate(links):
+            upper, lower = 2 * number - 1, 2 * number
+            for row, column, part in zip((upper, upper, lower, lower), (upper, lower, upper, lower), link):
+                if min(row, column) >= 0 and max(row, column) < faces:
+                    own[:, :, column, row] = part
+        if polarizations == 1:
+            return own[..., 0]
+        outer = to_own[..., :, None] * to_own[..., None, :]  # Rᵀ·diag·R is the sum of these over s and p
+        fixed = own.reshape(-1, orders, faces**2, 2) @ outer.reshape(-1, orders, 2, 4)
+        return (
+            fixed.reshape(-1, orders, faces, faces, 2, 2)
+            .swapaxes(3, 4)
+            .reshape(-1, orders, 2 * faces, 2 * faces)
+        )
+
+    def waves(self, energy: Array, k: Array) -> Waves:
+        """At cases with the zero order at `k` [case, xy] on the path, in each order's own s and p.
+
+        The waves that leave the ports are y = S·(Γ·y + b), where b is the incident light as it arrives.
+        """
+        (orders, faces, polarizations), cases = self._shape, len(energy)
+        size, basis = orders * faces * polarizations, self._inner_basis
+        batch, t = Batch(basis, energy, offsets=k), self.scan.path.position(energy, k, self.scan.span)
+        active = np.flatnonzero(self._is_active[: basis.size])
+        links = [
+            Quadrants(*(part.reshape(cases, orders, polarizations) for part in each.on_channels(active)))
+            for each in _links(self.stack, [model.admittance for model, _ in self.slabs], batch)
+        ]
+        # R takes an order's amplitudes in fixed axes to its own s and p.
+        (x, y), u = basis.direction, batch.frames[0][:, self._active]
+        cos, sin = u @ [x, y], u @ [-y, x]
+        to_own = (
+            cos[..., None, None]
+            if polarizations == 1
+            else np.stack([np.stack([cos, -sin], -1), np.stack([sin, cos], -1)], -2)
+        )
+        elements = self.series(energy, t)
+        transposed = elements[:, : size**2].reshape(cases, size, size)
+        returned = self._returned(links, to_own)
+        loop = (-returned @ transposed.reshape(cases, orders, -1, size)).reshape(cases, size, size)
+        loop.reshape(cases, -1)[:, :: size + 1] += 1
+        arriving = to_own[:, 0].mT * links[0].down[:, 0, None, :]  # b, [case, fixed axis, incident]
+        ports = np.arange(size).reshape(self._shape)
+        outlets = ports[self._reaches[0][self._active] < 1][:, [0, -1]].ravel()
+        sources = np.einsum("cai,cas->cis", transposed[:, :polarizations], arriving)
+        leaving, adjoint_intensity = _solved(loop, sources, outlets)
+        by_face = leaving.reshape(cases, *self._shape, polarizations)
+        reflected, transmitted = (
+            (passed[..., None] * np.einsum("coab,cobs->coas", to_own, by_face[:, :, face])).reshape(
+                cases, -1, polarizations
+            )
+            for passed, face in ((links[0].up, 0), (links[-1].down, -1))
+        )
+        reflected[:, np.arange(polarizations), np.arange(polarizations)] += links[0].top[:, 0]
+        if self.all_below:
+            entering = (returned.mT @ leaving.reshape(cases, orders, -1, polarizations)).reshape(
+                leaving.shape
+            )
+            entering[:, :polarizations] += arriving
+            every = np.empty((cases, self.basis.size, polarizations), complex)
+            every[:, self._is_active] = transmitted
+            every[:, ~self._is_active] = elements[:, size**2 :].reshape(cases, -1, size) @ entering
+            transmitted = every
+        # An error δS moves an amplitude by (adjoint waves)·δS·(waves), and R or T by at most twice that.
+        magnification = 2 * np.sqrt((1 + adjoint_intensity) * (1 + _squared_norm(leaving)))
+        return Waves(reflected, transmitted, magnification * self.series.error_at(energy, t))
