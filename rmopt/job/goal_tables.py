@@ -12,11 +12,11 @@ from rmopt.job.schema import (
     Offset,
     Positive,
     Table,
-    Unit,
     Whole,
     complex_literal,
     complex_number,
 )
+from rmopt.job.source_tables import TargetKeys
 from rmopt.problem.objectives import QUANTITIES
 from rmopt.structure.light import POLARIZATIONS, Jones
 
@@ -98,16 +98,12 @@ class Measure(Illuminated):
     within: Positive = 1.0
 
 
-class ObjectiveTable(Measure):
+class ObjectiveTable(Measure, TargetKeys):
     quantity: Literal[QUANTITIES]  # type: ignore[valid-type]
     goal: Literal["maximize", "minimize", "match"]
     weight: NonNegative = 1.0
     target: Any = None
     up_to: Literal["constant", "constant per energy"] | None = None
-    unit: Unit | None = None
-    decimal: Literal[".", ","] | None = None
-    column: Any = None
-    percent: bool | None = None
 
 
 class ConstraintTable(Measure):

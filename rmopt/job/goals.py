@@ -14,8 +14,9 @@ from rmopt.job.angles import aimed_by
 from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
 from rmopt.job.job_table import JobTable
 from rmopt.job.schema import parse
+from rmopt.job.source_tables import TargetKeys
 from rmopt.job.states import states_from
-from rmopt.job.targets import with_target
+from rmopt.job.targets import is_table, with_target
 from rmopt.problem.bands import Band, Span, inside, is_even
 from rmopt.problem.linewidths import fit_energies
 from rmopt.problem.objectives import Constraint, Objective
@@ -223,8 +224,8 @@ class GoalReader:
 
     def objective(self, table: ObjectiveTable) -> Objective:
         objective = replace(self._measure(table, table.quantity, table.goal), weight=float(table.weight))
-        if not isinstance(table.target, str):
-            table.refuse(["unit", "decimal", "column", "percent"], "goes with a `target` file only")
+        if not is_table(table.target):
+            table.refuse(list(TargetKeys.model_fields), "goes with a `target` file only")
         if table.goal != "match":
             table.refuse(["target", "up_to"], 'goes with `goal = "match"` only')
             if objective.is_phase:

@@ -29,6 +29,7 @@ from rmopt.problem.parameters import parameters_in
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
+from rmopt.readers.sources import Inline
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
@@ -260,8 +261,14 @@ def as_toml_types(value: Any) -> Any:
     """A deep copy in TOML's own types, so that tuples, arrays and complex numbers may be passed."""
     if isinstance(value, Mapping):
         return {key: as_toml_types(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return as_toml_types(value.tolist())
+    if isinstance(value, Inline):
+        return value.written
+    if hasattr(value, "columns"):  # a data frame, whose index counts if it has a name
+        frame = value.reset_index() if getattr(getattr(value, "index", None), "name", None) else value
+        return {str(name): as_toml_types(frame[name]) for name in frame.columns}
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.tolist() if array.dtype.kind in "biuf" else as_toml_types(array.tolist())
     if isinstance(value, list | tuple):
         return [as_toml_types(item) for item in value]
     return str(value) if isinstance(value, complex | PathLike) else value

@@ -11,13 +11,14 @@ from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.job.angles import numbers_from
 from rmopt.job.goal_tables import ObjectiveTable
-from rmopt.job.materials import user_path
 from rmopt.job.schema import Table, parse
+from rmopt.job.source_tables import data_at
 from rmopt.problem.bands import Span
 from rmopt.problem.expressions import Expression
 from rmopt.problem.objectives import Objective
 from rmopt.problem.targets import FORMULA_NAMES, TargetFormula, TargetTable
-from rmopt.readers.curves import read_target
+from rmopt.readers.sources import Source
+from rmopt.readers.targets import read_target
 
 _SLACK = 1e-5  # by which a target may end short of the light, as rounded numbers do
 
@@ -38,6 +39,15 @@ class _Inline(Table):
     formula: str = ""
 
 
+def is_table(target: Any) -> bool:
+    """Whether it is a file's name, or rows or named columns that stand for a file."""
+    if isinstance(target, dict):
+        return not target.keys() & {"values", "formula"}
+    return isinstance(target, str) or (
+        isinstance(target, list) and any(isinstance(row, list) for row in target)
+    )
+
+
 def with_target(objective: Objective, table: ObjectiveTable, unit: str, folder: Path) -> Objective:
     """`unit` is the light's, and `folder` the job's."""
     target = table.target
@@ -45,8 +55,9 @@ def with_target(objective: Objective, table: ObjectiveTable, unit: str, folder: 
         return replace(objective, target=((objective.light.window[0],), (float(target),)))
     if objective.is_resonance:
         raise InputError("is needed: a positive number")
-    if isinstance(target, str):
-        return _with_grid(objective, _from_file(table, folder), target, unit)
+    if is_table(target):
+        name = target if isinstance(target, str) else "it"
+        return _with_grid(objective, _from_table(table, objective, folder), name, unit)
     if isinstance(target, list):
         return _with_grid(objective, _on_own_axes(target, objective), "it", unit)
     if not isinstance(target, dict):
@@ -73,16 +84,11 @@ def _with_formula(objective: Objective, text: str) -> Objective:
     return objective
 
 
-def _from_file(table: ObjectiveTable, folder: Path) -> TargetGrid:
-    how = (
-        user_path(folder, table.target),
-        table.quantity,
-        table.unit,
-        table.decimal,
-        table.column,
-        table.percent,
-    )
-    curve = read_target(*how)
+def _from_table(table: ObjectiveTable, objective: Objective, folder: Path) -> TargetGrid:
+    data = data_at(folder, table.target)
+    source = Source(data, table.unit, table.decimal, table.column, table.holds, table.percent)
+    bands = objective.span.bands if objective.span else [objective.light.window]
+    curve = read_target(source, table.quantity, bands)
     return TargetGrid("", np.zeros(1), curve.energy, curve.values[None])
 
 
