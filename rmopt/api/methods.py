@@ -8,7 +8,7 @@ import numpy as np
 
 from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
-from rmopt.api.coupled import coupled_responses
+from rmopt.api.coupled import coupled_directions, spectrum_plans
 from rmopt.base.errors import warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
@@ -26,6 +26,7 @@ from rmopt.structure.light import POLARIZATIONS
 from rmopt.structure.stack import Stack
 
 _LEAST_ALLOWANCE = 30  # times the cost at the first count, that "auto" may spend however long the spectrum
+_FEW_DIRECTIONS = 4
 _WORTH_STORING = 0.05  # seconds to build an entry
 
 
@@ -167,8 +168,13 @@ class Solver:
 
     def _has_affordable_entries(self, count: int) -> bool:
         slabs = {item.slab for stack in self.stacks for item in stack.items}
-        bases = self._basis, replace(self._basis, lattice=self._basis.lattice.with_harmonics(count))
-        own, finer = (len(slabs) * len(self.lit) * build_seconds(each) for each in bases)
+        plans = spectrum_plans(
+            self.stacks, [each.basis for each in self.lit], self.job.light.window, self.tolerance
+        )
+        own, finer = (
+            len(slabs) * sum(build_seconds(replace(plan.basis, lattice=lattice)) for plan, _ in plans)
+            for lattice in (self._basis.lattice, self._basis.lattice.with_harmonics(count))
+        )
         is_quick = finer < max(self.seconds, _LEAST_ALLOWANCE * own)
         return is_quick and fits_memory(self.job.spectrum_problem(), count)
 
@@ -225,16 +231,14 @@ class Solver:
         stacks, by_direction = self._at(count)
         tolerance = max(self.tolerance, self.job.settings.accuracy / 3) if is_coarse else self.tolerance
         library = coarse_library(self.library, by_direction[0].basis) if is_coarse else self.library
-        light, warns = self.job.light, not is_coarse
-        return [
-            coupled_responses(
-                stacks, outlets, incidents, light, tolerance, library, self.workers, self.progress, warns
-            )
-            for outlets, incidents in zip(by_direction, self._incidents(is_coarse))
-        ]
+        light, incidents, warns = self.job.light, self._incidents(is_coarse), not is_coarse
+        return coupled_directions(
+            stacks, by_direction, incidents, light, tolerance, library, self.workers, self.progress, warns
+        )
 
     def _coarsely_coupled(self, count: int) -> list[list[Response]]:
-        if len(self.stacks) == 1 and self._basis.lattice.dimensions == 1:  # that is quicker than new entries
+        is_small = len(self.stacks) == 1 and self._basis.lattice.dimensions == 1
+        if is_small and len(self.lit) <= _FEW_DIRECTIONS:  # that is quicker than new entries
             return self._coarse(count)
         return self._coupled(count, is_coarse=True)
 

@@ -16,9 +16,8 @@ from rmopt.design.retune import RACE_EVALUATIONS, is_tunable, level_seconds
 from rmopt.design.routes import Route, choose_route, coarse_harmonics
 from rmopt.design.run import Run
 from rmopt.design.surrogate_route import SurrogateRoute
-from rmopt.library import entry
-from rmopt.library.entry import EntrySpec
-from rmopt.library.store import Library, build_seconds
+from rmopt.library.path_entry import Spec
+from rmopt.library.store import Library, build_seconds, compute
 from rmopt.problem.genes import genome_of
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
@@ -78,16 +77,16 @@ def _exact_seconds(problem: Problem, compiled: bool) -> tuple[float, float]:
     return slowness * costs.solve_seconds(problem), min(slowness, 3.0) if modelled > 0.05 else 1.0
 
 
-def _library_seconds(missing: list[EntrySpec], slowness: float, cores: int) -> float:
+def _library_seconds(missing: list[Spec], slowness: float, cores: int) -> float:
     modelled = sum(build_seconds(spec.basis) for spec in missing)
     if missing and build_seconds(missing[0].basis) < _LONGEST_TIMING:
         spec = missing[len(missing) // 2]
         is_quick = build_seconds(spec.basis) < 0.1
-        slowness = _timed(partial(entry.compute, [spec]), 1 + is_quick) / build_seconds(spec.basis)
+        slowness = _timed(partial(compute, [spec]), 1 + is_quick) / build_seconds(spec.basis)
     return _on_cores(slowness * modelled, len(missing) // 4, cores)
 
 
-def spectrum_estimate(problem: Problem, missing: list[EntrySpec], cores: int) -> Estimate:
+def spectrum_estimate(problem: Problem, missing: list[Spec], cores: int) -> Estimate:
     """For a job with no objectives, which should not wait for the kernels to compile."""
     exact, slowness = _exact_seconds(problem, compiled=False)
     library = _on_cores(
@@ -101,7 +100,7 @@ def _tried_route(problem: Problem, settings: Settings) -> Route:
     route = choose_route(problem, settings)
     if route.name != "surrogate":
         return route
-    if costs.entry_count(problem) * sum(map(build_seconds, problem.bases)) > _LONGEST_TIMING:
+    if costs.entry_count(problem) * costs.member_seconds(problem) > _LONGEST_TIMING:
         return route._replace(
             reason=f"{route.reason}; it gives way to the direct route if its error is too large"
         )
@@ -153,7 +152,7 @@ def _retuning_seconds(problem: Problem, settings: Settings, route: str) -> float
     return total
 
 
-def design_estimate(problem: Problem, settings: Settings, missing: list[EntrySpec], cores: int) -> Estimate:
+def design_estimate(problem: Problem, settings: Settings, missing: list[Spec], cores: int) -> Estimate:
     """It does not count compiling the kernels, nor a search that converges early."""
     route = _tried_route(problem, settings)
     exact, slowness = _exact_seconds(problem, compiled=True)

@@ -13,7 +13,6 @@ from rmopt.design import verify
 from rmopt.design.islands import polish_exactly
 from rmopt.design.plan import is_dear
 from rmopt.design.run import Run
-from rmopt.library.store import build_seconds
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.settings import Settings
@@ -42,7 +41,7 @@ def is_tunable(problem: Problem, settings: Settings, route: str, count: int) -> 
     if route != "library":
         return solves_within(seconds / (_LEAST_STEPS * costs.GRADIENT_COST), problem, count)
     slabs = min(settings.verify * len(problem.space.items), costs.entry_count(problem))
-    entries = slabs * sum(map(build_seconds, problem.with_harmonics(count).bases))
+    entries = slabs * costs.member_seconds(problem.with_harmonics(count))
     return entries < 2 * seconds and solves_within(seconds / _LIBRARY_SOLVES, problem, count)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
-from rmopt.library.entry import EntrySpec
+from rmopt.library.path_entry import Spec
 from rmopt.library.store import Library
 from rmopt.problem.problem import Problem
 from rmopt.problem.settings import Settings
@@ -42,7 +42,7 @@ class Run:
         yield
         self.seconds[stage] += time.perf_counter() - started - (sum(self.seconds.values()) - before)
 
-    def build(self, specs: list[EntrySpec]) -> None:
+    def build(self, specs: list[Spec]) -> None:
         with self.timed("library"):
             is_many = len(specs) > 8
             self.entries_built += self.library.build(
