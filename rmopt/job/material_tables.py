@@ -1,11 +1,12 @@
 """The keys of a material, with every free value already fixed."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import WrapValidator
 
-from rmopt.job.schema import Complex, NonNegative, Positive, Real, Table, Unit
+from rmopt.job.schema import Complex, NonNegative, Positive, Real, Table
+from rmopt.job.source_tables import MeasuredKeys
 
 
 def _or_list(value: Any, validate: Callable[[Any], Any]) -> Any:
@@ -50,7 +51,7 @@ class ExcitonTable(Table):
     damping_mev: Real
 
 
-class MaterialTable(Table):
+class MaterialTable(MeasuredKeys):
     eps: ComplexOrTensor = None
     slope_per_mev: Complex = 0j
     at_mev: Positive = 1.0
@@ -58,15 +59,6 @@ class MaterialTable(Table):
     drude: Drude | None = None
     lorentz: Lorentz | None = None
     sellmeier: Sellmeier | None = None
-    database: str = ""
-    file: Any = ""
-    data: Any = None
-    holds: Literal["nk", "eps", "delta_beta"] | None = None
-    column: Any = None
-    k_outside: NonNegative | None = None
-    unit: Unit | None = None
-    decimal: Literal[".", ","] | None = None
-    gain: bool = False
     tilt: Real = 0.0
     azimuth: Real = 0.0
     roll: Real = 0.0

@@ -102,14 +102,6 @@ def oriented(
     return replace(tensor, metallic=number(metallic))
 
 
-def uniaxial(
-    ordinary: Material, extraordinary: Material, table: MaterialTable, name: str, window: tuple[float, float]
-) -> Material:
-    """With the optic axis along z, before the table's orientation."""
-    parts = (ordinary, ordinary, extraordinary)
-    return oriented([Component(axis, axis, part) for axis, part in enumerate(parts)], table, name, window)
-
-
 def _entries(values: list[Any], kind: str) -> Iterator[tuple[tuple[int, ...], Any]]:
     """Each with its indices in the list."""
     size = 2 if kind == "sheet_siemens" else 3
