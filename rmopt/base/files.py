@@ -4,6 +4,7 @@ import codecs
 import io
 import json
 import os
+import re
 import uuid
 from collections.abc import Mapping
 from contextlib import suppress
@@ -39,7 +40,7 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
     """A user's text file, whatever its encoding, with `\\n` line ends."""
     data = read_bytes(path, most)
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and data.count(0) > len(data) // 4:
+    if encoding == "utf-8-sig" and 0 < len(filled := data.rstrip(b"\x00")) // 4 < filled.count(0):
         encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -47,9 +48,10 @@ def read_text(path: Path, most: int = limits.FILE_BYTES) -> str:
         # Numbers and units are ASCII but for µ, which Windows and Mac code pages all put at 0xB5.
         text = data.decode("cp1252", errors="replace")
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError("is not a text file; save it as CSV or plain text", file=path)
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    # Some instruments pad their lines with NUL. Beside other control bytes or amid digits, it is no padding.
+    if "\x00" in text and re.search(r"[\x01-\x08\x0e-\x19]|\d\x00{2,}\d", text):
+        raise InputError("is not a text file, or is damaged; save it as CSV or plain text", file=path)
+    return text.replace("\x00", "").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def write_atomic(path: Path, data: bytes | str) -> None:

@@ -47,6 +47,7 @@ for command in (
     libraries.dataset,
     files.gds,
     files.example,
+    files.materials,
 ):
     app.command()(command)
 library_app.command()(libraries.build)
