@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from rmopt.api.learning import train_surrogate as train_surrogate
     from rmopt.api.libraries import build_library as build_library
     from rmopt.api.libraries import catalogue as catalogue
+    from rmopt.api.material_pages import materials as materials
     from rmopt.api.resonances import bands as bands
     from rmopt.api.resonances import poles as poles
     from rmopt.api.spectra import Spectrum as Spectrum
@@ -43,6 +44,7 @@ _MODULES = {
     "api.gradients": ["gradient"],
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
     "api.libraries": ["build_library", "catalogue"],
+    "api.material_pages": ["materials"],
     "api.resonances": ["bands", "poles"],
     "api.spectra": ["Spectrum", "s_matrix", "spectrum"],
     "api.studies": ["converge", "sweep"],

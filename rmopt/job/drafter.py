@@ -9,11 +9,10 @@ import numpy as np
 from rmopt.base.errors import InputError, located, suggest
 from rmopt.base.tracing import Traced, array_of, number, value_of
 from rmopt.base.units import Array
-from rmopt.job.materials import user_path
+from rmopt.job.drawings import Drawings, bar_across
 from rmopt.job.schema import parse
 from rmopt.job.sheet_materials import check_sheet
 from rmopt.job.structure_tables import CellTable, ShapeTable, SlabTable
-from rmopt.readers.pixels import read_pixels
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
 from rmopt.structure.materials import Material
 from rmopt.structure.regions import check_fits_1d, outlines
@@ -27,7 +26,8 @@ _SHAPE_KEYS = {
     "circle": ("radius",),
     "ellipse": ("radii", "angle"),
     "polygon": ("vertices", "angle"),
-    "pixels": ("file", "materials"),
+    "pixels": ("file", "data", "materials", "transpose", "variable"),
+    "gds": ("file", "cell", "layer", "datatype", "angle"),
 }
 _CHECKED_SIDES = 12  # of an ellipse, whose outline is checked for its size alone
 
@@ -72,7 +72,7 @@ class Drafter:
     lattice: Lattice
     materials: dict[str, Material]
     folder: Path
-    pixel_maps: dict[str, Array] = field(default_factory=dict)  # read once, so that workers need no disk
+    drawings: Drawings = field(default_factory=Drawings)
 
     def material(self, name: str, key: str = "material") -> Material:
         if name not in self.materials:
@@ -86,7 +86,7 @@ class Drafter:
         with located("lattice"):
             lattice = lattice_from(table.lattice, self.lattice.harmonics)
         own = OwnLattice(lattice.vectors, stretch_from(table.lattice, lattice))
-        return Slab(replace(self, lattice=lattice)._layers(table), name, own)
+        return Slab(replace(self, lattice=lattice)._layers(table), name, lattice=own)
 
     def _layers(self, slab: SlabTable) -> tuple[Layer, ...]:
         layers = []
@@ -95,8 +95,9 @@ class Drafter:
                 material, shapes = self.material(table.material), []
                 for count, shape_table in enumerate(table.shapes):
                     with located(f"shapes[{count}]"):
-                        shapes.append(self._shape(shape_table))
-                        self._check(shapes[-1])
+                        for shape in self._shapes(shape_table):
+                            self._check(shape)
+                            shapes.append(shape)
                 layers.append(Layer(number(table.thickness), material, tuple(shapes)))
                 check_sheet(layers[-1])
         return tuple(layers)
@@ -107,20 +108,34 @@ class Drafter:
         elif not isinstance(shape, Pixels):
             outlines(as_drawn(shape), self.lattice, _CHECKED_SIDES)
 
-    def _shape(self, table: ShapeTable) -> Shape:
+    def _shapes(self, table: ShapeTable) -> list[Shape]:
         if table.kind == "freeform":
             raise InputError("a freeform shape cannot be one of several `choices`", "kind")
         own = _SHAPE_KEYS[table.kind]
         others = {key for keys in _SHAPE_KEYS.values() for key in keys} - set(own)
         table.refuse(sorted(others), f"is no key of a {table.kind}, which takes {', '.join(own)}")
-        if not table.given(own[0]):
+        if not table.given(own[0], "data"):
             raise InputError("is missing", own[0])
         center = as_vector(table.center)
         if table.kind == "pixels":
-            return self._pixels(table, center)
+            return [self._pixels(table, center)]
         if not table.given("material"):
             raise InputError("is missing", "material")
         material = self.material(table.material)
+        if table.kind != "gds":
+            return [self._simple(table, material, center)]
+        turned = [each @ rotation(table.angle).T for each in self.drawings.outlines(table, self.folder)]
+        if self.lattice.dimensions == 1:
+            bars = (bar_across(value_of(each)) for each in turned)
+            return [Stripe(material, (center[0] + middle, 0.0), width) for middle, width in bars]
+        # Each polygon has its centre in it, since that is how the cell it lies in is found.
+        middles = [value_of(each).mean(axis=0) for each in turned]
+        return [
+            Polygon(material, as_vector(array_of(center) + middle), tuple(map(as_vector, each - middle)))
+            for each, middle in zip(turned, middles)
+        ]
+
+    def _simple(self, table: ShapeTable, material: Material, center: Vector) -> Shape:
         match table.kind:
             case "stripe":
                 return Stripe(material, center, number(table.width))
@@ -137,13 +152,6 @@ class Drafter:
             materials = [None, self.material(table.material)]
         else:
             materials = [self.material(name, "materials") for name in table.materials]
-        with located("file"):
-            if table.file not in self.pixel_maps:
-                self.pixel_maps[table.file] = read_pixels(user_path(self.folder, table.file))
-            labels = self.pixel_maps[table.file]
-            if labels.max() >= len(materials):
-                raise InputError(
-                    f"holds the number {labels.max()}; list that many `materials`, counted from 0"
-                )
+        labels = self.drawings.pixels(table, self.folder, self.lattice, len(materials))
         first, second = map(as_vector, self.lattice.cell.tolist())
         return Pixels(tuple(materials), center, (first, second), len(labels), labels.tobytes())

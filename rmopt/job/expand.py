@@ -10,9 +10,11 @@ from rmopt.base import limits
 from rmopt.base.errors import InputError, located
 from rmopt.job.free import KeyPath, is_free, parameter
 from rmopt.job.schema import complex_literal, key_of
+from rmopt.job.source_tables import DATA_KEYS
 from rmopt.job.tensor_materials import is_component, with_components_inlined
 from rmopt.problem.expressions import NAME, Expression, evaluated, expressions_in
 from rmopt.problem.parameters import Parameter, any_free, parameters_in, scope_of
+from rmopt.readers.sources import Inline
 
 _COMPLEX_KEYS = {"eps", "n", "slope_per_mev", "eps_inf", "sheet_siemens"}
 _CONSTANT_KEYS = {"harmonics", "count", "rotate", "steps"}  # they set a job's size or its symmetry
@@ -93,6 +95,13 @@ class Expander:
             return value
         if isinstance(value, str):
             return self._expression(value, path, key) if key in _NUMERIC_KEYS else value
+        if (
+            key in DATA_KEYS
+            and path[-1] != "choices"
+            and isinstance(value, list | dict)
+            and not is_free(value)
+        ):
+            return Inline(value)
         if isinstance(value, list):
             return [self._expanded(each, (*path, index), key) for index, each in enumerate(value)]
         if not isinstance(value, dict):

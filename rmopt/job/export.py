@@ -13,7 +13,7 @@ from rmopt.base.files import read_bytes, write_atomic
 from rmopt.base.units import Array
 from rmopt.job.blueprint import TableBlueprint
 from rmopt.job.job import Job, as_toml_types
-from rmopt.job.materials import user_path
+from rmopt.job.source_tables import DATA_KEYS, user_path
 from rmopt.problem.expressions import evaluated
 from rmopt.problem.parameters import any_free
 from rmopt.problem.states import AS_BUILT, State
@@ -69,11 +69,13 @@ def _with_files_copied(tables: Any, source: Path, folder: Path, is_file: bool = 
     if isinstance(tables, dict):
         return {
             key: _with_files_copied(
-                value, source, folder, key in ("file", "target") or (is_file and key == "choices")
+                value, source, folder, key in (*DATA_KEYS, "target") or (is_file and key == "choices")
             )
             for key, value in tables.items()
         }
     if isinstance(tables, list):
+        if is_file and not all(isinstance(value, str) for value in tables):  # numbers in place of a file
+            return tables
         return [_with_files_copied(value, source, folder, is_file) for value in tables]
     if not (is_file and isinstance(tables, str)):
         return tables

@@ -17,6 +17,7 @@ from rmopt.job.schema import (
     Whole,
     listed_if_single,
 )
+from rmopt.job.source_tables import DrawingKeys
 
 
 class CellTable(Table):
@@ -29,8 +30,8 @@ class LatticeTable(CellTable):
     accuracy: Annotated[float, Field(ge=1e-9, le=0.5)] = 0.01
 
 
-class ShapeTable(Table):
-    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels", "freeform"]
+class ShapeTable(DrawingKeys):
+    kind: Literal["stripe", "rectangle", "circle", "ellipse", "polygon", "pixels", "gds", "freeform"]
     material: str = ""
     center: Offset = [0.0, 0.0]
     width: Length = 0.0
@@ -39,7 +40,6 @@ class ShapeTable(Table):
     radii: Sizes = []
     angle: Real = 0.0
     vertices: Annotated[list[Point], Field(min_length=3, max_length=limits.VERTICES)] = []
-    file: str = ""
     materials: Annotated[list[str], Field(min_length=1, max_length=256)] = []
 
 
