@@ -11,12 +11,14 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.design.fine_angles import ranges_of, setting_shares, with_fine_angles
 from rmopt.design.lines import ACROSS_A_LINE, MOST_HALVINGS, bent_steps, lines_of
+from rmopt.fmm.basis import Basis
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Measured, Problem, Use, View
 from rmopt.problem.states import Device
 from rmopt.resonance.stack_poles import Resonator, across_lines
 from rmopt.scoring.exact import basis_for, exact_responder, exact_responses
+from rmopt.scoring.harmonics import probed_views
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
@@ -24,6 +26,7 @@ _STEPS_PER_FRINGE = 2.618  # at first; no simple fraction, so that the steps mee
 _MOST_POINTS = 50_000  # in a band
 _MOST_WORK = 1e10  # channels³ × points; any band may still have eight times the search's points
 _SHARED_STEPS = 4  # into which each step is cut, where all angles need the same energies
+_SEARCHED_AT_ALL_ANGLES = 60  # channels; with more, a range gets pole searches at a few of its angles
 _FEW_CHANNELS = 100  # with so few, each misfabricated copy gets a pole search of its own
 
 
@@ -161,10 +164,19 @@ def _confirmed_q(problem: Problem, number: int, device: Device) -> Array:
     return measure.reduced_as_is(np.column_stack(values))
 
 
+def searched_bases(problem: Problem) -> set[Basis]:
+    """Those in which poles are sought. Between them, the scans over angle find the lines."""
+    if max(basis.size for basis in problem.bases) <= _SEARCHED_AT_ALL_ANGLES:
+        return set(problem.bases)
+    is_scanned = [bool(ranges_of(each.light)) for each in problem.measures]
+    separate = (view for view in problem.views if not all(is_scanned[use.measure] for use in view.uses))
+    return {view.outlets.basis for view in (*probed_views(problem), *separate)}
+
+
 def _true_values(problem: Problem, device: Device) -> Iterator[tuple[int, Array]]:
     """Of each measure that a finer look can change, with its number."""
     fine = problem.with_measures(partial(with_fine_angles, problem, device))
-    own_bases = set(problem.bases)  # between these, the scans over angle have found the lines
+    own_bases = searched_bases(problem)
     curves = {view: _Curves(fine, view, device, view.outlets.basis in own_bases) for view in fine.views}
     for number, (written, measure) in enumerate(zip(problem.measures, fine.measures)):
         if measure.is_resonance and problem.robust.copies == 1:
