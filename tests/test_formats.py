@@ -97,3 +97,10 @@ def test_a_newer_or_truncated_file_is_refused_by_name(path, use):
     Path(path).write_bytes(original[:-50])
     with pytest.raises(rmopt.InputError, match=f"{path}.*not a readable"):
         use()
+
+
+def test_a_dataset_over_angles():
+    stored = rmopt.Dataset.load(DATA / "formats" / "2" / "dataset.npz")
+    job = rmopt.Job.load("design.toml").replace({"light.theta": 10})
+    assert stored.theta.tolist() == [0, 10]
+    assert stored.T[:, 1] == pytest.approx(rmopt.dataset(job, 2).T, abs=1e-3)

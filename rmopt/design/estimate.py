@@ -10,6 +10,8 @@ import numpy as np
 
 from rmopt.base.workers import Workers
 from rmopt.design.checkpoint import State
+from rmopt.design.fine_angles import ranges_of
+from rmopt.design.fine_grid import searched_bases
 from rmopt.design.lines import MOST_SEARCHED
 from rmopt.design.plan import fine_evaluations, plan, polish_budgets, rechecked_count
 from rmopt.design.retune import RACE_EVALUATIONS, is_tunable, level_seconds
@@ -38,6 +40,7 @@ _SPAWN_SECONDS = 1.5
 _REPORT_SECONDS = 2.5  # for starting up, loading the kernels and drawing
 _LEVELS_OF_A_LINE = 2  # counts of harmonics at which "auto" usually tunes a narrow line
 _VERIFYING_SOLVES = 20
+_SCAN_SOLVES = 10  # what looking between the angles costs, in exact solves of the design
 _POLE_SAMPLES = 25  # energies that a search for one band's narrow poles takes
 
 
@@ -185,8 +188,11 @@ def design_estimate(problem: Problem, settings: Settings, missing: list[Spec], c
         * (route.name != "library")
     )
     poles = slowness * _pole_search_seconds(problem)
-    windows = len({each.light.window for each in problem.measures if len(each.light.energies) > 1})
-    recheck = exact * (6 + (4 + moves) / problem.robust.copies) + windows * poles
+    banded = [each for each in problem.measures if len(each.light.energies) > 1]
+    searches = len({(each.light.window, state) for each in banded for state, _ in each.series})
+    scans = _SCAN_SOLVES * any(ranges_of(each.light) for each in problem.measures)
+    recheck = exact * (6 + scans + (4 + moves) / problem.robust.copies)
+    recheck += searches * poles * (len(searched_bases(problem)) if scans else 1)
     seconds = {
         "library": 0.0 if route.name == "direct" else _library_seconds(missing, slowness, cores),
         "search": search,

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -17,17 +17,11 @@ from rmopt.problem.bands import Span
 from rmopt.problem.expressions import Expression
 from rmopt.problem.objectives import Objective
 from rmopt.problem.targets import FORMULA_NAMES, TargetFormula, TargetTable
+from rmopt.readers.angle_targets import TargetGrid, read_angle_target
 from rmopt.readers.sources import Source
 from rmopt.readers.targets import read_target
 
 _SLACK = 1e-5  # by which a target may end short of the light, as rounded numbers do
-
-
-class TargetGrid(NamedTuple):
-    axis: str  # theta or phi; empty where there is only energy
-    angles: Array  # degrees
-    energy: Array | None  # meV; None if the target is the same at all
-    values: Array  # [angle, energy or 1]
 
 
 class _Inline(Table):
@@ -87,6 +81,8 @@ def _with_formula(objective: Objective, text: str) -> Objective:
 def _from_table(table: ObjectiveTable, objective: Objective, folder: Path) -> TargetGrid:
     data = data_at(folder, table.target)
     source = Source(data, table.unit, table.decimal, table.column, table.holds, table.percent)
+    if grid := read_angle_target(source, table.quantity):
+        return grid
     bands = objective.span.bands if objective.span else [objective.light.window]
     curve = read_target(source, table.quantity, bands)
     return TargetGrid("", np.zeros(1), curve.energy, curve.values[None])

@@ -1,5 +1,7 @@
 """Lists of angles and polarisations, unpolarised light, and targets over angle."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -137,6 +139,30 @@ def test_every_form_of_a_target_over_angle_means_the_same():
     size = np.abs(airy("s", thetas)[1])
     misses = [size - wanted] * 2 + [size - np.array(flat[0])[:, None]] * 2
     assert found == pytest.approx([np.sqrt(np.mean(each**2)) for each in misses])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Angle (deg);T (%)\n20;50\n0;10\n",
+        "theta (rad),T\n0,0.1\n0.349065850399,0.5\n",
+        "wavelength (nm),theta,R,T\n800,0,0,0.1\n1100,0,0,0.1\n800,20,0,0.5\n1100,20,0,0.5\n",
+        "Wavelength (nm),T 0°,T 20°\n800,0.1,0.5\n1100,0.1,0.5\n",
+    ],
+)
+def test_a_target_file_may_run_over_angle(text):
+    Path("target.csv").write_text(text, encoding="utf-8")
+    case = coated(theta=[0, 5, 20]).replace({"objectives": [goal("T", "match", target="target.csv")]})
+    assert case.objectives[0].target_values == pytest.approx([0.1, 0.1, 0.2, 0.2, 0.5, 0.5])
+
+
+def test_a_maps_own_csv_is_a_target_unless_a_row_is_missing():
+    case = coated(theta=THETAS)
+    rmopt.spectrum(case).to_csv("map.csv")
+    assert values(case, goal("R", "match", target="map.csv")) == pytest.approx(0, abs=1e-12)
+    Path("map.csv").write_text("\n".join(Path("map.csv").read_text().splitlines()[:-1]))
+    with pytest.raises(rmopt.InputError, match="theta = 50 lacks"):
+        values(case, goal("R", "match", target="map.csv"))
 
 
 def test_a_layer_of_air_is_a_spaceplate_of_its_own_thickness_up_to_a_constant():
