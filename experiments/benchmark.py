@@ -20,6 +20,7 @@ SECTIONS = (
     "growth",
     "search_quality",
     "free_values",
+    "angles",
     "surrogates",
 )
 
