@@ -8,7 +8,7 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.dense_layer import DenseBlock, general_layer, sheet_layer
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern
-from rmopt.fmm.sheet_currents import SheetCurrents
+from rmopt.fmm.sheet_currents import sheet_conductance
 from rmopt.fmm.single_layer import PatternedBlock, suits_modes
 from rmopt.fmm.symmetry import Block
 from rmopt.fmm.tensor_operators import TensorOperators, UniformTensor
@@ -37,7 +37,7 @@ class LayerSolver:
         """`depth` is k0 times the thickness, [case, 1]. Only a patterned sheet needs `backings`."""
         batch = self._batch
         if self._pattern.is_sheet:
-            conductance = SheetCurrents(self._pattern, batch).conductance(block, backings)
+            conductance = sheet_conductance(self._pattern, batch, block, backings)
             return DenseBlock(sheet_layer(conductance, batch.compiled))
         if isinstance(operators := self.operators, UniformTensor):
             return DenseBlock(operators.quadrants(block, depth))

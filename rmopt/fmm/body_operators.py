@@ -102,9 +102,9 @@ class BodyOperators:
         return mixed if row == X else mixed.mT
 
     def conductance(self, layer: int) -> Array:
-        """Of a layer that is a sheet."""
+        """Of a layer that is a sheet. It damps the padding, which two faces would reflect for ever."""
         sigma = tensors_of(self._materials, self._batch, are_sheets=True)
-        return _matrix(self.axes, partial(self._component, layer, sigma))
+        return _matrix(self.axes, partial(self._component, layer, sigma, padding=1.0))
 
     def permittivity(self, layer: int, is_tilted: bool = True) -> Permittivity:
         eps = tensors_of(self._materials, self._batch)

@@ -22,7 +22,7 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.matrices import combination, held, inverse
 from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction
-from rmopt.fmm.tensors import along_channels
+from rmopt.fmm.tensors import axial_part
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing
 
@@ -42,7 +42,7 @@ def admittance(backing: Backing, batch: Batch) -> Array:
 
 def _decaying_admittance(medium: Material, batch: Batch) -> Array:
     """Of high orders in an anisotropic medium: i·√(k² − ε) for s, and −i·√ε·√εz / √(k² − εz) for p."""
-    along, vertical = along_channels(batch.tensor(medium), batch)
+    along, vertical = axial_part(batch.tensor(medium))
     mean = 1j * np.sqrt(-1j * along) * np.sqrt(-1j * vertical)  # with no cut through metals
     is_s = batch.basis.polarization == S
     decay = np.sqrt(batch.k_squared - np.where(is_s, along, vertical))

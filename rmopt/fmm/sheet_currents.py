@@ -1,67 +1,45 @@
 """The conductance of a patterned sheet between the channels. In 1D, most are left to `bodies`.
 
-The current normal to an edge falls to zero there, and E is infinite beside it. Laurent's rule, J = [σ]·E,
-ignores the charge that any other current would pile up, and gives false plasmons at every count of harmonics.
-So the current is the unknown. In the region χ of each material it is J = χ·f, where f is a Fourier series of
-the kept orders, so no current flows outside. Its *hidden* orders, beyond the kept ones, drive the field
-E_H = −Z·J_H, where 1/Z is the admittance of what lies above the sheet plus that of what lies below. Ohm's law
-J = σ·(E_K + E_H) is tested with the same functions (Galerkin's method). With an orthonormal basis of them,
-whose Fourier coefficients are F in the kept orders and S in the hidden ones,
+Laurent's rule, J = [σ]·E, gives the current, but lets its charge ρ = k·J spread beyond the edges, and so has
+false plasmons at every count of harmonics. Here the charge is confined to the conducting region χ: it is
+χ·g, where g is the Fourier series of the kept orders that gives it the right kept orders, [χ]·g = k·J.
 
-    σ_eff = F·(1 + σ·S†·Z·S)⁻¹·σ·F†.
+Its *hidden* orders, beyond the kept ones, drive the longitudinal field E_H = −Z·ρ_H/k, where 1/Z is the
+admittance of what lies above the sheet plus that of what lies below. Take an orthonormal basis χ·W of the
+charges, W = [χ]^(−½), whose hidden orders are S. With D = W·k, and the energy C = S†·(Z/k²)·S,
 
-That is the elimination of part of a passive system, so it has no gain at any truncation.
+    σ_eff = [σ] − [σ]·D†·C·(1 + D·[σ]·D†·C)⁻¹·D·[σ].
+
+This is Galerkin's method for the potential and the charge. A current with no divergence has no charge at any
+truncation, so none is lifted to a false plasmon. It eliminates part of a passive system, and so has no gain.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
+from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.condensation import inverse_root
 from rmopt.fmm.faces import admittance
 from rmopt.fmm.matrices import traced_inverse
 from rmopt.fmm.pattern import Pattern
-from rmopt.fmm.sectors import Orbits, hidden_orders, order_table, with_hidden_orders
+from rmopt.fmm.sectors import Orbits, Sector, hidden_orders, order_table, with_hidden_orders
 from rmopt.fmm.symmetry import Block
-from rmopt.fmm.tensors import block_matrix, member_fields, tensors_of, total
+from rmopt.fmm.tensors import member_fields, member_wavenumbers, total
+from rmopt.structure.lattice import Lattice
 from rmopt.structure.stack import Backings, Layer, Placed
 
-_FAINTEST = 1e-6  # a Fourier series with less of its power inside the region fades out of the basis
-# At an edge, the energy in the orders beyond |G| falls as 1/|G|. So the outer hidden orders count for more,
-# and stand for the rest. All edges are alike on so small a scale, and with this weight a straight one leaves
-# a plasmon's energy unbiased.
-_TAIL = 7.0
-
-
-@dataclass(frozen=True)
-class _Currents:
-    """The orthonormal functions χ·f of each conducting material, [candidate or 1, order, function]."""
-
-    kept: list[Array]  # F, which is Hermitian
-    hidden: list[Array]  # S
-    weights: Array  # of the hidden orders in sums over them
-
-
-def _currents(pattern: Pattern, batch: Batch, conducting: list[int], hidden: Array) -> _Currents:
-    lattice, table = batch.fixed_basis.lattice, order_table(pattern.lattice)
-    among_kept, to_hidden = (
-        table.place_of(rows[:, None] - lattice.orders) for rows in (lattice.orders, hidden)
-    )
-    kept, spectra = [], []
-    for region in (pattern.coefficients[:, index] for index in conducting):
-        normalise = inverse_root(region[:, among_kept], _FAINTEST)
-        kept.append(region[:, among_kept] @ normalise)
-        spectra.append(region[:, to_hidden] @ normalise)
-    reciprocal = lattice.reciprocal
-    if pattern.stretch is not None:
-        reciprocal = reciprocal @ np.linalg.inv(pattern.stretch).T
-    reach = np.linalg.norm(hidden_orders(lattice).edge @ reciprocal, axis=1).max()
-    share = np.linalg.norm(hidden @ reciprocal, axis=1) / reach
-    return _Currents(kept, spectra, (1 + _TAIL * share**2) * np.maximum(1 - share**8, 1e-12))
+# The share of σ that the whole plane is given. Without it, a Fourier series that nearly vanishes on the sheet
+# would have no stiffness, and resonate. The floor under [χ] in W is far lower still.
+_BACKGROUND, _FAINTEST = 1e-6, 1e-10
+# What lies beyond the hidden orders sees this share of Z/k² at their reach. The spectrum of a step would give
+# 0.57, but a charge that cannot be infinite at an edge has too much energy. All edges are alike on so small a
+# scale, so one number takes both errors of order 1/reach out of a plasmon's energy, for any shape.
+_BEYOND = 0.33
 
 
 def sheet_backings(placed: Sequence[Placed], part: object, beyond: Backings) -> Backings | None:
@@ -82,60 +60,78 @@ def sheet_backings(placed: Sequence[Placed], part: object, beyond: Backings) -> 
     return beyond[0].behind(seen(placed[:index][::-1])), beyond[1].behind(seen(placed[index + 1 :]))
 
 
-class SheetCurrents:
-    def __init__(self, pattern: Pattern, batch: Batch) -> None:
-        self._pattern, self._batch = pattern, batch
-        self._conducting = [index for index, each in enumerate(pattern.materials) if each.is_sheet]
+class _Charges:
+    """All that does not depend on energy, for the charges of one symmetry block."""
 
-    def _ohmic(self, fields: tuple[Array, Array]) -> list[Array]:
-        """Each material's σ between the members, as if it filled the plane."""
-        materials = [self._pattern.materials[index] for index in self._conducting]
-        tensors = tensors_of(materials, self._batch, are_sheets=True)[..., None, None]
-        return [
-            tensors[:, number, 0, 0] * np.eye(fields[0].shape[-1])
-            if material.is_axial
-            else total(tensors[:, number, a, b] * (fields[a].mT @ fields[b]) for a in (0, 1) for b in (0, 1))
-            for number, material in enumerate(materials)
-        ]
-
-    def conductance(self, block: Block, backings: Backings | None) -> Array:
-        """Z₀·σ_eff, [case, member, member]."""
-        pattern, batch, fields = self._pattern, self._batch, member_fields(block, self._batch)
-        ohmic = self._ohmic(fields)
-        if pattern.is_uniform:
-            return ohmic[0]
-        assert backings is not None
-        wide = batch.on_lattice(with_hidden_orders(batch.fixed_basis.lattice))
-        first, polarizations = len(batch.basis.lattice.orders), len(batch.basis.polarizations)
-        # A symmetric current is the same in all the images of an order, so one of them stands for all.
-        orbits = Orbits.of(pattern.lattice, wide.basis.lattice.orders[first:], block.generators)
-        if block not in (known := pattern.factorised):
-            known[block] = _currents(
-                pattern, batch, self._conducting, wide.basis.lattice.orders[first + orbits.leaders]
-            )
-        currents: _Currents = known[block]
-        channels = (first + orbits.leaders)[:, None] * polarizations + np.arange(polarizations)
-        above, below = (admittance(backing, wide)[:, channels] for backing in backings)
-        impedance = ((currents.weights * orbits.sizes)[:, None] / (above + below)).reshape(len(batch), -1, 1)
-        directions = wide.basis.field_directions(wide.frames[0])[
-            :, channels
-        ]  # [case or 1, order, s or p, xy]
-        used = [axis for axis in (0, 1) if value_of(fields[axis]).any()]
-
-        def in_hidden_channels(spectra: Array) -> Array:
-            spectra = batch.per_case(spectra)
-            found = total(directions[..., axis, None] * (spectra @ fields[axis])[:, :, None] for axis in used)
-            return found.reshape(len(found), -1, len(block.channels))
-
-        # A dagger conjugates the geometry and not the wavevector, so that all stays analytic in energy.
-        hidden = [in_hidden_channels(each) for each in currents.hidden]
-        daggers = [in_hidden_channels(each.conj()).mT for each in currents.hidden]
-        kept = [
-            total(fields[a].mT @ (batch.per_case(each) @ fields[a]) for a in used) for each in currents.kept
-        ]
-        loaded = block_matrix([[impedance * each for each in hidden]])
-        system = block_matrix([[sigma @ (dagger @ loaded)] for sigma, dagger in zip(ohmic, daggers)])
-        driven = block_matrix([[sigma @ each] for sigma, each in zip(ohmic, kept)])
-        return block_matrix([kept]) @ (
-            traced_inverse(np.eye(system.shape[1]) + system, batch.compiled) @ driven
+    def __init__(self, pattern: Pattern, lattice: Lattice, block: Block) -> None:
+        is_conducting = np.array([each.is_sheet for each in pattern.materials], float)
+        region = (is_conducting[:, None] * pattern.coefficients).sum(axis=1)
+        orders, count = with_hidden_orders(lattice).orders, len(lattice.orders)
+        kept, hidden = (
+            Orbits.of(pattern.lattice, each, block.generators) for each in np.split(orders, [count])
         )
+        self.sector = Sector.of(pattern.lattice, kept, block.signs)
+        convolution = self.sector.matrices(region)  # [χ], [candidate or 1, row, column]
+        self.normalise = inverse_root(convolution, _FAINTEST)  # W
+        self.orders = count + hidden.leaders  # one of each hidden orbit, among those `with_hidden_orders`
+        reciprocal = lattice.reciprocal
+        if pattern.stretch is not None:
+            reciprocal = reciprocal @ np.linalg.inv(pattern.stretch).T
+        reach = np.linalg.norm(hidden_orders(lattice).edge @ reciprocal, axis=1).max()
+        share = np.linalg.norm(orders[self.orders] @ reciprocal, axis=1) / reach
+        weights = np.maximum(
+            1 - share**8, 1e-12
+        )  # so that no order comes or goes abruptly as a lattice changes
+        self.spectra = self.sector.matrices(region, hidden) @ self.normalise * weights[:, None] ** 0.5  # S
+        in_kept = convolution @ self.normalise
+        # The power of the charges in the orders that are neither kept nor hidden:
+        self.beyond = np.eye(len(self.sector)) - in_kept @ in_kept - self.spectra.conj().mT @ self.spectra
+        outer = share**4 * weights * hidden.sizes
+        self.extrapolation = _BEYOND * share * outer / outer.sum()  # of Z/k², which falls as 1/k
+
+
+def sheet_conductance(pattern: Pattern, batch: Batch, block: Block, backings: Backings | None) -> Array:
+    """Z₀·σ_eff, [case, member, member]. A uniform sheet needs no `backings`."""
+    laurent, basis = _laurent_rule(pattern, batch, block), batch.fixed_basis
+    if pattern.is_uniform or P not in basis.polarization[block.channels]:
+        return laurent
+    assert backings is not None
+    if block not in (known := pattern.factorised):
+        known[block] = _Charges(pattern, basis.lattice, block)
+    charges: _Charges = known[block]
+    if not len(charges.sector):
+        return laurent
+    wide, count, p = (
+        batch.on_lattice(with_hidden_orders(basis.lattice)),
+        len(basis.polarizations),
+        basis.polarizations.index(P),
+    )
+    channels = charges.orders * count + p
+    above, below = (admittance(backing, wide)[:, channels] for backing in backings)
+    spectra, normalise = batch.per_case(charges.spectra), batch.per_case(charges.normalise)
+    by_order = 1 / ((above + below) * wide.k_squared[:, channels])
+    energy = (spectra.conj().mT * by_order[:, None]) @ spectra
+    energy = energy + (by_order @ charges.extrapolation)[:, None, None] * batch.per_case(charges.beyond)
+    scalars = charges.sector.components(block.vectors.reshape(-1, count, len(block.channels))[:, p])
+    divergence = scalars * member_wavenumbers(block, batch)[1][:, None]
+    # A dagger conjugates the geometry and not the wavevector, so that all stays analytic in energy.
+    to_charge, dagger = normalise @ (divergence @ laurent), divergence.mT @ normalise
+    screening = traced_inverse(np.eye(len(charges.sector)) + to_charge @ dagger @ energy, batch.compiled)
+    return laurent - (laurent @ dagger) @ (energy @ screening) @ to_charge
+
+
+def _laurent_rule(pattern: Pattern, batch: Batch, block: Block) -> Array:
+    """[σ] between a block's members."""
+    fields, orders = member_fields(block, batch), batch.basis.lattice.orders
+    used = [axis for axis in (0, 1) if value_of(fields[axis]).any()]
+    differences, terms = order_table(pattern.lattice).place_of(orders[:, None] - orders), []
+    for index, material in enumerate(pattern.materials):
+        if material.is_sheet:
+            sigma, region = (
+                batch.tensor(material),
+                batch.per_case(pattern.coefficients[:, index])[:, differences],
+            )
+            region = (1 - _BACKGROUND) * region + _BACKGROUND * np.eye(len(orders))
+            pairs = [(a, b) for a in used for b in used if a == b or not material.is_axial]
+            terms += [sigma[:, a, b, None, None] * (fields[a].mT @ (region @ fields[b])) for a, b in pairs]
+    return total(terms)

@@ -12,7 +12,7 @@ from rmopt.fmm.doubling import DoubledLayer, Excitation
 from rmopt.fmm.matrices import LARGEST_IN_LANES, held, is_lanes, suits_lanes
 from rmopt.fmm.modes import Modes, decaying
 from rmopt.fmm.smatrix import Quadrants, star
-from rmopt.fmm.tensors import along_channels
+from rmopt.fmm.tensors import axial_part
 from rmopt.structure.materials import Material
 
 _DEEPEST = 1000.0  # k0·thickness·|√Q|; the rounding error of doubling grows in proportion to it
@@ -40,9 +40,9 @@ def _film_equations(batch: Batch, material: Material) -> tuple[Array, Array]:
     if material.is_isotropic and not material.is_sheet:
         along = vertical = batch.material(material).eps(batch.energy)[:, None]
     else:
-        along, vertical = along_channels(batch.tensor(material), batch)
+        along, vertical = axial_part(batch.tensor(material))
     if material.is_sheet:
-        return np.zeros(along.shape), 1j * along
+        return np.zeros(batch.k_squared.shape), 1j * along * np.ones(batch.basis.size)
     is_s = batch.basis.polarization == S
     return np.where(is_s, 1, (vertical - batch.k_squared) / vertical), along - is_s * batch.k_squared
 
@@ -50,7 +50,7 @@ def _film_equations(batch: Batch, material: Material) -> tuple[Array, Array]:
 def uniform_layers(batch: Batch, layers: Sequence[tuple[Material, float]]) -> Quadrants:
     """The diagonal S-matrix of some (material, thickness) laid one on another, in closed form.
 
-    It is exact for axial materials. Of others it leaves out what couples s and p.
+    It is exact for axial materials. Of others, which only a backing may hold, it takes the axial part.
     """
     materials = list(dict.fromkeys(material for material, _ in layers))
     which = np.array([materials.index(material) for material, _ in layers])

@@ -96,12 +96,9 @@ def member_wavenumbers(block: Block, batch: Batch) -> tuple[Array, Array]:
     return k_s, k_p
 
 
-def along_channels(tensor: Array, batch: Batch) -> tuple[Array, Array]:
-    """Of `tensor` [case, xyz, xyz]: what each channel's E feels where D_z = 0, and the zz term.
-
-    They are [case, channel] and [case, 1]. For an axial tensor that is all there is.
-    """
-    vertical = tensor[:, 2:, 2:]
-    through_z = tensor[:, :2, 2:] * tensor[:, 2:, :2] / np.where(value_of(vertical) == 0, 1, vertical)
-    directions = batch.basis.field_directions(batch.frames[0])
-    return (directions @ (tensor[:, :2, :2] - through_z) * directions).sum(axis=-1), vertical[:, 0]
+def axial_part(tensor: Array) -> tuple[Array, Array]:
+    """Of `tensor` [case, xyz, xyz]: the mean in the plane where D_z = 0, and the zz term; each [case, 1]."""
+    vertical = tensor[:, 2, 2:]
+    through_z = (tensor[:, :2, 2] * tensor[:, 2, :2]).sum(axis=1)[:, None]
+    through_z = through_z / np.where(value_of(vertical) == 0, 1, vertical)  # a sheet has neither
+    return (tensor[:, 0, :1] + tensor[:, 1, 1:2] - through_z) / 2, vertical

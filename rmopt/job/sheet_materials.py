@@ -27,14 +27,15 @@ def refuse_others(table: MaterialTable, allowed: Sequence[str], what: str) -> No
 
 def sheet_from(table: MaterialTable, kind: str, name: str, window: tuple[float, float]) -> Material:
     refuse_others(table, [kind], f"`{kind}`")
-    with located(kind):
-        sheet: Material
-        if table.graphene:
+    sheet: Material
+    if table.graphene:
+        with located(kind):
             sheet = _graphene(table.graphene, name, window)
-        elif kind == "exciton":
-            sheet = _excitons(table, name, window)
-        else:
-            sheet = ConstantSheet(number(table.sheet_siemens), name=name)
+    elif kind == "exciton":
+        sheet = _excitons(table, name, window)
+    else:
+        sheet = ConstantSheet(number(table.sheet_siemens), name=name)
+    with located(kind):
         check_conductance(sheet, table, window)
     return sheet
 
@@ -59,9 +60,10 @@ def _graphene(table: GrapheneTable, name: str, window: tuple[float, float]) -> G
 
 def _excitons(table: MaterialTable, name: str, window: tuple[float, float]) -> Excitons:
     is_list, lines = isinstance(table.exciton, list), []
-    require(table.exciton != [], "needs at least one line")
+    if table.exciton == []:
+        raise InputError("needs at least one line", "exciton")
     for index, data in enumerate(table.exciton if is_list else [table.exciton]):
-        with located(f"[{index}]" if is_list else ""):
+        with located(f"exciton[{index}]" if is_list else "exciton"):
             line = parse(ExcitonTable, data)
             centre, damping = value_of(line.energy_mev), value_of(line.damping_mev)
             require(
