@@ -32,7 +32,7 @@ class _BackedSlab(Slab):
     backings: Backings | None = None
 
 
-def _on_kept_channels(stack: Stack, plan: EntryPlan, build: Builder, in_spacer: bool = False) -> Resonator:
+def on_kept_channels(stack: Stack, plan: EntryPlan, build: Builder, in_spacer: bool = False) -> Resonator:
     """With `in_spacer`, each slab's model is that of the slab alone."""
     items, specs = [], {}
     for index, item in enumerate(stack.items):
@@ -55,7 +55,7 @@ class _CoupledResonator(Resonator):
 
     @cached_property
     def _kept(self) -> Resonator:
-        return _on_kept_channels(self.stack, self.plan, self.build)
+        return on_kept_channels(self.stack, self.plan, self.build)
 
     def default_depth(self, window: tuple[float, float]) -> float:
         return self._kept.default_depth(window)
@@ -94,7 +94,7 @@ class _CoupledResonator(Resonator):
         return _MARGIN * decay / half_decay * np.abs(values[:, None] - moved).min(axis=1, initial=width)
 
     def slab_poles(self, window: tuple[float, float], depth: float | None = None) -> list[Poles]:
-        return _on_kept_channels(self.stack, self.plan, self.build, in_spacer=True).slab_poles(window, depth)
+        return on_kept_channels(self.stack, self.plan, self.build, in_spacer=True).slab_poles(window, depth)
 
     def shares(self, values: Array, slab_poles: list[Poles]) -> list[list[Share]]:
         return self._kept.shares(values, slab_poles)

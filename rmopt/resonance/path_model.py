@@ -24,13 +24,14 @@ from rmopt.fmm.smatrix import rebase
 from rmopt.fmm.solver import energy_chunks
 from rmopt.fmm.symmetry import Symmetry, blocks_of, symmetry_of
 from rmopt.resonance.model import SlabModel, backing_materials, cut_at_joints
-from rmopt.resonance.patches import Patchwork, fit_patches
+from rmopt.resonance.patches import MOST_SAMPLES, Patchwork, fit_patches
 from rmopt.resonance.paths import KPath, Span
 from rmopt.resonance.scans import directions_of
 from rmopt.structure.stack import Backings, Slab
 
 Orders = tuple[int, ...]  # positions among a lattice's orders, rising
 _MOST_PORT_EPS = 16.0
+_MOST_BYTES = 2**31  # of samples, beyond which no patch is split
 
 
 @dataclass(frozen=True)
@@ -268,5 +269,8 @@ def fit_path(
     layout, admittance = layout_of(slab, basis, orders), port_admittance(slab, window)
     materials = [*slab.materials, path.medium, *backing_materials(*backings or ())]
     rectangles = [(piece, span) for piece in cut_at_joints(window, materials)]
-    series = fit_patches(_Sampler(slab, layout, path, admittance, backings), rectangles, accuracy)
+    most_samples = min(MOST_SAMPLES, _MOST_BYTES // (16 * layout.columns[-1].stop))
+    series = fit_patches(
+        _Sampler(slab, layout, path, admittance, backings), rectangles, accuracy, most_samples
+    )
     return PathModel(layout, path, admittance, series)

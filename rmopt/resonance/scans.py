@@ -51,7 +51,8 @@ def buries_modes(slab: Slab, window: Span) -> bool:
     return bool((np.minimum(np.tril(barriers).sum(axis=1), np.triu(barriers).sum(axis=1)) > _BURIED).any())
 
 
-def _forwards(direction: Vector) -> Vector:
+def forwards(direction: Vector) -> Vector:
+    """This direction or the opposite one, whichever points to +x, or else to +y."""
     x, y = direction
     return (x, y) if (x, y) > (0, 0) else (-x + 0.0, -y + 0.0)
 
@@ -60,7 +61,7 @@ def _by_line(bases: Sequence[Basis]) -> list[list[Basis]]:
     """Normal incidence joins the first line that has its polarisations."""
     lines: dict[object, list[Basis]] = {}
     for basis in (each for each in bases if each.sine):
-        lines.setdefault(tuple(np.round(_forwards(basis.direction), 12) + 0.0), []).append(basis)
+        lines.setdefault(tuple(np.round(forwards(basis.direction), 12) + 0.0), []).append(basis)
     for basis in (each for each in bases if each.is_normal):
         serving = (line for line in lines.values() if any(_holds(each, basis) for each in line))
         next(serving, []).append(basis)
@@ -80,7 +81,7 @@ def _by_arc(bases: Sequence[Basis]) -> list[list[Basis]]:
 
 def _line_scans(bases: list[Basis], window: Span) -> dict[Basis, Scan]:
     """Where s and p decouple, each is a scan of its own on the same entries."""
-    path, energy = KPath.of_theta(_forwards(bases[0].direction)), np.linspace(*window, 33)
+    path, energy = KPath.of_theta(forwards(bases[0].direction)), np.linspace(*window, 33)
     t = np.concatenate([zero_order_k(each, energy) @ path.arm.sine * HBAR_C / energy for each in bases])
     span = round(float(t.min()), 12) + 0.0, round(float(t.max()), 12) + 0.0
     stored = tuple(sorted({each for basis in bases for each in basis.polarizations}))

@@ -1,0 +1,308 @@
+"""Band diagrams, and the bound states in the continuum on them."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from rmopt.api.band_path import BandPath, model_obstacle
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_range,
+    open_library,
+    working_on,
+)
+from rmopt.api.coupled import built_models
+from rmopt.api.methods import coarse_library
+from rmopt.api.resonances import pole_columns, pole_window, rows_of, warn_of_shifts
+from rmopt.base import limits
+from rmopt.base.errors import InputError, RmoptWarning
+from rmopt.base.progress import progress as reporting
+from rmopt.base.units import Array
+from rmopt.base.workers import Workers
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.truncation import Truncation
+from rmopt.library.store import build_seconds
+from rmopt.resonance.band_tracking import BOUND_Q, Modes, Point, band_numbers, dark_points, followed
+from rmopt.resonance.fit_error import pole_fit_errors
+from rmopt.resonance.paths import Span
+from rmopt.resonance.pole_truncation import pole_truncation_errors
+from rmopt.resonance.rational import quality
+from rmopt.resonance.stack_poles import Resonator
+from rmopt.structure.lattice import Lattice, as_vector, rotation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LEAST_Q = 10
+_FEW_CHANNELS, _WIDE_RANGE = 64, 0.1
+_PROBED_EVERY = 4  # points, at which broad poles are looked for beyond the models' reach
+
+
+class BoundState(NamedTuple):
+    """A point of a band that does not radiate though an order is open. Its figures are the exact solver's."""
+
+    band: int
+    kx: float
+    ky: float
+    distance: float
+    energy_mev: float
+    q: float
+    kind: str  # "symmetry-protected" where a rotation of the lattice keeps k, and else "accidental"
+
+
+@dataclass(frozen=True, repr=False)
+class Bands(Result):
+    """One row per pole. `k` is in rad/nm, and `distance` is measured along the path in the same unit."""
+
+    k: Array
+    distance: Array
+    energy_mev: Array
+    spurious: Array
+    _corners: dict[float, str]
+    harmonics: int
+    truncation_error_mev: Array
+    band: Array  # the rows of one band share a number, from 1; it is 0 for a spurious pole
+    error_mev: Array  # an estimate of what the method and the fits of measured materials add
+    bound_states: list[BoundState]
+    method: str  # "exact" if every point was solved so
+
+    @property
+    def q(self) -> Array:
+        return quality(self.energy_mev)
+
+    def _columns(self) -> dict[str, Any]:
+        return {
+            "kx": self.k[:, 0],
+            "ky": self.k[:, 1],
+            "distance": self.distance,
+            **pole_columns(self.energy_mev),
+            "spurious": self.spurious,
+            "truncation_error_mev": self.truncation_error_mev,
+            "band": self.band,
+            "error_mev": self.error_mev,
+        }
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "harmonics": self.harmonics,
+            "poles": rows_of(self._columns()),
+            "bound_states": [each._asdict() for each in self.bound_states],
+        }
+
+    def _draw(self, figure: "Figure") -> None:
+        from rmopt.report.band_plot import draw_bands
+
+        sound, bound = ~self.spurious, [(each.distance, each.energy_mev) for each in self.bound_states]
+        draw_bands(
+            figure, self.distance[sound], self.energy_mev[sound], self.band[sound], bound, self._corners
+        )
+
+
+class _AtK(NamedTuple):
+    """Each array is [pole]."""
+
+    modes: Modes
+    spurious: Array
+    error: Array
+    truncation_error: Array
+
+
+def _poles_at_k(
+    exact: Resonator, used: Resonator, coarse: Resonator | None, window: Span, depth: float
+) -> _AtK:
+    """`used` is the `exact` resonator or its model, and `coarse` the model at another count of harmonics."""
+    found = used.poles(window, min(depth, used.default_depth(window)))
+    errors = used.errors(found, window)
+    values = np.where(np.abs(found.values.imag) < errors, found.values.real + 0j, found.values)
+    other = (lambda stack, basis: coarse) if coarse else Resonator
+    return _AtK(
+        Modes.of(found, used.basis, used.stack.media)._replace(values=values),
+        used.spurious(found, window),
+        errors + pole_fit_errors(exact.stack, exact.basis, values),
+        pole_truncation_errors(values, exact.stack, exact.basis, window, other),
+    )
+
+
+def _beyond_reach(path: BandPath, rough: BandPath, distance: Array, window: Span, depth: float) -> Array:
+    """Whether each point may have a pole too broad for the models. `rough` is quick to solve exactly."""
+    probed = np.unique(np.append(np.arange(0, len(distance), _PROBED_EVERY), len(distance) - 1))
+    reaches = [path.modelled(here).default_depth(window) for here in distance[probed]]
+    has_broad = np.zeros(len(probed))
+    for number, (here, reach) in enumerate(zip(distance[probed], reaches)):
+        if reach < depth:
+            with warnings.catch_warnings(action="ignore", category=RmoptWarning):
+                has_broad[number] = (rough.exact(here).poles(window, depth).values.imag < -0.8 * reach).any()
+    return np.interp(np.arange(len(distance)), probed, has_broad) > 0
+
+
+def _modes(resonator: Resonator, window: Span, depth: float) -> Modes:
+    return Modes.of(
+        resonator.poles(window, min(depth, resonator.default_depth(window))),
+        resonator.basis,
+        resonator.stack.media,
+    )
+
+
+def _bound_states(path: BandPath, bands: dict[int, list[Point]], window: Span) -> Iterator[BoundState]:
+    """Sought on the models, and confirmed by the exact solver. An absorbing stack has none."""
+    stack, energy = path.stack, np.linspace(*window, 9)
+    if any(np.abs(each.least_loss(energy)).max() > 1 / BOUND_Q for each in stack.materials):
+        return
+    for number, band in bands.items():
+        legs = (
+            [each for each in band if start <= each.distance <= end] for start, end in pairwise(path.marks)
+        )
+        dark = (
+            point
+            for leg in legs
+            for point in dark_points(leg, lambda here, *where: _modes(path.modelled(here), *where))
+        )
+        for point in {each.distance: each for each in dark}.values():
+            exact, at = path.exact(point.distance), np.array([point.value.real])
+            if not any(
+                exact.basis.is_open(each, at).any() for each in (stack.media.above, stack.media.below)
+            ):
+                continue  # a guided mode, below the light line
+            true = followed([point], point.distance, lambda here, *where: _modes(path.exact(here), *where))
+            if true and quality(true.value) > BOUND_Q:
+                k = path.k(point.distance)
+                kind = "symmetry-protected" if _is_symmetric(k, stack.lattice) else "accidental"
+                yield BoundState(
+                    number,
+                    *k.tolist(),
+                    float(point.distance),
+                    float(true.value.real),
+                    float(quality(true.value)),
+                    kind,
+                )
+
+
+def _is_symmetric(k: Array, lattice: Lattice) -> bool:
+    """Whether a half-turn keeps k, or a third of a turn on a hexagonal lattice, give or take a G."""
+    in_cell = lattice.cell[: lattice.dimensions] @ k / (2 * np.pi)
+    turns = (2, 3) if lattice.has_symmetry(rotation(120)) else (2,)
+    is_whole = any(np.abs((count * in_cell + 0.5) % 1 - 0.5).max() < 1e-5 for count in turns)
+    return is_whole and (lattice.dimensions == 2 or abs(k[1]) < 1e-9 * lattice.reciprocal[0, 0])
+
+
+def _distances(marks: Array, points: int) -> Array:
+    """Even steps, of which the nearest moves onto each corner."""
+    distance = np.linspace(0, marks[-1], points)
+    for mark in marks[1:-1]:
+        distance[1 + np.abs(distance[1:-1] - mark).argmin() if points > 2 else slice(0)] = mark
+    return distance
+
+
+def _solved(
+    path: BandPath,
+    coarse: BandPath | None,
+    distance: Array,
+    window: Span,
+    depth: float,
+    workers: int | None,
+    progress: bool,
+) -> tuple[list[_AtK], bool]:
+    """The poles at each distance, and whether any came from the models."""
+    is_exact = np.ones(len(distance), bool)
+    if path.build:
+        is_coarser = coarse and len(coarse.stack.lattice.orders) < len(path.stack.lattice.orders)
+        is_exact = _beyond_reach(path, coarse if coarse and is_coarser else path, distance, window, depth)
+    tasks = (
+        (path.exact(here), path.exact(here), None, window, depth)
+        if exactly
+        else (path.exact(here), path.modelled(here), coarse and coarse.modelled(here), window, depth)
+        for here, exactly in zip(distance.tolist(), is_exact)
+    )
+    seconds, found = (1 + 4 * is_exact).sum() * build_seconds(path.exact(0.0).basis), {}
+    with Workers(workers) as pool, reporting("bands", len(distance), progress) as advance:
+        for index, at_k in pool.run(_poles_at_k, tasks, seconds):
+            found[index] = at_k
+            advance(1)
+    return [found[index] for index in range(len(distance))], not is_exact.all()
+
+
+def bands(
+    job: JobLike,
+    path: Sequence[Sequence[float]] = ((0, 0), (0.5, 0)),
+    points: int = 21,
+    *,
+    method: str = "auto",
+    slab: str | None = None,
+    depth_mev: float | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Bands:
+    """The poles along a `path` of in-plane wavevectors, in units of b1 and b2, joined into bands.
+
+    They are those with Q above 10, or down to `depth_mev` below the real axis. The "coupled" method takes
+    them from one entry a slab for each straight part of the path, and solves exactly where those cannot
+    serve. "auto" does the same, unless few channels and a wide range make the "exact" method much quicker.
+    """
+    check_choice(method, ("auto", "coupled", "exact"), "method")
+    with working_on(job) as job:
+        stack, window = job.stack(slab), pole_window(job)
+        check_range(points, 2, limits.SWEEP, "points")
+        check_range(depth_mev, 1e-9, window[1], "depth_mev")
+        if len(path) < 2 or any(len(corner) != 2 or not np.isfinite(corner).all() for corner in path):
+            raise InputError("needs two or more corners, each a pair of finite numbers", "path")
+        corners = np.array(path, float) @ stack.lattice.reciprocal
+
+        def basis_at(k: Array) -> Basis:
+            """Once the path leaves the x axis s and p mix, so then both are followed all along it."""
+            light = replace(job.light.aimed(0.0, 0.0), k_parallel=as_vector(k))
+            return job.basis_for(light, bool(corners[:, 1].any()))
+
+        along, coarse = BandPath(stack, corners, basis_at, window), None
+        depth = depth_mev or min(along.exact(0.0).default_depth(window), window[1] / (2 * _LEAST_Q))
+        is_quick = along.exact(0.0).basis.size <= _FEW_CHANNELS and np.ptp(window) > _WIDE_RANGE * window[1]
+        if (method == "coupled" or (method == "auto" and not is_quick)) and not model_obstacle(stack, window):
+            # A series reaches deepest in the middle of its range, so the entries' range is wider.
+            margin = min(
+                0.1 * np.ptp(window) + depth, window[0] / 4, *(each.reach for each in stack.materials)
+            )
+            entries, build = open_library(library), partial(built_models, workers=workers, progress=progress)
+            along = replace(
+                along, window=(window[0] - margin, window[1] + margin), build=partial(build, library=entries)
+            )
+            for count in Truncation.of([stack], along.exact(0.0).basis, np.array(window)).other_counts[:1]:
+                basis = replace(along.exact(0.0).basis, lattice=stack.lattice.with_harmonics(count))
+                coarse = along.with_harmonics(count, partial(build, library=coarse_library(entries, basis)))
+        distance = _distances(along.marks, points)
+        found, is_modelled = _solved(along, coarse, distance, window, depth, workers, progress)
+        sound = [Modes(*(part[~each.spurious] for part in each.modes)) for each in found]
+        numbers, by_band = band_numbers(distance, sound, along.marks), dict[int, list[Point]]()
+        for here, own, modes in zip(distance.tolist(), numbers, sound):
+            for number, value, field in zip(own.tolist(), *modes):
+                by_band.setdefault(number + 1, []).append(Point(here, value, field))
+        rows = np.repeat(np.arange(points), [len(each.spurious) for each in found])
+        values, spurious, errors, truncation = map(
+            np.concatenate, zip(*((each.modes.values, *each[1:]) for each in found))
+        )
+        band = np.zeros(len(values), int)
+        band[~spurious] = 1 + np.concatenate(numbers)
+        warn_of_shifts(job, values[~spurious], truncation[~spurious])
+        labels = {float(mark): "({:.3g}, {:.3g})".format(*corner) for mark, corner in zip(along.marks, path)}
+        return Bands(
+            along.k(distance[rows]),
+            distance[rows],
+            values,
+            spurious,
+            labels,
+            len(stack.lattice.orders),
+            truncation,
+            band,
+            errors,
+            list(_bound_states(along, by_band, window)),
+            "coupled" if is_modelled else "exact",
+        )
