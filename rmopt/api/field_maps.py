@@ -1,6 +1,6 @@
 """Fields on a cut through the stack."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,10 +11,12 @@ from rmopt.base import limits
 from rmopt.base.errors import InputError
 from rmopt.base.units import HC, Array
 from rmopt.fmm.fields import Waves
+from rmopt.fmm.moire.fields import MoireWaves
 from rmopt.fmm.solver import solve_bytes
-from rmopt.resonance.stack_poles import Resonator, beside
+from rmopt.resonance.stack_poles import beside
+from rmopt.resonance.twisted_poles import TwistedResonator, resonator_for
 from rmopt.structure.stack import Stack
-from rmopt.structure.twist import placed_materials
+from rmopt.structure.twist import placed_materials, shown_width
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -97,7 +99,8 @@ def fields(
     """
     check_choice(plane, ("xz", "yz", "xy"), "plane")
     with working_on(job) as job:
-        stack, basis, window = job.stack(slab), job.basis(), job.light.window
+        stack, window = job.stack(slab), job.light.window
+        basis = replace(job.basis(), lattice=stack.lattice)  # one slab may have its own
         check_range(position, -limits.LENGTH, limits.LENGTH, "position")
         for count in points:
             check_range(count, 2, 2000, "points")
@@ -111,7 +114,7 @@ def fields(
             ends = window if job.unit == "energy_mev" else (HC / window[1], HC / window[0])
             check_range(at, ends[0] * (1 - 1e-12), ends[1] * (1 + 1e-12), "at")
             at = at or sum(ends) / 2
-            waves = Waves.lit(
+            waves: Waves | MoireWaves = (MoireWaves if stack.is_twisted else Waves).lit(
                 stack, basis, at if job.unit == "energy_mev" else HC / at, basis.incident(job.light)
             )
             energy = complex(waves.energy[0])
@@ -127,11 +130,16 @@ def fields(
                     }
                 )
         else:
-            found = Resonator(stack, basis).poles(pole_window(job)).values
+            resonator = resonator_for(stack, basis, pole_window(job))
+            found = resonator.poles(window).values
             if not 1 <= mode <= len(found):
                 raise InputError(f"is {mode}, and the range holds {len(found)} poles, counted from 1", "mode")
-            waves = Waves.ringing(stack, basis, beside(energy := complex(found[mode - 1])), mode)
-        reach = np.abs(stack.lattice.cell).max(axis=0)
+            energy = complex(found[mode - 1])
+            if isinstance(resonator, TwistedResonator):
+                waves = MoireWaves.ringing(resonator.chain, beside(energy), mode)
+            else:
+                waves = Waves.ringing(stack, basis, beside(energy), mode)
+        reach = shown_width(stack)
         margin = max(0.15 * stack.thickness, min(reach[0], HC / window[1]) / 4)
         spans = {
             "x": (-reach[0] / 2, reach[0] / 2),

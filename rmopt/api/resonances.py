@@ -34,6 +34,7 @@ from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.pole_truncation import pole_truncation_errors
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator, Share
+from rmopt.resonance.twisted_poles import resonator_for
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
@@ -142,16 +143,17 @@ def poles(
     """The resonances of the stack, or of one slab in the spacer, with Re E in the job's range."""
     check_choice(method, METHODS, "method")
     with working_on(job) as job:
-        stack, basis, window, criteria = job.stack(slab), job.basis(), pole_window(job), None
+        stack, window, criteria = job.stack(slab), pole_window(job), None
+        basis = replace(job.basis(), lattice=stack.lattice)  # one slab may have its own
         check_range(depth_mev, 1e-9, window[1], "depth_mev")
-        resonator = Resonator(stack, basis)
+        resonator = resonator_for(stack, basis, window)
         coupled = partial(
             coupled_resonator, light=job.light, tolerance=job.tolerance, workers=workers, progress=progress
         )
 
         def coarse(stack: Stack, basis: Basis) -> Resonator:
             if method != "coupled":
-                return Resonator(stack, basis)
+                return resonator_for(stack, basis, window)
             return coupled(stack, basis, library=coarse_library(open_library(library), basis))
 
         if method == "constant-background":

@@ -40,6 +40,7 @@ class Basis:
     medium: Material = AIR
     stretched: Array | None = field(default=None, compare=False)  # `wavevectors`, where they vary by case
     offsets_in: Literal["", "line", "plane"] = field(default="", metadata=ADDED)
+    offset: Vector = field(default=(0.0, 0.0), metadata=ADDED)  # that all cases share, in the "plane"
 
     @classmethod
     def of(cls, lattice: Lattice, light: Light, above: Material, both_polarizations: bool = False) -> Self:
@@ -86,7 +87,13 @@ class Basis:
     @property
     def wavevectors(self) -> Array:
         """G plus any offset, [energy or 1, order, xy]."""
-        return self.lattice.wavevectors[None] if self.stretched is None else self.stretched
+        if self.stretched is not None:
+            return self.stretched
+        return (
+            self.lattice.wavevectors[None] + self.offset
+            if any(self.offset)
+            else self.lattice.wavevectors[None]
+        )
 
     def k_over_k0(self, energy: Array) -> Array:
         """In-plane wavevectors, [energy, order, xy]."""

@@ -156,16 +156,26 @@ def incoming_waves(basis: Basis, incidents: Sequence[Array]) -> Array:
 
 
 def scattering_matrix(stack: Stack, basis: Basis, energy: Array) -> Array:
-    """The stack's S-matrix in the waves of its outer media, at real or complex energies."""
+    """The stack's S-matrix in the waves of its outer media, at real or complex energies.
+
+    It is over the `scattering_channels`.
+    """
     limits.check_memory(
         solve_bytes(basis, len(stack.items)) + 128.0 * len(energy) * basis.size**2, "this S-matrix"
     )
-    chain, identity = LayerChain(stack, basis), np.eye(2 * basis.size)
-    parts = [
-        require_finite(outgoing_waves(chain, part, identity)[0], part)
-        for part in energy_chunks(energy, basis)
-    ]
+    chain = exact_chain_for(stack, basis, energy)
+    if isinstance(chain, MoireChain):
+        incoming, chunks = chain.into_ports, pieces(energy, chain.energies_at_once)
+    else:
+        incoming, chunks = np.eye(2 * basis.size), energy_chunks(energy, basis)
+    rows = incoming.any(axis=1)
+    parts = [require_finite(outgoing_waves(chain, part, incoming)[0][:, rows], part) for part in chunks]
     return np.concatenate(parts)
+
+
+def scattering_channels(stack: Stack, basis: Basis, energy: Array) -> Basis:
+    """A twisted stack has too many to give them all."""
+    return MoireChain(stack, basis, energy).port_basis if stack.is_twisted else basis
 
 
 def _responses(outlets: Outlets, incidents: Sequence[Array], waves: Array, error: Array) -> list[Response]:
@@ -188,12 +198,13 @@ def solve(
     threads: int = 1,
     advance: Advance | None = None,
     compiled: bool = True,
+    chain: Chain | None = None,
 ) -> list[Response]:
     """One response of a fixed stack for each set of zero-order amplitudes in `incidents`.
 
-    Those of a twisted stack have other outlets: its moiré orders.
+    Those of a twisted stack have other outlets: its moiré orders. A `chain` stands in for the exact one.
     """
-    chain = exact_chain_for(stack, outlets.basis, outlets.energy)
+    chain = chain or exact_chain_for(stack, outlets.basis, outlets.energy)
     if isinstance(chain, MoireChain):
         outlets, needed = Outlets.of(chain.basis, stack.media, outlets.energy), chain.peak_bytes
     else:

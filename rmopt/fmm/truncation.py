@@ -21,7 +21,7 @@ from rmopt.fmm.response import Outlet, Response
 from rmopt.fmm.sectors import order_table
 from rmopt.fmm.transforms import stripe_coefficients
 from rmopt.structure.lattice import Lattice
-from rmopt.structure.stack import Layer, Stack
+from rmopt.structure.stack import Layer, Stack, own_lattice
 
 _MOST_COARSE = 0.7  # of the count; a nearer one costs too much and tells too little
 _SURVEYED_LAYERS = 8
@@ -56,24 +56,39 @@ def open_order_count(stack: Stack, basis: Basis, energy: Array) -> int:
     media, ends = stack.media, np.array([energy.min(), energy.max()])
     index = max(np.sqrt(np.abs(each.eps(ends).real.clip(1))).max() for each in vars(media).values())
     k = np.linalg.norm(basis.k_over_k0(ends)[:, 0], axis=-1).max()
-    radius, lattice = (index + k) * ends[1] / HBAR_C, stack.lattice
-    if (radius * lattice.area**0.5 / (2 * np.pi)) ** lattice.dimensions > limits.HARMONICS:
+    radius, lattices = (index + k) * ends[1] / HBAR_C, _lattices([stack])
+    if any(
+        (radius * each.area**0.5 / (2 * np.pi)) ** each.dimensions > limits.HARMONICS for each in lattices
+    ):
         return limits.HARMONICS
-    return len(lattice.indices_within(radius))
+    return max(len(each.indices_within(radius)) for each in lattices)
+
+
+def _lattices(stacks: list[Stack]) -> list[Lattice]:
+    """Of the patterned slabs, or else the stack's own."""
+    slabs = (item.slab for stack in stacks for item in stack.items)
+    patterned = (
+        own_lattice(slab, stacks[0].lattice) for slab in slabs if any(each.shapes for each in slab.layers)
+    )
+    return list(dict.fromkeys(patterned)) or [stacks[0].lattice]
+
+
+def _dimensions(stacks: list[Stack]) -> int:
+    return max(each.dimensions for each in _lattices(stacks))
 
 
 def first_count(stacks: list[Stack], basis: Basis, energy: Array) -> int:
     """Where a choice of the count starts: with the open orders, and enough others to judge by."""
     open_orders = max(open_order_count(stack, basis, energy) for stack in stacks)
     lattice = stacks[0].lattice
-    wanted = 2 * open_orders + (13 if lattice.dimensions == 1 else 43)
+    wanted = 2 * open_orders + (13 if _dimensions(stacks) == 1 else 43)
     return len(lattice.with_harmonics(min(wanted, limits.HARMONICS)).orders)
 
 
-def _law_of(patterned: list[Layer], basis: Basis) -> _Law | None:
+def _law_of(patterned: list[Layer], basis: Basis, dimensions: int) -> _Law | None:
     if not patterned:
         return None
-    if basis.lattice.dimensions == 2:
+    if dimensions == 2:
         return _CROSSED
     if all(are_metal := list(map(holds_metal, patterned))):
         return _ELEMENTS
@@ -101,15 +116,25 @@ class Truncation:
     lattice: Lattice
     law: _Law | None  # None if nothing is patterned, so that any count is exact
     open_orders: int
-    layers: tuple[Layer, ...]  # some of the patterned ones, as drawn
+    layers: tuple[tuple[Layer, Lattice], ...]  # some of the patterned ones as drawn, with their lattices
+    dimensions: int  # the most of any slab, since those converge most slowly
 
     @classmethod
     def of(cls, stacks: list[Stack], basis: Basis, energy: Array) -> Self:
         slabs = dict.fromkeys(item.slab for stack in stacks for item in stack.items)
-        layers = [replace(layer, thickness=0.0) for slab in slabs for layer in slab.layers if layer.shapes]
-        surveyed = tuple(layers[:: len(layers) // _SURVEYED_LAYERS + 1])
+        lattice, dimensions = stacks[0].lattice, _dimensions(stacks)
+        layers = [
+            (replace(layer, thickness=0.0), own)
+            for slab in slabs
+            for layer in slab.layers
+            if layer.shapes and (own := own_lattice(slab, lattice)).dimensions == dimensions
+        ]
+        law, surveyed = (
+            _law_of([layer for layer, _ in layers], basis, dimensions),
+            len(layers) // _SURVEYED_LAYERS + 1,
+        )
         return cls(
-            stacks[0].lattice, _law_of(layers, basis), open_order_count(stacks[0], basis, energy), surveyed
+            lattice, law, open_order_count(stacks[0], basis, energy), tuple(layers[::surveyed]), dimensions
         )
 
     @property
@@ -128,7 +153,7 @@ class Truncation:
         """To compare with, the nearest first. Too few harmonics to take any away are compared with more."""
         if self.law is None:
             return []
-        count, least = self.count, 4 * self.lattice.dimensions + 1
+        count, least = self.count, 4 * self.dimensions + 1
         coarse = (
             min(self._whole_rings(max(share * count, self.open_orders + 2)), self.nearest_coarse_count)
             for share in self.law.shares
@@ -151,10 +176,12 @@ class Truncation:
     def _power_beyond(self, count: int) -> Array:
         """Of each layer, weighted so that, for plain walls, it falls at the law's rate."""
         assert self.law is not None
-        reach = np.linalg.norm(self.lattice.with_harmonics(count).wavevectors[-1]) * (1 + 1e-9)
-        exponent = 1 - self.lattice.dimensions * self.law.rate
-        spectra = (_power_spectrum(layer, self.lattice) for layer in self.layers)
-        return np.array([(power * size**exponent)[size > reach].sum() for size, power in spectra])
+        exponent, powers = 1 - self.dimensions * self.law.rate, []
+        for layer, lattice in self.layers:
+            reach = np.linalg.norm(lattice.with_harmonics(count).wavevectors[-1]) * (1 + 1e-9)
+            size, power = _power_spectrum(layer, lattice.with_harmonics(self.lattice.harmonics))
+            powers.append((power * size**exponent)[size > reach].sum())
+        return np.array(powers)
 
     def error(self, response: Response, respond: Callable[[int], Response]) -> Array:
         """The estimate for R and T, [..., energy]. `respond` gives the response at another count."""
@@ -185,15 +212,25 @@ def _changes(response: Response, other: Response, side: str, factor: float) -> t
         (each.outlets.above, each.reflected) if side == "R" else (each.outlets.below, each.transmitted)
         for each in (response, other)
     ]
-    channels = np.union1d(*(outlet.channels for outlet, _ in pairs))
-    own, others = (_carried(outlet, waves, channels) for outlet, waves in pairs)
+    codes = [
+        _codes(each.outlets.basis)[outlet.channels] for each, (outlet, _) in zip((response, other), pairs)
+    ]
+    every = np.union1d(*codes)
+    own, others = (
+        _carried(*pair, np.searchsorted(every, its), len(every)) for pair, its in zip(pairs, codes)
+    )
     size, other_size = (np.linalg.norm(each, axis=-1) for each in (own, others))
     distance = factor * np.linalg.norm(own - others, axis=-1)
     return factor * np.abs(size**2 - other_size**2), distance * (2 * size + distance)
 
 
-def _carried(outlet: Outlet, waves: Array, channels: Array) -> Array:
-    """Amplitudes whose squares are efficiencies. A lower count has the first channels of a higher one."""
-    found = np.zeros((*waves.shape[:-1], len(channels)), complex)
-    found[..., np.searchsorted(channels, outlet.channels)] = waves * np.sqrt(np.abs(outlet.power))
+def _codes(basis: Basis) -> Array:
+    """Numbers by which a channel is known at any count."""
+    return 2 * basis.lattice.order_codes[basis.order] + basis.polarization
+
+
+def _carried(outlet: Outlet, waves: Array, places: Array, count: int) -> Array:
+    """Amplitudes whose squares are efficiencies, at their `places` among `count` channels."""
+    found = np.zeros((*waves.shape[:-1], count), complex)
+    found[..., places] = waves * np.sqrt(np.abs(outlet.power))
     return found

@@ -294,7 +294,7 @@ def space_from(
     drafter, scope = _typical_drafter(table, parameters, window, folder)
     media = {key: getattr(table.stack, key) for key in ("above", "spacer", "below")}
     blueprint = TableBlueprint(
-        drafter, table.lattice, table.materials, window, media, {}, table.search.tolerance
+        drafter, table.lattice, table.materials, window, media, {}, _solver_tolerance(table)
     )
     feature = max((each.min for each in table.constraints if each.quantity == "feature"), default=None)
     families = []
@@ -329,6 +329,11 @@ def space_from(
     if space.is_twisted:
         _refuse_third_lattice(space)
     return space, drafter.materials
+
+
+def _solver_tolerance(table: JobTable) -> float:
+    """The orders between two lattices must not spoil an `accuracy` that the job asks for."""
+    return min(table.search.tolerance, table.lattice.get("accuracy", 1.0) / 5)
 
 
 def _refuse_third_lattice(space: Space) -> None:

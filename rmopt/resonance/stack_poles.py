@@ -92,8 +92,15 @@ class Resonator:
         overflowing = _LARGEST_GROWTH * HBAR_C / (max(index) * self.stack.thickness + 1e-9)
         return min(max(high - low, high / 5), low / 2, overflowing, *reaches)
 
+    def _thresholds(self, window: tuple[float, float]) -> list[float]:
+        return thresholds(self.basis, (self.stack.media.above, self.stack.media.below), window)
+
+    def _by_layer(self) -> "Resonator":
+        """With faces between the layers too, where modes show that a slab's own faces hide."""
+        return self if self.models is not None else replace(self, stack=self.stack.by_layer())
+
     def _search(self, window: tuple[float, float], depths: tuple[float, float]) -> Poles:
-        media, (low, high) = self.stack.media, window
+        low, high = window
         margin = min((high - low) / 2, low / 2)
         return search_poles(
             lambda energy: np.concatenate(
@@ -101,7 +108,7 @@ class Resonator:
             ),
             window,
             depths,
-            thresholds(self.basis, (media.above, media.below), (low - margin, high + margin)),
+            self._thresholds((low - margin, high + margin)),
             self._joints(),
             _PLASMONIC_TILES if self._is_plasmonic(window) else _TILES,
         )
@@ -109,7 +116,7 @@ class Resonator:
     def poles(self, window: tuple[float, float], depth: float | None = None) -> Poles:
         """Poles by rising Re E, with their vectors in the waves of the outer media."""
         n, depth, window = self.basis.size, depth or self.default_depth(window), padded(window)
-        finest = self if self.models is not None else replace(self, stack=self.stack.by_layer())
+        finest = self._by_layer()
         limits.check_memory(solve_bytes(self.basis, 2 * len(finest.stack.items) + 60), "the pole search")
         # The close fits of measured materials hold near the real axis only; below, smoother ones take over.
         parts, top = [], 0.0

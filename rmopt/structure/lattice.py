@@ -117,6 +117,11 @@ class Lattice:
             finer = replace(finer, harmonics=finer.harmonics + 2)
         return finer
 
+    @property
+    def order_codes(self) -> Array:
+        """A number for each order that does not depend on the count of harmonics."""
+        return np.arange(len(self.orders))
+
     def is_order(self, order: Sequence[int]) -> Array:
         """Which of the orders is (m, n). In (m1, n1, m2, n2), both lattices are this one."""
         return (self.orders == np.reshape(order, (-1, 2)).sum(axis=0)).all(axis=1)

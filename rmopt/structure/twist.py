@@ -16,6 +16,7 @@ from rmopt.structure.stack import Placed, Stack
 
 COINCIDENT = 1e-6  # in reciprocal cells: wavevectors so near are one
 _SNAPPED_RINGS = 12  # a shared reciprocal vector that is longer couples nothing
+_MOST_SHOWN_CELLS = 8
 
 
 class ThirdLatticeError(InputError):
@@ -133,3 +134,17 @@ def placed_materials(stack: Stack, placed: Placed, points: Array) -> list[Materi
     """The material of one of a stack's layers at each (x, y) of the stack's axes."""
     in_own_axes = (points - placed.shift) @ rotation(placed.twist)
     return materials_at(placed.layer, stack.lattice_of(stack.items[placed.item].slab)[0], in_own_axes)
+
+
+def shown_width(stack: Stack) -> Array:
+    """Along x and y, for a picture: one cell or, on two lattices, one moiré fringe within limits."""
+    if not stack.is_twisted:
+        return np.abs(stack.lattice.cell).max(axis=0)
+    lattices = lattices_of(stack).distinct
+    cell = max(np.linalg.norm(each.lattice.compact_cell, axis=1).max() for each in lattices)
+    first, last = (
+        each.lattice.with_harmonics(9).orders[1:] @ each.reciprocal for each in (lattices[0], lattices[-1])
+    )
+    beats = np.linalg.norm(first[:, None] - last, axis=-1)
+    fringe = 2 * np.pi / beats[beats > COINCIDENT / cell].min()
+    return np.full(2, np.clip(fringe, 2 * cell, _MOST_SHOWN_CELLS * cell))

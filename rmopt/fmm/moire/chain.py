@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rmopt.base.tracing import value_of
-from rmopt.base.units import HBAR_C, Array
+from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.moire.blocks import BlockSolver, ExactBlocks, xy_frames
@@ -22,6 +22,7 @@ _ABSORBED_BLOCKS = 25  # whose closed orders count towards what a lossy medium b
 _SURVEYED_ENERGIES = 9
 _CHUNK_ELEMENTS = 2**21  # of the blocks or of a gap's matrix, over the energies that are solved at once
 _USUAL_GAP_SIZE, _USUAL_BLOCKS = 300, 10
+_LAYER_PRODUCTS, _GAP_PRODUCTS, _GROWTH = 45, 3, 1.5
 
 
 class MoireChain:
@@ -57,10 +58,8 @@ class MoireChain:
     def outlets(self) -> Array:
         """The orders of `basis`: those that can carry power away, and the first ring of each lattice."""
         orders, media, energy = self.layout.orders, self.stack.media, self.range
-        eps = np.array([value_of(medium.eps(energy)) for medium in (media.above, media.below)])
-        reach = np.sqrt(eps.real.clip(0).max(axis=0)) + np.linalg.norm(self.layout.incident_k(energy), axis=1)
-        is_outlet = np.linalg.norm(orders.wavevectors, axis=1) < 1.01 * (reach * energy).max() / HBAR_C
-        if eps[1].imag.any():
+        is_outlet = self.layout.may_open((media.above, media.below), energy)
+        if value_of(media.below.eps(energy)).imag.any():
             is_outlet |= orders.block[self.layout.runs[-1].side] < _ABSORBED_BLOCKS
         found = np.flatnonzero(is_outlet | orders.is_in_first_rings)
         return found[np.argsort(orders.term_lengths[found], kind="stable")]
@@ -69,6 +68,30 @@ class MoireChain:
     def basis(self) -> Basis:
         return self.layout.orders.basis(self.layout.light, self.outlets)
 
+    @cached_property
+    def ports(self) -> Array:
+        """Those of the `outlets` between which the S-matrix and the poles are given: the first rings."""
+        return np.flatnonzero(self.layout.orders.is_in_first_rings[self.outlets])
+
+    @cached_property
+    def port_basis(self) -> Basis:
+        return self.layout.orders.basis(self.layout.light, self.outlets[self.ports])
+
+    @cached_property
+    def into_ports(self) -> Array:
+        """`incoming` with one source in each channel of the ports, above and then below."""
+        channels = np.flatnonzero(np.tile(np.isin(self.basis.order, self.ports), 2))
+        return 1.0 * (np.arange(2 * self.basis.size)[:, None] == channels)
+
+    def block_errors(self, energy: Array) -> Array:
+        """In any element of the blocks that were used, at real or complex energies."""
+        return np.zeros(len(energy))
+
+    @property
+    def depth(self) -> float:
+        """How far below the real axis the blocks hold, in meV."""
+        return np.inf
+
     @property
     def _block_size(self) -> int:
         return 2 * max(len(side.lattice.orders) for side in self.layout.orders.sides)
@@ -76,6 +99,21 @@ class MoireChain:
     @property
     def energies_at_once(self) -> int:
         return max(1, _CHUNK_ELEMENTS // max(25 * self._block_size**2, _USUAL_GAP_SIZE**2))
+
+    def multiply_adds(self) -> float:
+        """Roughly, for one energy: those of the blocks and the gaps of a first guess, with a margin."""
+        layout, kept = self.layout, self.refinement(self.batch(self.range)).first_orders()
+        orders, total = np.concatenate([[0], *kept]).astype(int), 0.0
+        for runs in layout.equal_runs:
+            originals = {each for place in runs.places for each in layout.placements[place].originals(orders)}
+            layers = sum(bool(item.slab.layers[0].shapes) for item in runs.first.stack.items)
+            total += (
+                _LAYER_PRODUCTS * layers * len(originals) * (2 * len(runs.first.stack.lattice.orders)) ** 3
+            )
+        sizes = (2 * _GROWTH * len(each) / layout.axis.fold for each in kept)
+        return _GROWTH * total + _GAP_PRODUCTS * len(layout.axis.phases(True)) * sum(
+            size**3 for size in sizes
+        )
 
     @property
     def peak_bytes(self) -> float:

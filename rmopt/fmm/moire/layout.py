@@ -1,6 +1,6 @@
 """All of a twisted stack that does not depend on energy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.tracing import value_of
-from rmopt.base.units import Array
+from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.moire.images import images_of, symmetries_of
 from rmopt.fmm.moire.orders import MoireOrders
 from rmopt.fmm.moire.runs import Gap, Run
 from rmopt.fmm.moire.scatterer import Placement
 from rmopt.fmm.moire.sectors import Axis
-from rmopt.structure.lattice import rotation
+from rmopt.structure.lattice import as_vector, rotation
+from rmopt.structure.materials import Material
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices, lattices_of
 
@@ -63,6 +64,20 @@ class Layout:
         """The in-plane wavevector over k0, [energy, xy], with no gradient."""
         zero_order = replace(self.light, lattice=self.light.lattice.with_harmonics(1))
         return value_of(zero_order.k_over_k0(energy))[:, 0]
+
+    def block_basis(self, side: int, offset: Array) -> Basis:
+        """Of one block of a fixed run, at k + `offset` in the run's own axes."""
+        own = self.orders.sides[side]
+        direction = as_vector(np.array(self.light.direction) @ own.turn)
+        return replace(
+            self.light, lattice=own.lattice, direction=direction, offsets_in="plane", offset=as_vector(offset)
+        )
+
+    def may_open(self, media: Sequence[Material], energy: Array) -> Array:
+        """For each order: false if it is closed in all the media, from the least energy to the greatest."""
+        index = np.sqrt(np.max([value_of(medium.eps(energy)).real for medium in media], axis=0).clip(0))
+        reach = (index + np.linalg.norm(self.incident_k(energy), axis=1)) * energy / HBAR_C
+        return np.linalg.norm(self.orders.wavevectors, axis=1) < 1.01 * reach.max()
 
     @cached_property
     def axis(self) -> Axis:

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rmopt.base import limits
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
@@ -34,7 +35,7 @@ class MoireOrders:
         self.block, self.row = self.terms[::-1], self.terms  # [side, order]
         if last is not first and lattices.is_commensurate:
             self._merge()
-        self.wavevectors = sum(value_of(side.wavevectors)[term] for side, term in zip(self.sides, self.terms))
+        self.wavevectors: Array = value_of(self.traced_wavevectors(np.arange(len(self))))
 
     def _merge(self) -> None:
         places = [
@@ -134,6 +135,10 @@ class ChosenOrders(Lattice):
     @cached_property
     def wavevectors(self) -> Array:
         return self.sums
+
+    @property
+    def order_codes(self) -> Array:
+        return self.labels @ (2 * limits.HARMONICS) ** np.arange(self.labels.shape[1])
 
     def is_order(self, order: Sequence[int]) -> Array:
         """At a commensurate twist one order has many labels."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.moire.blocks import BlockSolver, BlockStore
@@ -79,7 +78,9 @@ class Refinement:
             ]
             if not any(map(len, added)):
                 return Solution(
-                    scattered, kept, sum(each.error for each in lost) + _error_of_blocks(scattered)
+                    scattered,
+                    kept,
+                    sum(each.error(self._allowed) for each in lost) + _error_of_blocks(scattered),
                 )
             kept = list(map(np.union1d, kept, added))
 
@@ -104,11 +105,9 @@ class Refinement:
 
 
 def _error_of_blocks(scattered: list[Scattered]) -> Array:
-    """An error δS of a run changes an amplitude by about δS times the intensity that arrives at that run."""
+    """An error δS of a run changes an amplitude by about δS times the intensity at that run's faces."""
     total = np.zeros(len(scattered[0].arriving[0].waves))
-    for each in scattered:
-        for face in each.arriving:
-            total += each.scatterer.error * (np.abs(value_of(face.waves)[..., -PROBES:]) ** 2).sum(
-                axis=(1, 2)
-            )
+    for run in filter(lambda run: run.scatterer.error, scattered):
+        arriving = sum((np.abs(face.waves[..., -PROBES:]) ** 2).sum(axis=(1, 2)) for face in run.arriving)
+        total += run.scatterer.error * (arriving + run.total_intensity(slice(-PROBES, None))) / PROBES
     return total

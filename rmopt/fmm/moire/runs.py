@@ -35,7 +35,7 @@ class Run(NamedTuple):
 
 
 class Gap(NamedTuple):
-    medium: Material
+    medium: Damped
     thickness: Any
     layer: int | None  # its place among the stack's placed layers; None where two patterns touch
 
@@ -57,8 +57,27 @@ def runs_of(stack: Stack, lattices: Lattices) -> tuple[list[Run], list[Gap]]:
         starts.append(lower if cut is None else cut + 1)
     media = [Damped(stack.media.above), *(gap.medium for gap in gaps), Damped(stack.media.below)]
     runs = [
-        _run(placed[start:stop], Media(above, stack.media.spacer, below), lattices)
+        _run(stack, placed[start:stop], Media(above, stack.media.spacer, below), lattices)
         for start, stop, (above, below) in zip(starts, [*stops, len(placed)], pairwise(media))
+    ]
+    return runs, gaps
+
+
+def runs_by_item(stack: Stack, lattices: Lattices) -> tuple[list[Run], list[Gap]]:
+    """With each slab as a run of its own, so that no run depends on a gap."""
+    media, placed = stack.media, stack.placed_layers()
+    slabs = [
+        [each for each in placed if each.item == index and not each.is_gap]
+        for index in range(len(stack.items))
+    ]
+    widths = [item.gap for item in stack.items]
+    if not widths or widths[0] > 0:  # the medium above ends at a face of its own
+        slabs, widths = [[], *slabs], [0.0, *widths]
+    gaps = [Gap(Damped(media.spacer), width, None) for width in widths[1:]]
+    touched = [Damped(media.above), *(gap.medium for gap in gaps), Damped(media.below)]
+    runs = [
+        _run(stack, layers, Media(above, media.spacer, below), lattices)
+        for layers, (above, below) in zip(slabs, pairwise(touched))
     ]
     return runs, gaps
 
@@ -67,7 +86,7 @@ def _is_plain(layer: Layer) -> bool:
     return layer.is_isotropic and not layer.is_sheet
 
 
-def _run(layers: list[Placed], media: Media, lattices: Lattices) -> Run:
+def _run(stack: Stack, layers: list[Placed], media: Media, lattices: Lattices) -> Run:
     first = next((each for each in layers if each.layer.shapes), None)
     side, shift = (lattices.of_item[first.item], first.shift) if first else (0, (0.0, 0.0))
     axes, items = lattices.distinct[side], []
@@ -80,5 +99,5 @@ def _run(layers: list[Placed], media: Media, lattices: Lattices) -> Run:
                 own_shift = as_vector((array_of(each.shift) - array_of(shift)) @ axes.turn)
         elif not layer.is_isotropic and twist != axes.twist:
             layer = layer.with_tensors_turned(rotation(twist - axes.twist))
-        items.append(Item(Slab((layer,)), shift=own_shift))
+        items.append(Item(Slab((layer,), stack.items[each.item].slab.name), shift=own_shift))
     return Run(Stack(axes.lattice, tuple(items), media, axes.stretch), side, shift)

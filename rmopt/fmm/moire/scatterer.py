@@ -6,7 +6,7 @@ Waves are xy amplitudes in the stack's axes, [energy, (order, xy), source].
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,7 +107,7 @@ class Scatterer:
         matrix = np.transpose(summed.reshape(*shape, energies, sectors, 2, 2), (3, 2, 0, 4, 1, 5))
         return matrix.reshape(sectors, energies, 2 * shape[0], 2 * shape[1])
 
-    def key(self, face: int, orders: Array) -> tuple[object, ...]:
+    def key(self, face: int, orders: Array) -> tuple[Any, ...]:
         """Into [energy, original, face, row, xy, image, source]. It gives [order, energy, xy, source]."""
         (place, row), every = self._places(orders), slice(None)
         return every, place, face, row, every, self._image[self.placement.blocks(orders)]
@@ -142,6 +142,11 @@ class Scattered:
         if len(reached) < len(orders):
             turned = placed(turned, (energies, len(orders), 2, sources), (slice(None), reached))
         return turned.reshape(energies, -1, sources)
+
+    def total_intensity(self, sources: slice) -> Array:
+        """Σ|amplitude|² over every order, both faces and some sources, [energy]."""
+        own = value_of(self._in_originals)[..., sources]
+        return (own.real**2 + own.imag**2).reshape(len(own), -1).sum(axis=1)
 
     def intensities(self, face: int, orders: Array, sources: slice) -> Array:
         """Σ|amplitude|² over some sources, [energy, order], of orders that the run `reaches`."""

@@ -75,13 +75,14 @@ class Lost(NamedTuple):
     orders: Array
     intensities: Array
 
-    @property
-    def error(self) -> Array:
-        return self.intensities.sum(axis=1)
+    def error(self, allowed: float) -> Array:
+        """[energy]. A sum far below the `allowed` has few terms, and one resonant order can outweigh it."""
+        total = self.intensities.sum(axis=1)
+        return np.maximum(total, np.sqrt(total * allowed))
 
     def worth_keeping(self, allowed: float, room: int) -> Array:
         """The strongest, until what is left of them is well below the `allowed` error at every energy."""
-        if self.error.max(initial=0.0) <= allowed:
+        if self.error(allowed).max() <= allowed:
             return np.zeros(0, int)
         strength = self.intensities.max(axis=0)
         rising = np.argsort(strength)
