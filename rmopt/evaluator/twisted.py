@@ -1,0 +1,155 @@
+"""The fast evaluator of twisted stacks: the exact solver's coupling, on blocks from slab models."""
+
+from collections import OrderedDict
+
+import numpy as np
+
+from rmopt.base import limits
+from rmopt.base.units import Array
+from rmopt.fmm.basis import Basis
+from rmopt.fmm.moire.blocks import Blocks, BlockSolver, joined, xy_frames
+from rmopt.fmm.moire.chain import MoireChain
+from rmopt.fmm.moire.layout import EqualRuns, Layout
+from rmopt.fmm.moire.runs import Gap, Run, runs_by_item
+from rmopt.fmm.smatrix import junction
+from rmopt.library.arcs import ArcPlan, OnArc
+from rmopt.library.path_entry import PathSpec
+from rmopt.library.store import Library
+from rmopt.resonance.path_model import PathModel
+from rmopt.structure.stack import Stack
+from rmopt.structure.twist import Lattices
+
+_MODEL_BYTES = 2**31
+_ENERGIES_AT_ONCE = 32
+
+
+class ArcModels:
+    """The models of one plan, as they are needed. The `library` builds those that it lacks."""
+
+    def __init__(self, plan: ArcPlan, library: Library) -> None:
+        self.plan, self._library = plan, library
+        self._models: OrderedDict[str, PathModel] = OrderedDict()
+
+    def __call__(self, spec: PathSpec) -> PathModel:
+        if (model := self._models.pop(spec.key, None)) is None:
+            model = self._library.path_model(spec)
+            room = min(_MODEL_BYTES, limits.memory_bytes() / 3)
+            while self._models and sum(map(_bytes, self._models.values())) + _bytes(model) > room:
+                self._models.popitem(last=False)
+        self._models[spec.key] = model
+        return model
+
+    def chain(self, stack: Stack, light: Basis, energy: Array, is_analytic: bool = False) -> "ModelChain":
+        return ModelChain(stack, light, energy, is_analytic, self)
+
+
+def _bytes(model: PathModel) -> int:
+    return sum(patch.coefficients.nbytes for patch in model.series.patches)
+
+
+class ModelBlocks:
+    """A `BlockSolver` for some equal `runs`."""
+
+    def __init__(self, layout: Layout, runs: EqualRuns, models: ArcModels) -> None:
+        self._layout, self._runs, self._models = layout, runs, models
+        self.arcs: dict[int, OnArc] = {}  # of the originals that have been asked about
+
+    def arc(self, original: int) -> OnArc:
+        if original not in self.arcs:
+            offset = self._runs.originals[original]
+            self.arcs[original] = self._models.plan.arc(self._layout, self._runs.first, offset)
+        return self.arcs[original]
+
+    def _rows(self, original: int) -> Array:
+        orders, rows = self.arc(original).spec.orders, np.full(len(self._runs.first.stack.lattice.orders), -1)
+        rows[list(orders)] = np.arange(len(orders))
+        return rows
+
+    def holds(self, originals: Array, orders: Array) -> Array:
+        distinct, where = np.unique(originals, return_inverse=True)
+        rows = np.array([self._rows(each) for each in distinct.tolist()], int)
+        return rows[where, orders] >= 0 if len(orders) else np.zeros(0, bool)
+
+    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
+        return joined([self._block(each, energy) for each in originals.tolist()])
+
+    def _block(self, original: int, energy: Array) -> Blocks:
+        (spec, t), media = self.arc(original), self._runs.first.stack.media
+        model, along = self._models(spec), np.full(len(energy), t)
+        basis = self._basis(original)
+        channels = model.layout.channels
+        roots = np.hstack(
+            [basis.root_admittance(each, energy)[:, channels] for each in (media.above, media.below)]
+        )
+        frames = xy_frames(basis, energy)[:, list(spec.orders)]
+        matrix = _in_waves(
+            model.scattering(energy, along), model.admittance, roots, np.tile(frames, (1, 2, 1, 1))
+        )
+        return Blocks(matrix[:, None], self._rows(original)[None], model.error)
+
+    def _basis(self, original: int) -> Basis:
+        return self._layout.block_basis(self._runs.first.side, self._runs.originals[original])
+
+
+def _in_waves(matrix: Array, admittance: float, roots: Array, frames: Array) -> Array:
+    """A model's S, whose channels are y and x between ports, in the xy amplitudes of waves with √Y = `roots`.
+
+    That is τ·(1 − S·ρ)⁻¹·S·τ − ρ. In s and p the junction's ρ and τ are diagonal, so here they are 2 × 2.
+    """
+    cases, size, _ = matrix.shape
+    reflection, transmission = (each.reshape(cases, -1, 2, 1) for each in junction(admittance**0.5, roots))
+    of_model = frames[..., ::-1]
+
+    def times(blocks: Array, values: Array) -> Array:
+        return (blocks @ values.reshape(cases, -1, 2, size)).reshape(cases, size, size)
+
+    # Transposed, so that each 2 × 2 factor acts on rows: (1 − ρ·Sᵀ)⁻¹·τ, and then Sᵀ and τ.
+    to_model, transposed = of_model.mT @ (transmission * frames), np.ascontiguousarray(matrix.mT)
+    loop = np.eye(size) - times(of_model.mT @ (reflection * of_model), transposed)
+    result = times(
+        to_model.mT, transposed @ np.linalg.solve(loop, times(to_model, np.tile(np.eye(size), (cases, 1, 1))))
+    )
+    diagonal = np.arange(size // 2)
+    result.reshape(cases, size // 2, 2, size // 2, 2)[:, diagonal, :, diagonal] -= np.swapaxes(
+        frames.mT @ (reflection * frames), 0, 1
+    )
+    return result.mT
+
+
+class ModelChain(MoireChain):
+    def __init__(
+        self, stack: Stack, light: Basis, energy: Array, is_analytic: bool, models: ArcModels
+    ) -> None:
+        self._models = models
+        self._modelled: list[ModelBlocks] = []
+        super().__init__(stack, light, energy, is_analytic)
+
+    def _cut(self, stack: Stack, lattices: Lattices) -> tuple[list[Run], list[Gap]]:
+        return runs_by_item(stack, lattices)
+
+    def _solver(self, runs: EqualRuns, compiled: bool) -> BlockSolver:
+        """Films are quickly solved, and get no entry."""
+        if not any(item.slab.layers[0].shapes for item in runs.first.stack.items):
+            return super()._solver(runs, compiled)
+        self._modelled.append(ModelBlocks(self.layout, runs, self._models))
+        return self._modelled[-1]
+
+    @property
+    def energies_at_once(self) -> int:
+        return _ENERGIES_AT_ONCE
+
+    def likely_specs(self) -> list[PathSpec]:
+        """The entries of the blocks that a first guess keeps. Refinement may ask for others."""
+        self.refinement(self.batch(self.range)).first_orders()
+        return [each.spec for blocks in self._modelled for each in blocks.arcs.values()]
+
+    def block_errors(self, energy: Array) -> Array:
+        errors = [np.zeros(len(energy))]
+        for spec, t in (each for blocks in self._modelled for each in blocks.arcs.values()):
+            errors.append(self._models(spec).series.error_at(energy, np.full(len(energy), t)))
+        return np.max(errors, axis=0)
+
+    @property
+    def depth(self) -> float:
+        low, high = self._models.plan.window
+        return (high - low) / 8
