@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from rmopt.api.bands import bands as bands
     from rmopt.api.checking import check as check
     from rmopt.api.design_result import DesignResult as DesignResult
     from rmopt.api.designing import run_design as run_design
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from rmopt.api.libraries import build_library as build_library
     from rmopt.api.libraries import catalogue as catalogue
     from rmopt.api.material_pages import materials as materials
-    from rmopt.api.resonances import bands as bands
     from rmopt.api.resonances import poles as poles
     from rmopt.api.spectra import Spectrum as Spectrum
     from rmopt.api.spectra import s_matrix as s_matrix
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from rmopt.job.job import Job as Job
 
 _MODULES = {
+    "api.bands": ["bands"],
     "api.checking": ["check"],
     "api.design_result": ["DesignResult"],
     "api.designing": ["run_design", "write_gds"],
@@ -45,7 +46,7 @@ _MODULES = {
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
     "api.libraries": ["build_library", "catalogue"],
     "api.material_pages": ["materials"],
-    "api.resonances": ["bands", "poles"],
+    "api.resonances": ["poles"],
     "api.spectra": ["Spectrum", "s_matrix", "spectrum"],
     "api.studies": ["converge", "sweep"],
     "base.errors": ["InputError", "RmoptError", "RmoptWarning"],

@@ -1,7 +1,6 @@
-"""Poles and band diagrams."""
+"""Poles."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -22,14 +21,10 @@ from rmopt.api.common import (
 )
 from rmopt.api.coupled_poles import coupled_resonator
 from rmopt.api.methods import coarse_library, constant_background
-from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
-from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
-from rmopt.base.workers import Workers
 from rmopt.fmm.basis import Basis
 from rmopt.job.job import Job
-from rmopt.library.store import build_seconds
 from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.pole_truncation import pole_truncation_errors
 from rmopt.resonance.rational import quality
@@ -116,7 +111,7 @@ def pole_window(job: Job) -> tuple[float, float]:
     return job.light.window
 
 
-def _warn_of_shifts(job: Job, values: Array, errors: Array) -> None:
+def warn_of_shifts(job: Job, values: Array, errors: Array) -> None:
     """A line that moves by some share of its width changes R or T by about that share.
 
     A line that is narrower than the light's step counts as one step wide.
@@ -193,7 +188,7 @@ def poles(
         ):  # the paper's poles are further from the exact ones than another count's are
             compared = true[np.abs(found.values[:, None] - true).argmin(axis=1)]
         truncation = pole_truncation_errors(compared, stack, basis, window, coarse)
-        _warn_of_shifts(job, found.values[~spurious], truncation[~spurious])
+        warn_of_shifts(job, found.values[~spurious], truncation[~spurious])
         return Poles(
             method,
             found.values,
@@ -208,84 +203,3 @@ def poles(
             len(stack.lattice.orders),
             truncation,
         )
-
-
-@dataclass(frozen=True, repr=False)
-class Bands(Result):
-    """One row per pole. `k` is in rad/nm, and `distance` is measured along the path in the same unit."""
-
-    k: Array
-    distance: Array
-    energy_mev: Array
-    spurious: Array
-    _corners: dict[float, str]
-    harmonics: int
-    truncation_error_mev: Array
-
-    @property
-    def q(self) -> Array:
-        return quality(self.energy_mev)
-
-    def _columns(self) -> dict[str, Any]:
-        return {
-            "kx": self.k[:, 0],
-            "ky": self.k[:, 1],
-            "distance": self.distance,
-            **pole_columns(self.energy_mev),
-            "spurious": self.spurious,
-            "truncation_error_mev": self.truncation_error_mev,
-        }
-
-    def _fields(self) -> dict[str, Any]:
-        return {"harmonics": self.harmonics, "poles": rows_of(self._columns())}
-
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_bands
-
-        sound = ~self.spurious
-        draw_bands(figure, self.distance[sound], self.energy_mev.real[sound], self.q[sound], self._corners)
-
-
-def _poles_at_k(resonator: Resonator, window: tuple[float, float]) -> tuple[Array, Array, Array]:
-    """The poles, which of them are spurious, and their truncation errors."""
-    values, spurious = resonator.band_poles(window)
-    return values, spurious, pole_truncation_errors(values, resonator.stack, resonator.basis, window)
-
-
-def bands(
-    job: JobLike,
-    path: Sequence[Sequence[float]] = ((0, 0), (0.5, 0)),
-    points: int = 21,
-    *,
-    slab: str | None = None,
-    workers: int | None = None,
-    progress: bool = False,
-) -> Bands:
-    """Exact poles with Q above 10 along a `path` of in-plane wavevectors, in units of b1 and b2."""
-    with working_on(job) as job:
-        stack, window = job.stack(slab), pole_window(job)
-        check_range(points, 2, limits.SWEEP, "points")
-        if len(path) < 2 or any(len(corner) != 2 or not np.isfinite(corner).all() for corner in path):
-            raise InputError("needs two or more corners, each a pair of finite numbers", "path")
-        corners = np.array(path, float) @ stack.lattice.reciprocal
-        marks = np.cumsum([0, *np.linalg.norm(np.diff(corners, axis=0), axis=1)])
-        distance = np.linspace(0, marks[-1], points)
-        for mark in marks[1:-1]:
-            distance[1 + np.abs(distance[1:-1] - mark).argmin() if points > 2 else slice(0)] = mark
-        k = np.column_stack([np.interp(distance, marks, axis) for axis in corners.T])
-        lights = [replace(job.light, theta=0.0, phi=0.0, k_parallel=(x, y)) for x, y in k.tolist()]
-        # Once the path leaves the x axis s and p mix, so then both are followed all along it.
-        tasks = [
-            (Resonator(stack, Basis.of(stack.lattice, light, stack.media.above, bool(k[:, 1].any()))), window)
-            for light in lights
-        ]
-        found: dict[int, tuple[Array, Array, Array]] = {}
-        with Workers(workers) as pool, reporting("bands", points, progress) as advance:
-            for index, at_k in pool.run(_poles_at_k, tasks, 5 * points * build_seconds(tasks[0][0].basis)):
-                found[index] = at_k
-                advance(1)
-        rows = np.repeat(np.arange(points), [len(found[index][0]) for index in range(points)])
-        values, spurious, errors = map(np.concatenate, zip(*(found[index] for index in range(points))))
-        _warn_of_shifts(job, values[~spurious], errors[~spurious])
-        labels = {float(mark): "({:.3g}, {:.3g})".format(*corner) for mark, corner in zip(marks, path)}
-        return Bands(k[rows], distance[rows], values, spurious, labels, len(stack.lattice.orders), errors)

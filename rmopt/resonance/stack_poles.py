@@ -22,7 +22,6 @@ from rmopt.structure.stack import Slab, Stack
 _TILES = 400
 _PLASMONIC_TILES = 16  # spurious poles crowd without end, so more tiles would only find more of them
 _LARGEST_GROWTH = 20  # below the real axis waves grow along the stack; by at most e to this power
-_BAND_LEAST_Q = 10
 _INNER_PROBES = 6  # sources and detectors inside the stack, for modes that its faces do not show
 
 
@@ -157,11 +156,6 @@ class Resonator:
         """The true poles down to `depth` at most: where a spectrum has sharp features."""
         found = self.poles(window, min(depth, self.default_depth(window)))
         return found.values[~self.spurious(found, window)]
-
-    def band_poles(self, window: tuple[float, float]) -> tuple[Array, Array]:
-        """The poles that a band diagram shows, and which of them are spurious."""
-        found = self.poles(window, min(self.default_depth(window), window[1] / (2 * _BAND_LEAST_Q)))
-        return found.values, self.spurious(found, window)
 
     def slab_poles(self, window: tuple[float, float], depth: float | None = None) -> list[Poles]:
         """Each item's own poles in the spacer, oriented but not shifted."""
