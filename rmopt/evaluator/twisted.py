@@ -1,12 +1,17 @@
 """The fast evaluator of twisted stacks: the exact solver's coupling, on blocks from slab models."""
 
 from collections import OrderedDict
+from itertools import pairwise
+from threading import Lock
 
 import numpy as np
 
 from rmopt.base import limits
 from rmopt.base.units import Array
+from rmopt.base.workers import Workers
+from rmopt.evaluator.contacts import contact_error, unjoined_distance
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.batch import Batch
 from rmopt.fmm.moire.blocks import Blocks, BlockSolver, joined, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.layout import EqualRuns, Layout
@@ -29,8 +34,13 @@ class ArcModels:
     def __init__(self, plan: ArcPlan, library: Library) -> None:
         self.plan, self._library = plan, library
         self._models: OrderedDict[str, PathModel] = OrderedDict()
+        self._lock = Lock()  # threads share the energies of one spectrum
 
     def __call__(self, spec: PathSpec) -> PathModel:
+        with self._lock:
+            return self._model(spec)
+
+    def _model(self, spec: PathSpec) -> PathModel:
         if (model := self._models.pop(spec.key, None)) is None:
             model = self._library.path_model(spec)
             room = min(_MODEL_BYTES, limits.memory_bytes() / 3)
@@ -38,6 +48,13 @@ class ArcModels:
                 self._models.popitem(last=False)
         self._models[spec.key] = model
         return model
+
+    def build(self, specs: list[PathSpec], workers: Workers, show_progress: bool) -> None:
+        """Side by side, and not each as it is first needed."""
+        with self._lock:
+            self._library.build(
+                [each for each in specs if each.key not in self._models], workers, show_progress
+            )
 
     def chain(self, stack: Stack, light: Basis, energy: Array, is_analytic: bool = False) -> "ModelChain":
         return ModelChain(stack, light, energy, is_analytic, self)
@@ -137,6 +154,13 @@ class ModelChain(MoireChain):
     @property
     def energies_at_once(self) -> int:
         return _ENERGIES_AT_ONCE
+
+    def outgoing_with_error(self, batch: Batch, incoming: Array) -> tuple[Array, Array]:
+        """Metal gratings that nearly touch on one lattice are flagged, as in `contacts`."""
+        waves, error = super().outgoing_with_error(batch, incoming)
+        if any(upper.side == lower.side for upper, lower in pairwise(self.layout.runs)):
+            error = error + contact_error(np.array(unjoined_distance(self.stack)), self.stack.lattice)
+        return waves, error
 
     def likely_specs(self) -> list[PathSpec]:
         """The entries of the blocks that a first guess keeps. Refinement may ask for others."""

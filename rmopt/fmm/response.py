@@ -90,6 +90,12 @@ class Response:
             error=self.error[index],
         )
 
+    def as_batch(self) -> Self:
+        """One stack's response, as a batch of one."""
+        return replace(
+            self, reflected=self.reflected[None], transmitted=self.transmitted[None], error=self.error[None]
+        )
+
     def _side(self, side: str) -> tuple[Outlet, Array]:
         return (self.outlets.above, self.reflected) if side == "R" else (self.outlets.below, self.transmitted)
 

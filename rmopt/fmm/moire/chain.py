@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,16 @@ _ABSORBED_BLOCKS = 25  # whose closed orders count towards what a lossy medium b
 _SURVEYED_ENERGIES = 9
 _CHUNK_ELEMENTS = 2**21  # of the blocks or of a gap's matrix, over the energies that are solved at once
 _USUAL_GAP_SIZE, _USUAL_BLOCKS = 300, 10
-_LAYER_PRODUCTS, _GAP_PRODUCTS, _GROWTH = 45, 3, 1.5
+_GAP_PRODUCTS, _GROWTH = 3, 1.5
+
+
+class Work(NamedTuple):
+    """At one energy."""
+
+    blocks: list[
+        tuple[tuple[int, int], float]
+    ]  # their channels and patterned layers, and how many are solved
+    in_gaps: float  # multiply-adds
 
 
 class MoireChain:
@@ -100,20 +110,17 @@ class MoireChain:
     def energies_at_once(self) -> int:
         return max(1, _CHUNK_ELEMENTS // max(25 * self._block_size**2, _USUAL_GAP_SIZE**2))
 
-    def multiply_adds(self) -> float:
-        """Roughly, for one energy: those of the blocks and the gaps of a first guess, with a margin."""
+    def likely_work(self) -> Work:
+        """From the first guess of the gaps' orders, with a margin for what refinement adds."""
         layout, kept = self.layout, self.refinement(self.batch(self.range)).first_orders()
-        orders, total = np.concatenate([[0], *kept]).astype(int), 0.0
+        orders, blocks = np.concatenate([[0], *kept]).astype(int), []
         for runs in layout.equal_runs:
+            run = runs.first.stack
             originals = {each for place in runs.places for each in layout.placements[place].originals(orders)}
-            layers = sum(bool(item.slab.layers[0].shapes) for item in runs.first.stack.items)
-            total += (
-                _LAYER_PRODUCTS * layers * len(originals) * (2 * len(runs.first.stack.lattice.orders)) ** 3
-            )
-        sizes = (2 * _GROWTH * len(each) / layout.axis.fold for each in kept)
-        return _GROWTH * total + _GAP_PRODUCTS * len(layout.axis.phases(True)) * sum(
-            size**3 for size in sizes
-        )
+            layers = sum(bool(item.slab.layers[0].shapes) for item in run.items)
+            blocks.append(((2 * len(run.lattice.orders), layers), _GROWTH * len(originals)))
+        sizes = (2 * min(_GROWTH * len(each), len(layout.orders)) / layout.axis.fold for each in kept)
+        return Work(blocks, _GAP_PRODUCTS * len(layout.axis.phases(True)) * sum(size**3 for size in sizes))
 
     @property
     def peak_bytes(self) -> float:
