@@ -20,7 +20,8 @@ def text_pixels(text: str, materials: int, notes: list[str]) -> Array:
     if not lines:
         return np.empty((0, 0))
     middle = lines[len(lines) // 2][1]
-    delimiter = next((mark for mark in ";\t|," if mark in middle), None)
+    sample = middle + "".join(line for _, line in lines[:50] if not re.search("[a-df-z]", line))
+    delimiter = next((mark for mark in ";\t|," if mark in sample), None)
     # A header and row numbers may take up a row and a column.
     limits.check((len(lines) - 1) * (len(_cells(middle, delimiter)) - 1), limits.PIXELS, "or more pixels")
     while lines and _is_title(_cells(lines[0][1], delimiter)):
