@@ -156,5 +156,5 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
             probed(job)(harmonics) if is_quick_to_probe(job, harmonics) else None,
             list(map(_summary, readings)),
             job.typical_stack(),
-            readings,
+            [each for each in readings if each.curves or each.outlines or each.pixels is not None],
         )

@@ -11,7 +11,7 @@ from rmopt.base.errors import InputError, located, warn
 from rmopt.base.units import Array
 from rmopt.job.source_tables import DATA_KEYS, DrawingKeys, data_at
 from rmopt.readers.layouts import read_layout
-from rmopt.readers.pixels import read_map
+from rmopt.readers.pixels import read_pixels
 from rmopt.readers.sources import Reading, name_of, record
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.pieces import plain_polygons
@@ -35,7 +35,7 @@ class Drawings:
         if identity not in self.read:
             data = data_at(folder, given)
             with located(key):
-                labels, notes = read_map(data, materials, table.variable)
+                labels, notes = read_pixels(data, materials, table.variable)
                 if labels.max() >= materials:
                     raise InputError(
                         f"holds the number {labels.max()}; list that many `materials`, counted from 0"

@@ -12,10 +12,7 @@ from rmopt.base.tracing import number, value_of
 from rmopt.base.units import HC
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.measured import GAIN, MEASURED_KEYS, measured_from, refuse_stray_keys
-from rmopt.job.schema import parse
 from rmopt.job.sheet_materials import SHEET_KEYS, sheet_from
-from rmopt.job.source_tables import MeasuredKeys
-from rmopt.job.source_tables import user_path as user_path
 from rmopt.job.tensor_materials import ORIENTATION_KEYS, oriented, tensor_from
 from rmopt.structure.anisotropy import Component
 from rmopt.structure.close_fit import Sought
@@ -41,12 +38,13 @@ def material_from(
         table.refuse(["slope_per_mev", "at_mev"], "goes with `eps` only")
     elif table.given("slope_per_mev") and not table.given("at_mev"):
         raise InputError("is missing; `slope_per_mev` needs the energy at which ε equals `eps`", "at_mev")
-    keys = parse(MeasuredKeys, {key: getattr(table, key) for key in table.given(*MeasuredKeys.model_fields)})
-    refuse_stray_keys(keys, kind)
+    refuse_stray_keys(table, kind)
     with located(kind):
         is_measured = kind in MEASURED_KEYS
         parts = (
-            measured_from(keys, name, window, folder, resonances) if is_measured else [_analytic(table, name)]
+            measured_from(table, name, window, folder, resonances)
+            if is_measured
+            else [_analytic(table, name)]
         )
         for part in parts:
             _check(part, table, window)

@@ -19,6 +19,7 @@ class AxisUnit(NamedTuple):
 UNITS = {
     "nm": AxisUnit(r"nm|nanomet\w+", "wavelength", 1.0),
     "um": AxisUnit(r"[uμ\ufffd?]m|mum|microns?|mi[ck]romet\w+", "wavelength", 1e3),
+    "pm": AxisUnit(r"pm|picomet\w+", "wavelength", 1e-3),
     "mm": AxisUnit(r"mm|millimet\w+", "wavelength", 1e6),
     "cm": AxisUnit(r"cm|centimet\w+", "wavelength", 1e7),
     "m": AxisUnit(r"(?<![^\s(\[_/,])m|met(er|re)s?", "wavelength", 1e9),
@@ -28,7 +29,9 @@ UNITS = {
     "keV": AxisUnit(r"kev", "energy", 1e6),
     "cm-1": AxisUnit(r"1/cm", "wavenumber", HC / 1e7),
     "um-1": AxisUnit(r"1/[uμ]m", "wavenumber", HC / 1e3),
+    "m-1": AxisUnit(r"1/m", "wavenumber", HC / 1e9),
     "Hz": AxisUnit(r"hz", "frequency", HC / _LIGHT_SPEED),
+    "MHz": AxisUnit(r"mhz", "frequency", 1e6 * HC / _LIGHT_SPEED),
     "GHz": AxisUnit(r"ghz", "frequency", 1e9 * HC / _LIGHT_SPEED),
     "THz": AxisUnit(r"thz", "frequency", 1e12 * HC / _LIGHT_SPEED),
     "rad/s": AxisUnit(r"rad/s(ec)?", "frequency", HC / _LIGHT_SPEED / (2 * np.pi)),
@@ -45,6 +48,9 @@ _SYMBOLS = r"[xlwefν]|nu|axis|x[ _-]?axis"  # these name an axis only with a un
 
 def plain(name: str) -> str:
     """In lower case without LaTeX, and with cm⁻¹, cm^-1, /cm and so on all written 1/cm."""
+    name = re.sub(
+        r"(?i:(wavelength|lambda|energy|phase)(?=nm|um|m?ev|rad|deg))|[A-Za-z](?=dB)", r"\g<0> ", name
+    )
     name = re.sub(r"\\(mathrm|text|rm|,)|[${}\\]", "", name).lower().replace("\u2212", "-")
     name = re.sub(r"(?<![a-z])mu ?m(?![a-z])", "um", name.replace("µ", "μ"))
     length = r"([ncuμm]?m)(?![a-z])"

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from rmopt.base.errors import suggest
+from rmopt.base.errors import suggest, warn
 from rmopt.base.units import Array
 from rmopt.readers.axes import (
     ANY_UNIT,
@@ -184,6 +184,7 @@ def curve_of(parts: Sequence[Column], source: Source, bands: Sequence[tuple[floa
             is_used |= (column.block.is_blank.sum(axis=1) >= len(column.block.names) - 1) & ~np.isnan(
                 column.energy
             )
+            _warn_of_gaps(column, source)
         rows.append(np.stack([column.energy, column.values, column.block.lines])[:, is_used | ~is_used.any()])
     energy, values, lines = (table := np.hstack(rows))[:, np.argsort(table[0], kind="stable")]
     is_judged = np.any([~((energy < low) | (energy > high)) for low, high in bands or [(0, np.inf)]], axis=0)
@@ -198,6 +199,17 @@ def curve_of(parts: Sequence[Column], source: Source, bands: Sequence[tuple[floa
         raise source.fault(f"lines {first:.0f} and {second:.0f} give two values for one wavelength or energy")
     distinct = np.append(True, ~repeats)
     return Curve(energy[distinct], values[distinct])
+
+
+def _warn_of_gaps(column: Column, source: Source) -> None:
+    """Some tables leave k blank where it is negligible, which a line across the gap would not be."""
+    filled = np.flatnonzero(~column.is_blank)
+    if (is_gap := np.diff(filled) > 1).any():
+        line = column.block.lines[filled[is_gap.argmax()] + 1]
+        warn(
+            f"{source.name}: column {column.title} has blank cells, from line {line}, and is interpolated "
+            "across them; write 0 where that is meant"
+        )
 
 
 def record_curves(

@@ -7,7 +7,10 @@ from rmopt.readers.axes import is_unit, names_axis, plain
 from rmopt.readers.cells import DELIMITERS, Row, cells_of, numeric_columns
 from rmopt.readers.meanings import constant_named, spectrum_named
 
-_SETTING = re.compile(r".*[:=]$|([xy][ _-]?(axis)?[ _]?)?(units?|mode)$", re.IGNORECASE)
+_SETTING = re.compile(
+    r"\W*([xy][ _-]?(axis)?[ _]?)?(units?|mode)\b|[^\t,;]*?[:=]\"?([\s,;]|$)", re.IGNORECASE
+)
+_INTRODUCTION = re.compile(r"^\s*(col(umn)?s|format|data|variables|fields)\s*[:=]\s*", re.IGNORECASE)
 _OTHER_UNITS = r"[(\[].*[)\]]|%|-+|1|a\.? ?u\.?|arb.*|db|deg\w*|°|rad\w*|counts|(db|1)/\w?m|none|\w+less|"
 
 
@@ -27,7 +30,8 @@ def _is_units(cells: list[str]) -> bool:
 
 def fitted(row: Row, layout: frozenset[int], width: int, delimiter: str | None) -> list[str] | None:
     """The row as one name for each column, if it can be that. It may have another delimiter than the data."""
-    if _SETTING.match(row.cells[0]) or (delimiter is None and any(map(_SETTING.match, row.cells[1:2]))):
+    row = row._replace(text=_INTRODUCTION.sub("", row.text))
+    if _SETTING.match(row.text):
         return None
     splits = [(each, cells_of(row.text, each)) for each in dict.fromkeys((delimiter, *DELIMITERS))]
     splits.append((None, re.split(r"\s{2,}", row.text.strip())))

@@ -24,6 +24,9 @@ _FORM_LINES = {"nk": r"n\W*k", "eps": r"e1\W*e2"}  # as Woollam's files state it
 _NOT_N_AND_K = (
     r"eps(ilon)?[12]?|[εϵ]|e[12]|permittivity|dielectric (function|constant)s?|delta|psi|alpha|absorption"
 )
+_ARITHMETIC = (  # as in k (×10⁻³), 1 − n, n² or −k
+    r"\^|\*|×|\bx ?10|\b10-\d\)|\de[-+]?\d|\(%\)|\blog|\b1 ?- ?(n|eps)|\bn ?- ?1\b|^- ?\w"
+)
 _SET_HOLDS = 'set `holds` to "nk", "eps" or "delta_beta"'
 
 Found = dict[Constant, list[Column]]  # a column from each block that has one
@@ -82,7 +85,13 @@ def _stated_form(columns: list[Column], source: Source) -> str | None:
     """By `holds`, or by a line of its own above the numbers."""
     lines = [plain(line).strip(' \t,;"') for line in columns[0].block.preamble]
     stated = next(
-        (form for form, words in _FORM_LINES.items() for line in lines if re.fullmatch(words, line)), None
+        (
+            form
+            for form, words in _FORM_LINES.items()
+            for line in lines
+            if re.fullmatch(rf"(\w+ ?[:=] ?)?{words}", line)
+        ),
+        None,
     )
     if stated and source.holds not in (None, stated):
         raise source.fault(
@@ -143,6 +152,8 @@ def _refuse_doubtful(unknown: list[Column], titles: str, source: Source) -> None
             raise source.fault(
                 f"its columns have no names, and the text above them says {hint[0]!r}; {_SET_HOLDS}"
             )
+    if re.search(r"\bk\b.*\bn\b", " ".join(preamble)) and not re.search(r"\bn\b.*\bk\b", " ".join(preamble)):
+        raise source.fault("its columns have no names, and the text above them has k before n; set `column`")
     axis, *words = (cells_of(preamble[-1], None) if preamble else []) or [""]
     if names_axis(axis) and len(words) > len(unknown):  # a header, in more words than there are columns
         symbols = [each.symbol for each in map(constant_named, words) if each]
@@ -195,8 +206,8 @@ def _converted(
 ) -> tuple[Curve, Curve | None]:
     """n and k. `symbol` says what the `loss` columns hold."""
     for column in (*real, *(loss if symbol != "alpha" else ())):
-        if re.search(r"10 ?(\^|\*\*|-\d)|\de[-+]?\d|[x×*] ?10|%|log", plain(column.name)):
-            raise source.fault(f"the column {column.title!r} is scaled; save the plain values")
+        if re.search(_ARITHMETIC, plain(column.name)):
+            raise source.fault(f"the column {column.title!r} is scaled or shifted; save the plain values")
     first, second = curve_of(real, source), curve_of(loss, source) if loss else None
     if form == "delta_beta":
         return Curve(first.energy, 1 - first.values), second

@@ -51,6 +51,7 @@ def _words(name: str) -> str:
         r"\d+(\.\d+)? ?(nm|[uμ]m)|1/\w?m|x ?10|(?<![a-z])[np]-(?=[a-z]{2})(?!re|im|ord|ext)", " ", text
     )
     text = re.sub(r"(var)?epsilon|[εϵ]|permittivity|dielectric", "eps", text)
+    text = re.sub(r"double[ _]?prime|(?<=eps)_?pp", "''", text)
     parts = r"(re|real|im|imag|r|i|1|2)"
     directions = r"(o|e|ord|ext|xx?|yy?|zz?)"
     words: list[str] = []
@@ -66,6 +67,8 @@ def _says(words: str, pattern: str) -> bool:
 
 def constant_named(name: str) -> Constant | None:
     words = _words(name)
+    if _says(words, r"conductiv\w+|s c?m"):  # a loss, though not one that is read
+        return None
     if _says(words, _BESIDE_THE_POINT) or re.fullmatch(r"[rt]( %)?|% [rt]|(reflect|transmi)\w+.*", words):
         return Constant("other")
     if _says(words, r"<|pseudo|\||n2"):  # not the material's own constants
@@ -90,7 +93,7 @@ class Spectrum(NamedTuple):
 
 
 _POWERS = {"R": r"r(s|p|te|tm|0+)?|refl\w*|s11|return", "T": r"t(s|p|te|tm|0+)?|trans\w*|s21"}
-_NO_TARGET = rf"{_UNCERTAINTY}|counts?|dbm|mdeg|psi|ψ|dark|temp\w*|t k|k m|f r"
+_NO_TARGET = rf"{_UNCERTAINTY}|counts?|dbm|mdeg|mrad|ppm|psi|ψ|dark|temp\w*|t k|k m|f r"
 _PHASE_UNITS = {"radians": r"rad(ians?)?", "pi": r"pi|π", "turns": r"2pi|2π|cycles|turns|waves"}
 
 
@@ -99,7 +102,7 @@ def spectrum_named(name: str) -> Spectrum | None:
     words = " ".join(re.findall(r"[^\W_]+|[%|±]", text))
     named = tuple(power for power, pattern in _POWERS.items() if _says(words, pattern))
     powers = named or tuple(_POWERS)
-    if _says(words, _NO_TARGET) or re.search(r"(1|100) ?- ?[rt]", text):
+    if _says(words, _NO_TARGET) or re.search(r"(1|100) ?- ?[rt]|\b[rt] ?[+/] ?[rt]\b", text):
         return Spectrum(())
     if _says(words, r"phase|phi|[φϕ]|arg|rad(ians?)?"):
         unit = next((unit for unit, pattern in _PHASE_UNITS.items() if _says(words, pattern)), "")
@@ -114,11 +117,11 @@ def spectrum_named(name: str) -> Spectrum | None:
     if _says(words, r"log(10)?|ln"):
         is_absorbance = _says(words, r"log(10)? 1 [rt]") or re.search(r"- ?log", text)
         return Spectrum(powers, "absorbance") if is_absorbance else Spectrum(())
-    if _says(words, r"abs|absorbance|absorbanz|extinktion|od|o d|optical density") and "%" not in words:
-        return Spectrum(("T",), "absorbance")
+    if _says(words, r"abs|absorbance|absorbanz|extinktion|od\d*|o d|optical density") and "%" not in words:
+        return Spectrum(named or ("T",), "absorbance")
     if len(named) == 1:
         return Spectrum(named)
-    if (constant := constant_named(name)) and constant.symbol != "other":
+    if _says(words, "loss") or ((constant := constant_named(name)) and constant.symbol != "other"):
         return Spectrum(())
     if _says(words, r"abs\w*|emissivity|emittance") or re.fullmatch(r"(% )?a( %| s| p)?", words):
         return Spectrum(("A",))

@@ -124,9 +124,7 @@ def near_miss(name: str) -> str:
     books = _books_named(book) or similar_books(book)
     own = [each.page for each_book in books for each in all_pages() if each.book == each_book]
     own = own or [each.page for each in search(f"{book} {page}") or search(page or book)]
-    if not any(
-        each.lower().endswith(f"/{page.lower()}") for each in own
-    ):  # it may be in a book of another name
+    if not _books_named(book):  # a part of the book's name may do, with the right page
         named = [each.page for each in all_pages() if each.page.lower().endswith(f"/{page.lower()}")]
         own = [each for each in named if _bare(book) in _bare(each)] or own
     last = {each: each.rpartition("/")[2].lower() for each in own}

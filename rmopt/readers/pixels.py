@@ -18,7 +18,7 @@ _LUMINANCE = np.array([299, 587, 114])  # of red, green and blue, per mille
 _NUMERIC_CLASSES = ("double", "single", "logical", "sparse", "int", "uint")
 
 
-def read_map(data: Path | Inline, materials: int = 256, variable: str = "") -> tuple[Array, list[str]]:
+def read_pixels(data: Path | Inline, materials: int = 256, variable: str = "") -> tuple[Array, list[str]]:
     """[y, x] of places in a list of so many `materials`, and notes on how they were read."""
     notes: list[str] = []
     suffix = data.suffix.lower() if isinstance(data, Path) else ""
@@ -156,7 +156,3 @@ def _shades(content: bytes) -> tuple[Array, int]:
     if len(np.unique(shades[opacity > 0])) > 1:
         raise InputError("has both transparency and several shades; save it without transparency")
     return opacity, 255  # drawn on nothing, so what is drawn counts as white
-
-
-def read_pixels(path: Path) -> Array:
-    return read_map(path, 2 if path.suffix == ".png" else 256)[0]

@@ -59,9 +59,10 @@ def _delimited_blocks(text: str, decimal: str | None, path: Path) -> list[Block]
     def is_heading(row: Row) -> bool:
         return has_axis(fitted(row, layout, width, delimiter) or [])
 
-    # A title may hold a row or two of numbers (a date, a count of points), so data starts under the heading.
+    # A title may hold a few rows of numbers (a date, a count of points), so data starts under the heading.
     full = [index for index, row in enumerate(rows) if row.numeric >= layout]
-    start = next((index for index in range(full[:3][-1]) if is_heading(rows[index])), full[0])
+    latest = full[min(max(2, len(full) // 3), 30, len(full) - 1)]
+    start = next((index for index in range(latest) if is_heading(rows[index])), full[0])
     runs: list[tuple[list[Row], list[Row]]] = []  # each the text above it, and its rows of numbers
     texts = rows[:start]
     for place, row in enumerate(rows[start:], start):

@@ -11,14 +11,14 @@ from rmopt.base.errors import warn
 from rmopt.base.units import Array
 from rmopt.readers.axes import in_unit, plain
 from rmopt.readers.columns import Column, Curve, asked_for, columns_in, curve_of, record_curves
-from rmopt.readers.meanings import Spectrum, is_placeholder, spectrum_named
+from rmopt.readers.meanings import Spectrum, spectrum_named
 from rmopt.readers.sources import Source
 from rmopt.readers.tables import read_blocks
 
 _NOISE = 0.2  # how far a measured fraction may stray beyond its bounds
 _ORDINATE = (
     r"\W*(y[ _-]?(axis)?[ _]?(units?|mode|label)?|ordinate( mode)?"
-    r"|(data|measur\w+|photometric)[ _](mode|type))\b[\s,;:=\"]*"
+    r"|mode|(data|measur\w+|photometric)[ _](mode|type))\b[\s,;:=\"]*"
 )
 _CONVERSIONS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "fraction": ("", lambda values: values),
@@ -88,7 +88,10 @@ def target_column(columns: list[Column], quantity: str, source: Source) -> Colum
     (column,) = chosen
     if not named and _meaning(column) and source.column is None and source.holds is None:
         name = column.name if spectrum_named(column.name) else _stated_name(column)
-        other = '`holds = "absorbance"` if it is −log₁₀ T, or ' * (quantity == "T" and plain(name) == "a")
+        other = {
+            ("T", "a"): '`holds = "absorbance"` if it is −log₁₀ T, or ',
+            ("A", "abs"): '`holds = "fraction"` if it is the absorbed fraction, or ',
+        }.get((quantity, plain(name)), "")
         raise source.fault(
             f"its column is {name!r}, and the objective's quantity is {quantity}; "
             f"set {other}`column = {column.number}` to use it all the same"
@@ -107,7 +110,7 @@ def scale_of(column: Column, quantity: str, source: Source) -> Scale:
         raise source.fault(
             f'the header {column.name or _stated_name(column)!r} contradicts `holds = "{source.holds}"`'
         )
-    if not said and source.holds is None and source.percent is None and is_placeholder(column.name):
+    if not said and source.holds is None and source.percent is None and not column.is_percent:
         _refuse_hinted_logarithm(column, source)
     form = source.holds or form
     if (
@@ -137,7 +140,7 @@ def _refuse_hinted_logarithm(column: Column, source: Source) -> None:
     for line in column.block.preamble:
         if hint := re.search(r"(?<![a-z])(absorbance|optical density|db|radians?)(?![a-z])", plain(line)):
             raise source.fault(
-                f"its column has no name, and the text above it says {hint[0]!r}; set `holds` to "
+                f"its column names no quantity, and the text above it says {hint[0]!r}; set `holds` to "
                 '"fraction", "absorbance", "dB", "degrees" or "radians"'
             )
 

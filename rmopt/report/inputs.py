@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
@@ -42,7 +43,7 @@ def draw_readings(figure: FigureBase, readings: Sequence[Reading]) -> None:
             _spread(axes)
         else:
             for corners in reading.outlines:
-                axes.fill(*corners.T, color=BLUE, linewidth=0.3)
+                axes.fill(*corners.T, color=BLUE, linewidth=0)
             axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect=1)
 
 
@@ -52,12 +53,13 @@ def draw_pages(figure: FigureBase, pages: dict[str, dict[str, tuple[Array, Array
     for place, (name, curves) in enumerate(pages.items()):
         style = {"color": f"C{place % 6}", "linestyle": "-" if place < 6 else "--"}
         upper.plot(*curves["n"], label=name, **style)
-        if "k" in curves and (is_lossy := curves["k"][1] > 0).any():
-            lower.plot(*(each[is_lossy] for each in curves["k"]), **style)
+        nm, k = curves.get("k", (np.zeros(0), np.zeros(0)))
+        if (k > 0).any():  # a logarithmic axis has no place for the rest
+            lower.plot(nm, np.where(k > 0, k, np.nan), **style)
     upper.set(ylabel="n", title=f"The first {len(pages)} of {total} pages" * (total > len(pages)))
     lower.set(xlabel="wavelength (nm)", ylabel="k")
     if not lower.lines:
-        lower.text(0.5, 0.5, "no k is given, so it is 0", ha="center", transform=lower.transAxes)
+        lower.text(0.5, 0.5, "k is 0, or is not given", ha="center", transform=lower.transAxes)
         lower.set_yticks([])
     elif lower.dataLim.ymax > 100 * lower.dataLim.ymin:
         log_scale(lower)

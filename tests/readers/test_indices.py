@@ -157,6 +157,8 @@ PAGE = "DATA:\n  - type: tabulated nk\n    data: |\n" + rows(NM / 1000, N, K, se
         (" Xx Density=19\n Energy(eV), Delta, Beta\n" + rows(EV, 1 - N, K, separator="  "), {}),
         ("nm  real(permittivity)  imag(permittivity)\n" + rows(NM, EPS.real, EPS.imag, separator="\t"), {}),
         ("Wavelength (nm) Extinction coefficient Refractive index\n" + rows(NM, K, N, separator=" "), {}),
+        ("# Columns: WavelengthNm, k, n\n" + rows(NM, K, N, separator=" "), {}),
+        ("Units: nm\nFormat: e1e2\n" + rows(NM, EPS.real, EPS.imag, separator=" "), {}),
         ("% lambda(nm) k n\n" + rows(NM, K, N, separator=" "), {}),
         ("Wavelength,n,alpha\nnm,,1/cm\n" + rows(NM, N, 1e7 * ALPHA), {}),
         ("Wavelength,Si,Si\nnm,k,n\n" + rows(NM, K, N), {}),
@@ -202,6 +204,12 @@ def test_anisotropic_tables(names, expected):
     assert {axis: complex_index(*index, 600.0) for axis, index in found.items()} == pytest.approx(expected)
 
 
+def test_blank_cells_are_missing_readings_and_draw_a_warning():
+    with pytest.warns(rmopt.RmoptWarning, match="column k has blank cells, from line 3"):
+        n, k = read("nm,n,k\n400,2,0.1\n500,3,\n600,2,0.3\n700,2,\n")[""]
+    assert (n.at(500), k.at(500), k.knots[-1]) == pytest.approx((3, 0.2, 600))
+
+
 def test_a_lossless_metal_keeps_a_positive_k():
     assert_right("nm,eps1,eps2\n400,-4,-0.0\n800,-4,-0.0\n", 0 * NM + 2j)
 
@@ -220,6 +228,9 @@ def test_a_lossless_metal_keeps_a_positive_k():
         ("nm,n,alpha", {}, "no plain unit"),
         ("nm,n,alpha x 10^-4 (1/cm)", {}, "no plain unit"),
         ("nm,n,k (x10^-3)", {}, "is scaled"),
+        ("nm,1-n,k", {}, "is scaled or shifted"),
+        ("nm,eps,sigma (S/m)", {}, "which columns"),
+        ("# col2: k\n# col3: n", {"unit": "nm"}, "k before n"),
         ("nm,n,eps2", {}, "has n but no k"),
         ("nm,k,error", {}, "no column of n"),
         ("nm,n,k", {"holds": "eps"}, "contradicts `holds"),
