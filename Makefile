@@ -1,7 +1,7 @@
 # Each target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-TESTS ?= -n auto --maxprocesses 4
+TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 

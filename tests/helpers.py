@@ -1,15 +1,20 @@
 """Small jobs, closed forms and a way to run the command."""
 
+import io
 import json
 import subprocess
 import sys
+import warnings
+from contextlib import redirect_stderr, redirect_stdout
 from importlib.resources import files
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import tomli_w
 
 import rmopt
+from rmopt.cli.main import main
 
 DATA = Path(__file__).parent / "data"
 HC = 2 * np.pi * 197326.9804
@@ -101,8 +106,26 @@ def worst(a, b):
 COMMAND = [sys.executable, "-m", "rmopt"]
 
 
-def run(*arguments, **options):
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+def run(*arguments):
+    """The command, called in this process, which spares seconds of imports and of loading kernels."""
+    arguments, out, err, code = ["rmopt", *map(str, arguments)], io.StringIO(), io.StringIO(), 0
+    with (
+        mock.patch.object(sys, "argv", arguments),
+        redirect_stdout(out),
+        redirect_stderr(err),
+        warnings.catch_warnings(),
+    ):
+        for hidden in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):  # as Python starts
+            warnings.simplefilter("ignore", hidden)
+        try:
+            main()
+        except SystemExit as stop:
+            code = stop.code or 0
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def run_in_new_process(*arguments):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True)
 
 
 def run_json(*arguments):

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import rmopt
-from tests.helpers import COMMAND, example, run, run_json, small_design, write
+from tests.helpers import COMMAND, example, run, run_in_new_process, run_json, small_design, write
 
 PAPER = example("paper-stack").path
 
@@ -86,7 +86,7 @@ def test_library_and_design():
 )
 def test_plain_output(arguments, printed):
     write(small_design())
-    done = run(*arguments)
+    done = run_in_new_process(*arguments)  # each command must import all that it needs
     assert done.returncode == 0, done.stderr
     assert printed in done.stdout
     assert "\x1b" not in done.stderr
@@ -118,6 +118,11 @@ def test_bad_input_exits_2_before_any_work(arguments, parts):
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
     assert all(part in done.stderr for part in parts)
     assert sorted(path.name for path in Path().iterdir()) == ["bad.toml", "broken.toml"]
+
+
+def test_the_exit_code_reaches_the_shell():
+    done = run_in_new_process("example", "absorb")
+    assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (2, "", 1)
 
 
 @pytest.mark.parametrize("name", rmopt.list_examples())

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -100,15 +101,15 @@ def test_a_script_needs_no_main_guard():
     assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True).stdout == "210\n"
 
 
-@pytest.fixture
-def cluster(tmp_path_factory, monkeypatch):
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
     """A scheduler and two worker processes on loopback, in a folder where our library is not."""
-    with monkeypatch.context() as patch:
-        patch.chdir(elsewhere := tmp_path_factory.mktemp("workers"))
+    with chdir(elsewhere := tmp_path_factory.mktemp("workers")):
         local = LocalCluster(
             n_workers=2,
             threads_per_worker=1,
             host="127.0.0.1",
+            scheduler_port=0,
             dashboard_address=None,
             local_directory=elsewhere,
         )

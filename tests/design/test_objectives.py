@@ -221,6 +221,7 @@ def test_a_robust_design_is_judged_by_its_perturbed_copies(reduce):
         {
             "slabs.grating.layers[0].material": {"choices": ["Si", "air"]},
             "slabs.grating.layers[1].thickness": {"min": 0, "max": 90},
+            "search.evaluations": 300,
         },
         {
             "slabs.grating.layers[1].shapes[0].center": {"choices": [[0, 0], [40, 0]]},
@@ -230,6 +231,7 @@ def test_a_robust_design_is_judged_by_its_perturbed_copies(reduce):
         {
             "slabs.film": {"layers": [layer({"min": 9, "max": 300}, "SiO2")]},
             "stack.items[1].slab": {"choices": ["film", "grating"]},
+            "search.evaluations": 300,
         },
         {"light.energy_mev": 1325, "stack.count": 1},
     ],

@@ -88,10 +88,11 @@ def test_a_read_only_library_still_serves(monkeypatch):
 def test_an_install_with_no_writable_cache_still_runs():
     """A file where each cache folder should be stops root too."""
     shutil.copytree(Path(rmopt.__file__).parent, "rmopt", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in ("rmopt/evaluator/__pycache__", "home"):
+    for blocked in ("rmopt/packs/__pycache__", "home"):
         Path(blocked).touch()
     environment = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"} | {
-        "XDG_CACHE_HOME": "home"
+        "XDG_CACHE_HOME": "home",
+        "NUMBA_OPT": "0",  # it compiles sooner
     }
     script = (
         "import rmopt, sys; print(rmopt.__file__, rmopt.spectrum(sys.argv[1], 'coupled', library=None).R[0])"
@@ -104,6 +105,7 @@ def test_an_install_with_no_writable_cache_still_runs():
     )
     assert done.returncode == 0, done.stderr
     assert done.stdout.startswith(str(Path.cwd()))
+    assert not list(Path().rglob("*.kernel"))
     assert float(done.stdout.split()[-1]) == pytest.approx(0.2114, abs=1e-3)
 
 
