@@ -63,9 +63,9 @@ def _draw_spectrum(axes: Axes, curves: Result, unit: str) -> None:
 
 def _draw_map(axes: Axes, curves: Result, unit: str) -> None:
     """The exact quantity over angle and energy, with the bands' edges."""
-    is_phase = curves["quantity"].startswith("phase")
-    colours: Any = {"cmap": "twilight", "vmin": -180, "vmax": 180} if is_phase else {"cmap": "magma"}
     y, values = _in_unit(curves["map_energy_mev"], unit), np.array(curves["map"], float).T
+    wraps = curves["quantity"].startswith("phase") and np.ptp(values) > 180
+    colours: Any = {"cmap": "twilight", "vmin": -180, "vmax": 180} if wraps else {"cmap": "magma"}
     mesh = axes.pcolormesh(curves["angles"], y, values, rasterized=True, **colours)
     for edge in _in_unit(curves["bands"], unit).ravel():
         axes.axhline(edge, color=GREEN, linewidth=1, linestyle="--")
