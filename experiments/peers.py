@@ -55,7 +55,7 @@ def _labelled(stack: Stack, pixels: int) -> list[tuple[float, list[Material], Ar
     return layers
 
 
-def meent_solver(stack: Stack, pixels: int = 100) -> Reflectance:
+def meent_solver(stack: Stack, pixels: int = 100, theta: float = 0.0) -> Reflectance:
     """On a coarse raster it takes the continuous Fourier series, its fastest setting that is exact."""
     import meent
 
@@ -64,6 +64,7 @@ def meent_solver(stack: Stack, pixels: int = 100) -> Reflectance:
     solver = meent.call_mee(
         backend=0,
         pol=0,
+        theta=np.radians(theta),
         fto=list(_reach(stack)),
         period=[_period(stack)] * 2,
         thickness=list(thickness),

@@ -26,10 +26,13 @@ _HIDDEN_SHARE = 0.03  # of the hidden orders' importance, that shows in R and T 
 def _in_chunks(
     solve: Callable[[Array, Array], Waves], energy: Array, k: Array, size: int, threads: int
 ) -> Waves:
-    chunks = [slice(start, start + size) for start in range(0, len(energy), size)]
-    return Waves(
-        *map(np.concatenate, zip(*thread_map(lambda own: solve(energy[own], k[own]), chunks, threads)))
-    )
+    """The cases of one energy go together, since they share the sums over that variable."""
+    order = np.argsort(energy, kind="stable")
+    run = int((energy == energy.min()).sum())
+    size = size // run * run or size
+    chunks = (order[start : start + size] for start in range(0, len(energy), size))
+    parts, back = thread_map(lambda own: solve(energy[own], k[own]), list(chunks), threads), np.argsort(order)
+    return Waves(*(np.concatenate(each)[back] for each in zip(*parts)))
 
 
 def _exact_waves(

@@ -9,6 +9,7 @@ import numpy as np
 from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
 from rmopt.api.coupled import coupled_directions, spectrum_plans
+from rmopt.api.direction_outlets import outlets_of
 from rmopt.base.errors import warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
@@ -183,11 +184,8 @@ class Solver:
         if count not in self._settings:
             is_own = count == len(self._basis.lattice.orders)
             stacks = self.stacks if is_own else [at_harmonics(each, count) for each in self.stacks]
-            bases = (replace(each.basis, lattice=stacks[0].lattice) for each in self.lit)
-            self._settings[count] = (
-                stacks,
-                [Outlets.of(each, stacks[0].media, self.job.light.energies) for each in bases],
-            )
+            bases = [replace(each.basis, lattice=stacks[0].lattice) for each in self.lit]
+            self._settings[count] = stacks, outlets_of(stacks[0], bases, self.job.light.energies)
         return self._settings[count]
 
     @cached_property

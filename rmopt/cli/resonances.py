@@ -19,7 +19,7 @@ from rmopt.cli.options import (
     Slab,
     Workers,
 )
-from rmopt.cli.output import deliver, print_table
+from rmopt.cli.output import deliver, print_frame, print_table
 
 
 def poles(
@@ -52,6 +52,12 @@ def bands(
         typer.Option("--k", help="A corner of the path, in b1 and b2; repeat it. Default: 0,0 to 0.5,0."),
     ] = None,
     points: int = 21,
+    method: Annotated[
+        str, typer.Option(help="auto, coupled (from library entries over k) or exact.")
+    ] = "auto",
+    depth_mev: Annotated[
+        float | None, typer.Option(help="How far below the real axis to look. Default: to Q = 10.")
+    ] = None,
     slab: Slab = None,
     library: Library = DEFAULT_LIBRARY,
     workers: Workers = None,
@@ -59,11 +65,19 @@ def bands(
     plot: Plot = None,
     csv: Csv = None,
 ) -> None:
-    """Re E and Q against the in-plane wavevector."""
+    """Re E and Q of each band against the in-plane wavevector, and the bound states in the continuum."""
     path = [options.numbers(corner, 2, "--k") for corner in k or ("0,0", "0.5,0")]
+    compute = partial(rmopt.bands, job, path, points, method=method, slab=slab, depth_mev=depth_mev)
     deliver(
-        partial(rmopt.bands, job, path, points, slab=slab, workers=workers, progress=True), as_json, plot, csv
+        partial(compute, library=library, workers=workers, progress=True), as_json, plot, csv, _show_bands
     )
+
+
+def _show_bands(result: Any) -> None:
+    print_frame(result)
+    if result.bound_states:
+        print("\nBound states in the continuum:")
+        print_table(result.to_dict()["bound_states"])
 
 
 def _show_poles(result: Any) -> None:

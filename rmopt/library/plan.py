@@ -17,7 +17,8 @@ from rmopt.resonance.scans import Scan
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing, Backings, Media, Orientation, Slab, Stack
 
-SPECTRUM_SLACK = 100.0
+_SPECTRUM_SLACK = 100.0
+_ROUGH_TOLERANCE, _ROUGH_ACCURACY = 3e-3, 3e-5  # as for a map that only judges the truncation
 _CHEAP_CHANNELS = 256  # up to here an entry is small, so it keeps a margin for sharp lines
 _SHARP_LINE_MARGIN = 1e-3
 _GUIDED_MARGIN = 1.5  # a hidden order's |k| is this far beyond that of any wave in the densest material
@@ -69,8 +70,12 @@ class EntryPlan:
     ) -> Self:
         """A spectrum whose estimate is too large is solved again, so it first tries rougher entries."""
         plan = cls.for_stacks(stacks, light, window, tolerance)
-        accuracy = plan.accuracy * SPECTRUM_SLACK if plan.scan else plan.accuracy
-        return replace(plan, accuracy=float(f"{accuracy:.0e}"), slack=1.0 if plan.scan else SPECTRUM_SLACK)
+        if plan.scan is None:
+            return replace(plan, slack=_SPECTRUM_SLACK)
+        is_rough = tolerance >= _ROUGH_TOLERANCE and len(stacks) == 1
+        return replace(
+            plan, accuracy=_ROUGH_ACCURACY if is_rough else float(f"{_SPECTRUM_SLACK * plan.accuracy:.0e}")
+        )
 
     def feels_backings(self, slab: Slab) -> bool:
         """Whether a slab has orders that are no channels of its entry."""

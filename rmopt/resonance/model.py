@@ -151,6 +151,12 @@ def lowest_orders(basis: Basis, count: int) -> Basis:
     return replace(basis, lattice=lattice, stretched=stretched)
 
 
+def rings_holding(basis: Basis, count: int) -> Basis:
+    """With the fewest whole rings of orders that hold the first `count`."""
+    size = np.hypot(*basis.lattice.wavevectors.T)
+    return lowest_orders(basis, int((size <= size[min(count, len(size)) - 1] * (1 + 1e-9)).sum()))
+
+
 def outlets_within(outlets: Outlets, kept: int) -> Outlets:
     """On the lowest `kept` orders, which hold all that are open. Only a lossy medium has other outlets."""
     if not kept:

@@ -28,6 +28,7 @@ _HELD_OUT = np.array(
     [[0.93, -0.89], [-0.86, 0.95], [0.97, 0.91], [-0.96, -0.98], [-0.41, -0.57], [0.33, 0.24]]
 )
 _HELD_OUT_MARGIN = 3.0  # from the largest miss at those few points to the largest anywhere
+_SMALL = 2**15  # coefficients
 MOST_SAMPLES = 20_000
 
 
@@ -58,7 +59,12 @@ class Patch:
     error: float  # in any element
 
     def __call__(self, energy: Array, t: Array) -> Array:
-        """[case, element]."""
+        """[case, element]. Where the cases run through many t at each energy in turn, that is quicker."""
+        run = int((energy != energy[0]).argmax()) or len(energy)
+        if run > 2 * self.degrees[:, 1].max() + 2 and np.array_equal(energy, np.repeat(energy[::run], run)):
+            series = self.series_in_t(energy[::run]).swapaxes(0, 1)
+            weights = chebvander(_scaled(t, self.span), series.shape[1] - 1).reshape(len(series), run, -1)
+            return _combined(weights, series).reshape(len(energy), -1)
         weights = _products(self.degrees, _scaled(energy, self.window), _scaled(t, self.span))
         return _combined(weights, self.coefficients)
 
@@ -66,7 +72,10 @@ class Patch:
         """The series in the other variable, [degree, value, element]."""
         own, other = self.degrees[:, axis], self.degrees[:, 1 - axis]
         weights = chebvander(_scaled(values, (self.window, self.span)[axis]), own.max())[:, own]
-        rows = (other == degree for degree in range(other.max() + 1))
+        rows = other == np.arange(other.max() + 1)[:, None]
+        if self.coefficients.size < _SMALL:  # one product, with its zeros, beats a call for each degree
+            flat = (rows[:, None] * weights).reshape(-1, len(own))
+            return _combined(flat, self.coefficients).reshape(len(rows), len(values), -1)
         return np.stack([_combined(weights[:, row], self.coefficients[row]) for row in rows])
 
     def series_in_t(self, energy: Array) -> Array:

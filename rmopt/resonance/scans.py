@@ -10,7 +10,7 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.response import Outlets, Response
-from rmopt.resonance.model import outlets_within
+from rmopt.resonance.model import outlets_within, rings_holding
 from rmopt.resonance.paths import KPath, Span
 from rmopt.structure.lattice import Vector
 from rmopt.structure.stack import Media, Slab
@@ -142,7 +142,11 @@ class Aim:
     def __init__(self, outlets: Outlets, solved: Basis, cases: slice, k: Array) -> None:
         self.outlets, self.cases, self._solved = outlets, cases, solved
         count = 1 + outlets.basis.order[max(outlets.above.channels[-1], outlets.below.channels[-1])]
-        own = outlets.basis.frames(outlets.energy)[0][:, :count].real
+        basis = outlets.basis
+        if basis.sine and (count == 1 or (basis.lattice.dimensions == 1 and basis.direction[1] == 0)):
+            own = np.array([[basis.direction]])  # as `frames` would say, which takes far longer
+        else:
+            own = rings_holding(basis, count).frames(outlets.energy)[0][:, :count].real
         other = directions_of(solved.lattice.wavevectors[:count] + k[:, None], solved)
         self._cos = own[..., 0] * other[..., 0] + own[..., 1] * other[..., 1]
         self._sin = other[..., 0] * own[..., 1] - other[..., 1] * own[..., 0]

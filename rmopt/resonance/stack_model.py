@@ -1,14 +1,13 @@
 """A fixed stack along a path of k, as one small matrix that is smooth in energy and k.
 
 Only an order that can be open or guided brings thresholds and sharp lines. Such *active* orders stay
-ports at every face of every slab. The *passive* ones only decay, so joining the slabs through them leaves a
+ports at the faces of the slabs. The *passive* ones only decay, so joining the slabs through them leaves a
 smooth matrix, which is fitted once. At each point of a map the active ports are then closed exactly.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -20,16 +19,17 @@ from rmopt.fmm.matrices import suits_lanes
 from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.solver import energy_chunks
-from rmopt.resonance.model import cut_at_joints, lowest_orders, oriented
+from rmopt.resonance.model import cut_at_joints, oriented, rings_holding
 from rmopt.resonance.patches import Patchwork, fit_patches
 from rmopt.resonance.path_model import PathModel, turned_axes
 from rmopt.resonance.paths import Span
-from rmopt.resonance.scans import Scan
+from rmopt.resonance.scans import Scan, buries_modes
 from rmopt.structure.materials import analytic
-from rmopt.structure.stack import Orientation, Stack
+from rmopt.structure.stack import Layer, Media, Orientation, Slab, Stack
 
 _GUIDED_MARGIN = 1.05  # on the densest material's index, up to which an order is active
 _OPEN_MARGIN = 1.3  # the same for the media, whose thresholds must lie well outside the map
+_MOST_JOINED = 2  # slabs; a thicker group has so many more poles that its series is dearer than its ports
 _MOST_SAMPLES = 3000
 _CHUNK_ELEMENTS = 2**16
 
@@ -48,16 +48,24 @@ def _interface(upper: Array, lower: Array) -> Quadrants:
     return Quadrants(reflection, transmission, transmission, -reflection)
 
 
-def _links(stack: Stack, admittances: Sequence[float], batch: Batch) -> list[Quadrants]:
-    """The diagonal S-matrices above, between and below the slabs, joining the outer media and the ports."""
-    media = dict.fromkeys((stack.media.above, stack.media.below))
-    outer = {each: batch.basis.root_admittance(batch.material(each), batch.energy) for each in media}
+class _Group(NamedTuple):
+    """Items that touch, and have no ports between them."""
+
+    items: range
+    gap: float  # above it
+    roots: tuple[float, float]  # √Y of the ports at its top face and at its bottom one
+
+
+def _links(media: Media, groups: Sequence[_Group], batch: Batch) -> list[Quadrants]:
+    """The diagonal S-matrices above, between and below the groups, joining the outer media and the ports."""
+    outer = dict.fromkeys((media.above, media.below))
+    waves = {each: batch.basis.root_admittance(batch.material(each), batch.energy) for each in outer}
     ones = np.ones((len(batch), batch.basis.size))
-    roots = [outer[stack.media.above], *(each**0.5 * ones for each in admittances), outer[stack.media.below]]
+    roots = [waves[media.above], *(root * ones for each in groups for root in each.roots), waves[media.below]]
     links = []
-    for (upper, lower), gap in zip(pairwise(roots), [*(item.gap for item in stack.items), 0.0]):
+    for upper, lower, gap in zip(roots[::2], roots[1::2], [*(each.gap for each in groups), 0.0]):
         if gap > 0:
-            film = uniform_layers(batch, [(stack.media.spacer, gap)])
+            film = uniform_layers(batch, [(media.spacer, gap)])
             links.append(star(star(_interface(upper, ones), film), _interface(ones, lower)))
         else:
             links.append(_interface(upper, lower))
@@ -139,14 +147,29 @@ class StackModel:
 
     @cached_property
     def _inner_basis(self) -> Basis:
-        """The fewest rings of orders that hold the active ones."""
-        size = np.linalg.norm(self.basis.lattice.wavevectors, axis=1)
-        return lowest_orders(self.basis, int((size <= size[self._active[-1]] * (1 + 1e-9)).sum()))
+        return rings_holding(self.basis, self._active[-1] + 1)
+
+    @cached_property
+    def _groups(self) -> list[_Group]:
+        """Slabs that touch are one, as long as the ports at its faces still damp all its modes."""
+        groups: list[_Group] = []
+        layers: tuple[Layer, ...] = ()
+        for index, (item, (model, _)) in enumerate(zip(self.stack.items, self.slabs)):
+            own, root = item.slab.layers[:: -1 if item.orientation.flip else 1], model.admittance**0.5
+            is_lone = bool(groups) and len(groups[-1].items) < _MOST_JOINED
+            if is_lone and item.gap == 0 and not buries_modes(Slab(layers + own), self.window):
+                items, gap, (top, _) = groups.pop()
+                groups.append(_Group(range(items.start, index + 1), gap, (top, root)))
+                layers += own
+            else:
+                groups.append(_Group(range(index, index + 1), item.gap, (root, root)))
+                layers = own
+        return groups
 
     @cached_property
     def _shape(self) -> tuple[int, int, int]:
-        """The ports are [active order, face, polarisation]. A slab's top face comes first."""
-        return len(self._active), 2 * len(self.slabs), len(self.basis.polarizations)
+        """The ports are [active order, face, polarisation]. A group's top face comes first."""
+        return len(self._active), 2 * len(self._groups), len(self.basis.polarizations)
 
     @property
     def channels(self) -> tuple[Array, Array]:
@@ -155,7 +178,7 @@ class StackModel:
         return active, np.arange(self.basis.size) if self.all_below else active
 
     def _slab_matrices(self, batch: Batch, t: Array) -> list[Array]:
-        """In their places. The active orders stay in fixed axes, and the passive ones are in s and p."""
+        """Of each group, in its place. Active orders stay in fixed axes; passive ones are in s and p."""
         axes, in_frames = np.array([[self.basis.direction]]), {}
         u = np.where(self._is_active[:: self._shape[2], None], axes, batch.frames[0])
         for model in dict.fromkeys(model for model, _ in self.slabs):
@@ -166,7 +189,20 @@ class StackModel:
             found.append(
                 oriented(in_frames[model], self.basis, orientation) * np.outer(phases.conj(), phases)
             )
-        return found
+        joined = []
+        for first, *others in (each.items for each in self._groups):
+            matrix = found[first]
+            for index in others:
+                upper, lower = (
+                    np.full((len(t), self.basis.size), self.slabs[each][0].admittance ** 0.5)
+                    for each in (index - 1, index)
+                )
+                parts = Quadrants.of(matrix), _interface(upper, lower), Quadrants.of(found[index])
+                in_lanes = suits_lanes(len(t), self.basis.size)
+                whole = reduce(star, (part.held(len(t), in_lanes) for part in parts))
+                matrix = whole.held(len(t), False).matrix()
+            joined.append(matrix)
+        return joined
 
     def _joined(self, energy: Array, t: Array) -> Array:
         """Sᵀ of the active ports, and then any passive waves below, as [case, element]."""
@@ -176,7 +212,7 @@ class StackModel:
             np.flatnonzero(~self._is_active),
             self.basis.size,
         )
-        links = _links(analytic(self.stack), [model.admittance for model, _ in self.slabs], batch)
+        links = _links(analytic(self.stack.media), self._groups, batch)
         first, *others = (each.on_channels(passive) for each in links)
         # All that is above a face. Its top side is the active ports so far; its bottom, the passive ones.
         cases, count = len(energy), len(passive)
@@ -246,7 +282,7 @@ class StackModel:
         active = np.flatnonzero(self._is_active[: basis.size])
         links = [
             Quadrants(*(part.reshape(cases, orders, polarizations) for part in each.on_channels(active)))
-            for each in _links(self.stack, [model.admittance for model, _ in self.slabs], batch)
+            for each in _links(self.stack.media, self._groups, batch)
         ]
         # R takes an order's amplitudes in fixed axes to its own s and p.
         (x, y), u = basis.direction, batch.frames[0][:, self._active]

@@ -1,12 +1,16 @@
 """Entries over energy and k. The truth is the exact solver, one direction at a time."""
 
+import shutil
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import rmopt
+from rmopt.api.direction_outlets import outlets_of
 from rmopt.fmm.layers import SlabSolver
+from rmopt.fmm.response import Outlets
 from rmopt.fmm.smatrix import rebase
 from rmopt.library.path_entry import PathSpec
 from rmopt.library.store import Library
@@ -16,7 +20,8 @@ from rmopt.resonance.path_model import turned_axes
 from rmopt.resonance.paths import KPath, Wavevector
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.library import FastScorer
-from tests.helpers import goal, grating, job, layer, shape, small_design
+from rmopt.surrogates.slab import SlabSurrogates, starting_members
+from tests.helpers import DATA, goal, grating, job, layer, shape, small_design, worst
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
 BARS = [
@@ -67,6 +72,9 @@ MAPS = {
     "conical, on a lossy medium": job(
         grating(), harmonics=5, theta=[0, 10, 20], phi=30, media={"below": "Si"}
     ),
+    "touching": job(
+        grating(), grating(120), harmonics=5, theta=[0, 10, 20], items=[{}, {"shift": 70, "flip": True}]
+    ),
     "phi": job(BARS, theta=20, phi=[-30, 0, 15], polarization="lcp", **ACROSS_A_THRESHOLD),
     "2D": job(HOLES, period=[500, 500], harmonics=9, theta=[0, 8, 15], phi=45, wavelength_nm=[640, 660]),
     "metal": job(
@@ -114,3 +122,38 @@ def test_a_design_over_angles_takes_one_entry_a_slab_and_scores_as_the_exact_sol
     np.testing.assert_allclose(fast.values, DirectScorer(problem)(genomes).values, atol=1e-3)
     assert not fast.flagged.any()
     assert len(list(Path("resonance_db").glob("*.h5"))) == 3
+
+
+def test_the_outlets_of_a_map_are_those_of_each_direction():
+    case = MAPS["through normal"]
+    stack, energy = case.stack(), case.light.energies
+    for found, basis in zip(outlets_of(stack, case.bases(), energy), case.bases()):
+        own = Outlets.of(basis, stack.media, energy)
+        assert found.open_orders.tolist() == own.open_orders.tolist()
+        for pair in zip(astuple(found.above) + astuple(found.below), astuple(own.above) + astuple(own.below)):
+            np.testing.assert_allclose(*pair, rtol=1e-12)
+
+
+def test_a_slab_surrogate_learns_entries_over_k():
+    case = small_design(
+        **{
+            "lattice.harmonics": 3,
+            "light.energy_mev.points": 2,
+            "slabs.grating.layers[0].thickness": {"min": 145, "max": 155},
+            "slabs.grating.layers[1].shapes[0].width": 150,
+            "objectives": [goal("R", theta=[0, 2, 4], polarization=["s", "p"])],
+        }
+    )
+    problem, library = case.problem(), Library(None)
+    surrogates = SlabSurrogates(problem, library, starting_members(problem), {})
+    genomes = genome_of(problem).random(3, np.random.default_rng(0))
+    fast = FastScorer(problem, library, surrogates)(genomes)
+    np.testing.assert_allclose(fast.values, DirectScorer(problem)(genomes).values, atol=2e-3)
+    assert len(library.memory) == len(surrogates.members)
+
+
+def test_a_stored_entry_of_format_2_opens_and_serves():
+    shutil.copytree(DATA / "formats" / "2" / "library", "library")
+    case = rmopt.Job.load(DATA / "formats" / "1" / "fixed.toml").replace({"light.theta": [0, 1, 2]})
+    assert rmopt.build_library(case, library="library") == (0, 1)
+    assert worst(rmopt.spectrum(case, "coupled", library="library"), rmopt.spectrum(case)) < 1e-4
