@@ -41,10 +41,8 @@ class Drawings:
                         f"holds the number {labels.max()}; list that many `materials`, counted from 0"
                     )
             labels = labels.T if table.transpose else labels
-            if (
-                lattice.dimensions == 1 and labels.shape[1] == 1
-            ):  # a column, whose top comes first in any file
-                labels = labels[::-1].T if any("picture" in note for note in notes) else labels.T
+            if lattice.dimensions == 1 and labels.shape[1] == 1:
+                labels = labels.T
             elif lattice.dimensions == 1 and (labels == labels[0]).all():
                 labels = labels[:1]
             if lattice.dimensions == 2 and not table.given("transpose"):

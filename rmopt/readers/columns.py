@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -186,6 +187,7 @@ def curve_of(parts: Sequence[Column], source: Source, bands: Sequence[tuple[floa
             )
             _warn_of_gaps(column, source)
         rows.append(np.stack([column.energy, column.values, column.block.lines])[:, is_used | ~is_used.any()])
+    _refuse_overlaps(parts, source)
     energy, values, lines = (table := np.hstack(rows))[:, np.argsort(table[0], kind="stable")]
     is_judged = np.any([~((energy < low) | (energy > high)) for low, high in bands or [(0, np.inf)]], axis=0)
     is_finite = np.isfinite(energy) & np.isfinite(values)
@@ -199,6 +201,20 @@ def curve_of(parts: Sequence[Column], source: Source, bands: Sequence[tuple[floa
         raise source.fault(f"lines {first:.0f} and {second:.0f} give two values for one wavelength or energy")
     distinct = np.append(True, ~repeats)
     return Curve(energy[distinct], values[distinct])
+
+
+def _refuse_overlaps(parts: Sequence[Column], source: Source) -> None:
+    """Blocks may continue each other. Those over much the same range are different samples, unless equal."""
+    spans = [
+        (np.nanmin(each.energy), np.nanmax(each.energy), each) for each in parts if each.energy is not None
+    ]
+    for (low, high, first), (start, end, second) in pairwise(sorted(spans, key=lambda span: span[:2])):
+        is_shared = min(high, end) - start > 0.5 * min(high - low, end - start)
+        if is_shared and not np.array_equal(first.values, second.values):
+            raise source.fault(
+                f"the blocks at lines {first.block.lines[0]} and {second.block.lines[0]} give "
+                f"{first.title!r} and {second.title!r} over the same range; set `column`, or keep one"
+            )
 
 
 def _warn_of_gaps(column: Column, source: Source) -> None:

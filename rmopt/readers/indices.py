@@ -37,6 +37,8 @@ def read_index(source: Source) -> dict[str, Index]:
     if isinstance(source.data, Path) and is_page(text := read_text(source.data)):
         return {"": read_page(text, source)}
     blocks = [columns_in(block, source) for block in read_blocks(source)]
+    if isinstance(source.column, str):  # each sample may have a block of its own
+        blocks = [each for each in blocks if _sharing(each, source.column)] or blocks
     found: Found = defaultdict(list)
     for columns in blocks:
         for constant, column in _identified(_selected(columns, source), source).items():
@@ -70,12 +72,15 @@ def _tabulated(curve: Curve) -> Data:
     return Data.table(np.round(HC / curve.energy, 7), curve.values)
 
 
+def _sharing(columns: list[Column], word: str) -> list[Column]:
+    return [each for each in columns if re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", each.title)]
+
+
 def _selected(columns: list[Column], source: Source) -> list[Column]:
     """`column` lists them, or is a word that their names share, such as a sample's."""
     if source.column is None:
         return columns
-    word = re.compile(rf"(?<![^\W_]){re.escape(str(source.column))}(?![^\W_])")
-    if isinstance(source.column, str) and (sharing := [each for each in columns if word.search(each.title)]):
+    if isinstance(source.column, str) and (sharing := _sharing(columns, source.column)):
         return sharing
     asked = source.column if isinstance(source.column, list) else [source.column]
     return [column for each in asked for column in asked_for(columns, each, source)]

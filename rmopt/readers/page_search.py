@@ -68,8 +68,7 @@ def _books_named(word: str) -> list[str]:
     matches = (
         [book for book in books if book == word],
         [book for book in books if wanted and word.islower() and elements_of(book) == wanted],
-        [book for book in books if _bare(book) == bare],
-        [BOOK_OF[bare]] if bare in BOOK_OF else [],
+        [book for book in books if book == BOOK_OF.get(bare) or _bare(book) == bare],
         sorted(
             (book for book in books if wanted and elements_of(book) == wanted), key=lambda book: "-" in book
         ),
@@ -93,7 +92,9 @@ def search(text: str) -> list[Page]:
         books = _books_named(" ".join(words[start:end]))
         own = [page for book in books for page in pages if page.book == book]
         if found := _mentioning(own, words[:start] + words[end:]):
-            return found
+            # A form of a material, such as graphene or rutile, shares its book with the others.
+            is_form = _bare(text) in BOOK_OF
+            return list(dict.fromkeys(_mentioning(found, words) * is_form + found))
     by_name = [page for page in pages if all(_bare(word) in _bare(page.page) for word in words)]
     return by_name or _mentioning(list(pages), words)
 
@@ -131,6 +132,7 @@ def near_miss(name: str) -> str:
     close = get_close_matches(page.lower(), last.values(), n=1)
     meant = (
         [each for each in own if last[each] == page.lower()]
+        or [each for each in own if page and last[each].startswith(page.lower())]
         or [each for each in own if page and page.lower() in last[each]]
         or [each for each in own if last[each] in close]
         or own

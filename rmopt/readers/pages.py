@@ -25,7 +25,9 @@ def read_page(text: str, source: Source) -> Index:
     found: dict[str, Data] = {}
     kinds: dict[str, str] = {}
     try:
-        for entry in yaml.load(text, yaml.BaseLoader)["DATA"]:  # every value stays text
+        for entry in yaml.load(text.replace("\xa0", " ").expandtabs(), yaml.BaseLoader)[
+            "DATA"
+        ]:  # every value stays text
             parts = _parts(entry)
             found, kinds = found | parts, kinds | dict.fromkeys(parts, entry["type"])
     except (yaml.YAMLError, ValueError, TypeError, AttributeError, RecursionError, KeyError) as error:
@@ -41,7 +43,7 @@ def read_page(text: str, source: Source) -> Index:
 
 
 def _parts(entry: dict[str, str]) -> dict[str, Data]:
-    kind, which = entry["type"].split()
+    kind, _, which = entry["type"].strip().partition(" ")
     if kind == "formula":
         low, high = map(float, (entry.get("range") or entry["wavelength_range"]).split())
         return {

@@ -131,8 +131,11 @@ def _picture_pixels(content: bytes, materials: int, notes: list[str]) -> Array:
             f"{named.get(level, f'shade {level:g}')} is {place}" for level, place in zip(levels, places)
         )
     )
+    labels = places[np.searchsorted(levels, shades)]
+    if 1 in labels.shape:  # a 1D map, which runs from its left or its top
+        return labels
     notes.append("the picture's top has the highest y")
-    return places[np.searchsorted(levels, shades)][::-1]
+    return labels[::-1]
 
 
 def _shades(content: bytes) -> tuple[Array, int]:

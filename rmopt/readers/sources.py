@@ -19,6 +19,10 @@ class Inline:
     """
 
     written: Any = field(repr=False)  # a list of rows, or a table of named columns
+    key: str = "the inline data"
+
+    def __str__(self) -> str:
+        return self.key
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Source:
 
 
 def name_of(data: Path | Inline) -> str:
-    return data.name if isinstance(data, Path) else "the inline data"
+    return data.name if isinstance(data, Path) else data.key
 
 
 def fault_in(data: Path | Inline, cause: str) -> InputError:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmopt.base.files import write_atomic
+from rmopt.readers.sources import Inline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,6 +22,8 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
+    if isinstance(value, Inline):  # one of several choices, known by its place in the job
+        return value.key
     if isinstance(value, complex):
         return [plain(value.real), plain(value.imag)]
     return None if isinstance(value, float) and not math.isfinite(value) else value

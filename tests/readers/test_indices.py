@@ -204,6 +204,13 @@ def test_anisotropic_tables(names, expected):
     assert {axis: complex_index(*index, 600.0) for axis, index in found.items()} == pytest.approx(expected)
 
 
+def test_two_samples_in_blocks_are_not_merged():
+    text = "nm,n_Si,k_Si\n" + rows(NM, N, K) + "nm,n_Ge,k_Ge\n" + rows(NM + 1, OTHER, OTHER)
+    assert_right(text, column="Si")
+    with pytest.raises(rmopt.InputError, match="over the same range"):
+        read(text)
+
+
 def test_blank_cells_are_missing_readings_and_draw_a_warning():
     with pytest.warns(rmopt.RmoptWarning, match="column k has blank cells, from line 3"):
         n, k = read("nm,n,k\n400,2,0.1\n500,3,\n600,2,0.3\n700,2,\n")[""]

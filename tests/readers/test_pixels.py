@@ -1,5 +1,6 @@
 """A pixel map keeps its shape, whatever saved it."""
 
+import json
 import warnings
 from pathlib import Path
 
@@ -126,3 +127,11 @@ def test_a_map_past_the_limit_is_refused_before_it_is_parsed(name, monkeypatch):
     Path(name).write_bytes(Path(name).read_bytes()[:-200])  # so that parsing would fail
     with pytest.raises(rmopt.InputError, match="pixels is past the limit"):
         case_with(file=name)
+
+
+def test_a_design_chooses_among_arrays():
+    case = case_with(data={"choices": [MAP, 1 - MAP]})
+    goals = {"objectives": [{"quantity": "A", "goal": "minimize"}], "search": {"evaluations": 4, "verify": 1}}
+    result = rmopt.run_design(case.replace(goals), library=None, workers=1)
+    assert "data.choices[1]" in json.dumps(result.to_dict()["designs"][0]["free"])
+    np.testing.assert_array_equal(labels(result.job()), 1 - MAP)

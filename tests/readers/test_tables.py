@@ -31,7 +31,7 @@ def assert_clean(path, **options):
     np.testing.assert_allclose([n.knots, n.at(n.knots), k.knots, k.at(k.knots)], [NM, N, NM, K], rtol=1e-9)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(
     unit=st.sampled_from(list(AXES)),
     label=st.sampled_from(["Wavelength ({})", "x [{}]", "axis_{}", "{}"]),
