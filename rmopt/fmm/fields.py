@@ -98,7 +98,8 @@ class Waves:
                 distance = abs(depth - self._tops[span.start if is_above else span.stop])
                 yield each.wide.fixed_basis, *each.beyond_channels(is_above, distance)
 
-    def _flux(self, face: int) -> float:
+    def flux(self, face: int) -> float:
+        """The power that flows down through a face."""
         for each in self._bodies:
             if each.body.span.start <= face <= each.body.span.stop:
                 return each.flux(face - each.body.span.start)
@@ -107,7 +108,7 @@ class Waves:
 
     def absorbed(self) -> Array:
         """Per layer, as a share of the incident power: the fall of the Poynting flux across it."""
-        flux = [self._flux(face) for face in range(len(self.down))]
+        flux = [self.flux(face) for face in range(len(self.down))]
         admittance = self.basis.root_admittance(self.stack.media.above, self.energy)[0] ** 2
         return -np.diff(flux) / (np.abs(self.incoming) ** 2 * admittance.real / np.abs(admittance)).sum()
 
