@@ -101,7 +101,7 @@ class Expander:
             and isinstance(value, list | dict)
             and not is_free(value)
         ):
-            return Inline(value)
+            return Inline(value, key_of(path))
         if isinstance(value, list):
             return [self._expanded(each, (*path, index), key) for index, each in enumerate(value)]
         if not isinstance(value, dict):
