@@ -10,7 +10,6 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.solver import solve
 from rmopt.library.arcs import ArcPlan
-from rmopt.library.path_entry import PathSpec
 from rmopt.library.store import Library
 from rmopt.resonance.fit_error import with_fit_errors
 from rmopt.structure.stack import Stack
@@ -25,9 +24,6 @@ class TwistedEntries:
         self._plan = ArcPlan.of(stacks, window, stacks[0].tolerance)
         self._workers, self._progress = workers, progress
         self._models: dict[tuple[object, float], ArcModels] = {}
-
-    def specs(self, stack: Stack, basis: Basis, energy: Array) -> list[PathSpec]:
-        return ArcModels(self._plan, Library(None)).chain(stack, basis, energy).likely_specs()
 
     def chain(self, stack: Stack, basis: Basis, energy: Array, library: Library) -> ModelChain:
         """With its likely entries built."""

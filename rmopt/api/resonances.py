@@ -1,6 +1,6 @@
 """Poles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -20,11 +20,13 @@ from rmopt.api.common import (
     working_on,
 )
 from rmopt.api.coupled_poles import coupled_resonator
+from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.methods import coarse_library, constant_background
 from rmopt.base.errors import InputError, warn
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.job.job import Job
+from rmopt.library.store import Library
 from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.pole_truncation import pole_truncation_errors
 from rmopt.resonance.rational import quality
@@ -142,9 +144,12 @@ def poles(
         basis = replace(job.basis(), lattice=stack.lattice)  # one slab may have its own
         check_range(depth_mev, 1e-9, window[1], "depth_mev")
         resonator = resonator_for(stack, basis, window)
-        coupled = partial(
-            coupled_resonator, light=job.light, tolerance=job.tolerance, workers=workers, progress=progress
-        )
+
+        def coupled(stack: Stack, basis: Basis, library: Library) -> Resonator:
+            if stack.is_twisted:
+                chain = partial(TwistedEntries([stack], window, workers, progress).chain, library=library)
+                return resonator_for(stack, basis, window, chain)
+            return coupled_resonator(stack, basis, job.light, job.tolerance, library, workers, progress)
 
         def coarse(stack: Stack, basis: Basis) -> Resonator:
             if method != "coupled":

@@ -342,13 +342,17 @@ class Space:
         plain = [np.full(len(self.genes), level) for level in (0.5, 0.0, 1.0)]
         return self._possible(chain(plain, self._random_genomes()), _SAMPLES if self.surroundings_vary else 1)
 
+    def random_stacks(self, count: int) -> list[Stack]:
+        """Up to so many, and always the same ones."""
+        try:
+            return self._possible(self._random_genomes(), count)
+        except InputError:
+            return self.samples[:1]
+
     @cached_property
     def generic_stack(self) -> Stack:
         """A design with no symmetry but that which all have."""
-        try:
-            return self._possible(self._random_genomes(), 1)[0]
-        except InputError:
-            return self.samples[0]
+        return self.random_stacks(1)[0]
 
     def active(self, genomes: Array) -> Array:
         """[candidate, gene]: false for the genes of absent items and stripes, and of families not chosen."""

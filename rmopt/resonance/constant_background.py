@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmopt.base.errors import InputError
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import SPACER_FLOOR, Basis
 from rmopt.fmm.response import Outlets, Response
@@ -82,6 +83,8 @@ class ConstantBackground:
     def __init__(
         self, stack: Stack, basis: Basis, window: tuple[float, float], energy: float | None = None
     ) -> None:
+        if stack.is_twisted:
+            raise InputError('is for one lattice with no twist; use "exact" or "coupled"', "method")
         self.basis, self.window = basis, window
         low, high = padded(window)
         self.energy = np.array([(low + high) / 2 if energy is None else energy, low, high])

@@ -42,7 +42,7 @@ def evaluation_seconds(problem: Problem) -> float:
     """One design from slab models."""
     seconds = []
     for chain, view in sample_chains(problem, 4):
-        work, sizes = chain.likely_work(), [2 * spec.kept_channels for spec in chain.likely_specs()]
+        work, sizes = chain.likely_work(), [4 * len(spec.orders) for spec in chain.likely_specs()]
         in_blocks = sum(count for _, count in work.blocks) * _MODEL_PRODUCTS * np.mean([0, *sizes]) ** 3
         seconds.append(_CALLS + len(view.outlets.energy) * _MULTIPLY_ADD * (in_blocks + work.in_gaps))
     return float(np.mean(seconds)) * len(problem.views) * problem.robust.copies

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmopt.base.errors import InputError
-from rmopt.base.tracing import number, value_of
+from rmopt.base.tracing import number, value_of, vanishes
 from rmopt.base.units import Array
 from rmopt.structure.lattice import TYPED_PRECISION, Lattice, rotation
 from rmopt.structure.materials import Material
@@ -128,6 +129,24 @@ def lattices_of(stack: Stack) -> Lattices:
             of_item[index], twists[index] = len(distinct) - 1, distinct[-1].twist
     distinct = distinct or [TurnedLattice(stack.lattice, stack.stretch, 0.0)]
     return Lattices(distinct, of_item, twists, (distinct[1:] or others or distinct)[0])
+
+
+def is_locked(stack: Stack) -> bool:
+    """Whether a traced twist or lattice would part two slabs that are commensurate now."""
+    if not stack.is_twisted:
+        return False
+    patterned = [stack.items[index] for index in lattices_of(stack).of_item]
+    turned = [TurnedLattice(*stack.lattice_of(item.slab), item.twist) for item in patterned]
+    return any(
+        first.turn_to_commensurate(second) is not None
+        and not vanishes(_change(first) - _change(second), np.inf)
+        for first, second in combinations(turned, 2)
+    )
+
+
+def _change(turned: TurnedLattice) -> Array:
+    """The identity in value, with the derivatives of the lattice's rotation and strain."""
+    return np.linalg.inv(value_of(turned.reciprocal)) @ turned.reciprocal
 
 
 def placed_materials(stack: Stack, placed: Placed, points: Array) -> list[Material]:
