@@ -74,25 +74,6 @@ def draw_poles(figure: Figure, energy: Array, q: Array, title: str, spurious: Ar
         log_scale(axes)
 
 
-def draw_bands(
-    figure: Figure, distance: Array, energy: Array, q: Array, corners: Mapping[float, str]
-) -> None:
-    figure.set_size_inches(7.5, 6)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 2))
-    dots = top.scatter(distance, energy, c=np.log10(q), s=14)
-    figure.colorbar(dots, ax=top, label="log₁₀ Q")
-    figure.colorbar(bottom.scatter(distance, q, c=energy, s=14, cmap="plasma"), ax=bottom, label="Re E (meV)")
-    top.set_ylabel("Re E (meV)")
-    bottom.set(
-        ylabel="Q",
-        xlabel="k, in reciprocal lattice vectors",
-        xticks=list(corners),
-        xticklabels=list(corners.values()),
-    )
-    if len(q):
-        log_scale(bottom)
-
-
 def draw_maps(
     figure: Figure, x: tuple[str, Array], y: tuple[str, Array], maps: Mapping[str, Array], title: str
 ) -> None:
