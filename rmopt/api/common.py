@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -14,6 +15,7 @@ from rmopt.base.workers import one_blas_thread
 from rmopt.job.job import Job
 from rmopt.library.store import Library
 from rmopt.report.text import plain, write_csv
+from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +65,11 @@ def check_range(value: float | None, low: float, high: float, key: str) -> None:
 def tolerance_of(job: Job, asked: float | None) -> float:
     check_range(asked, 1e-8, 0.1, "tolerance")
     return asked or job.tolerance
+
+
+def with_tolerance(stack: Stack, asked: float | None) -> Stack:
+    """Whose orders between two lattices are chosen for the tolerance of one call, if it gives one."""
+    return replace(stack, tolerance=asked) if asked else stack
 
 
 def fit_errors(job: Job) -> dict[str, float]:

@@ -16,6 +16,7 @@ from rmopt.fmm.solver import require_finite
 from rmopt.problem.expressions import expressions_in
 from rmopt.problem.space import Space
 from rmopt.scoring.exact import measure_exactly
+from rmopt.structure.twist import is_locked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -85,6 +86,11 @@ def gradient(job: JobLike, parameters: Mapping[str, float] | None = None) -> Gra
                 leaves[each.key] if each.key in leaves else each.resolved(each.choices[0], scope)
             )
         device = problem.device_of([], scope)
+        if any(map(is_locked, device.stacks.values())):
+            warn(
+                "two slabs are commensurate, and R and T jump as their twist or their periods leave that "
+                "point; the derivatives hold the two lattices together"
+            )
         is_long = (
             sum(view.outlets.basis.size**3 * len(view.outlets.energy) for view in problem.views) > LONG_WORK
         )

@@ -61,6 +61,10 @@ def train_surrogate(
         problem = job.written_problem() if job.objectives else job.spectrum_problem()
         if not problem.space.genes:
             raise InputError("nothing is left free, so there is nothing to learn", "stack")
+        if problem.space.is_twisted:
+            raise InputError(
+                "surrogates are not trained for twisted stacks; `rmopt dataset` gives exact spectra"
+            )
         if cause := model_obstacle(problem):
             raise InputError(
                 f"surrogates learn from slab models, and here {cause}; `rmopt dataset` gives exact spectra"

@@ -1,7 +1,9 @@
 """Spectra and S-matrices of a fixed stack."""
 
+from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -19,14 +21,17 @@ from rmopt.api.common import (
     fit_errors,
     open_library,
     tolerance_of,
+    with_tolerance,
     working_on,
 )
+from rmopt.api.directions import Direction, directions_of
 from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import InputError, warn
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
-from rmopt.fmm.solver import scattering_matrix
+from rmopt.fmm.solver import scattering_channels, scattering_matrix
 from rmopt.structure.light import Light
+from rmopt.structure.stack import Media
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -68,6 +73,12 @@ class Spectrum(Spectra):
     truncation_error: Array | None = None
     theta: Array | None = None  # degrees; None where the job gives one number
     phi: Array | None = None
+    _lit: tuple[Array, Light, Media] | None = None  # the first is each order's G
+
+    @cached_property
+    def directions(self) -> dict[Order, Direction]:
+        """Where each of the `orders` goes."""
+        return dict(zip(self.orders, directions_of(*self._lit))) if self._lit else {}
 
     @classmethod
     def _of(cls, responses: Sequence[Response], light: Light, method: str) -> Self:
@@ -92,6 +103,9 @@ class Spectrum(Spectra):
         by_order = {order: of_order(order) for order in orders}
         return cls(method, responses[0].outlets.energy, R, T, by_order, error, theta=theta, phi=phi)
 
+    def _direction(self, order: Order) -> dict[str, Array]:
+        return self.directions[order]._asdict() if self.directions else {}
+
     def _basics(self) -> dict[str, Any]:
         return {
             name: getattr(self, name)
@@ -100,7 +114,7 @@ class Spectrum(Spectra):
 
     def _columns(self) -> dict[str, Any]:
         columns = self._basics()
-        if self.method == "exact":
+        if self.method == "exact" and not self.error_estimate.any():
             del columns["error_estimate"]
         for order, each in self.orders.items() if len(self.orders) > 1 else ():
             label = ",".join(map(str, order))
@@ -124,7 +138,10 @@ class Spectrum(Spectra):
                 "harmonics": self.harmonics,
                 "truncation_error": self.truncation_error,
                 "flagged": self.flagged,
-                "orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()],
+                "orders": [
+                    {"order": order, **each._asdict(), **self._direction(order)}
+                    for order, each in self.orders.items()
+                ],
                 "material_fit_errors": self.material_fit_errors,
                 **{key: value for key, value in optional.items() if value is not None},
             }
@@ -145,9 +162,15 @@ class Spectrum(Spectra):
             draw_spectrum(figure, self._unit, getattr(self, self._unit), curves, title, self.truncation_error)
 
 
-def _open_orders(response: Response) -> list[Order]:
-    outlets = response.outlets
-    return list(map(tuple, outlets.basis.lattice.orders[outlets.open_orders].tolist()))
+def _open_orders(response: Response) -> dict[Order, Array]:
+    """Each with its G. A moiré has endless open orders, so only those that light reaches count."""
+    outlets, lattice = response.outlets, response.outlets.basis.lattice
+    listed = outlets.open_orders
+    if lattice.orders.shape[1] == 4:
+        sides = (outlets.above, response.reflected), (outlets.below, response.transmitted)
+        reached = [outlets.basis.order[outlet.channels[waves.nonzero()[-1]]] for outlet, waves in sides]
+        listed = np.intersect1d(listed, np.concatenate([[0], *reached]))
+    return dict(zip(map(tuple, lattice.orders[listed].tolist()), lattice.wavevectors[listed]))
 
 
 def _jones_matrices(by_direction: list[list[Response]], light: Light, side: str) -> Array | None:
@@ -163,7 +186,7 @@ def _jones_matrices(by_direction: list[list[Response]], light: Light, side: str)
 
 def _fields(response: Response, light: Light, side: str, order: Order) -> Array:
     basis, fields = response.outlets.basis, response.fields(side, order)
-    return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if order == (0, 0) else fields
+    return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if not any(order) else fields
 
 
 def spectrum(
@@ -184,7 +207,7 @@ def spectrum(
     """
     check_choice(method, METHODS, "method")
     with working_on(job, keep_auto=True) as job:
-        stack, light = job.stack(), job.light
+        stack, light = with_tolerance(job.stack(), tolerance), job.light
         tolerance, entries = (
             tolerance_of(job, tolerance),
             open_library(library if method == "coupled" else None),
@@ -198,6 +221,7 @@ def spectrum(
         for text in cautions(job, [([stack], each) for each in responses]):
             warn(text)
         result = Spectrum._of(responses, light, method)
+        wavevectors = ChainMap(*map(_open_orders, responses))
         return replace(
             result,
             flagged=bool(result.error_estimate.max() > tolerance),
@@ -208,14 +232,18 @@ def spectrum(
             truncation_error=solution.truncation_error.reshape(result.R.shape),
             material_fit_errors=fit_errors(job),
             _unit=job.unit,
+            _lit=(np.array([wavevectors[order] for order in result.orders]), light, stack.media),
         )
 
 
 class SMatrix(NamedTuple):
-    """`matrix` is [energy, out, in], over the `channels` (m, n, "s" or "p") above and then below."""
+    """`matrix` is [energy, out, in], over the `channels` (m, n, "s" or "p") above and then below.
+
+    A twisted stack has only the zero order and each lattice's first ring, as (m1, n1, m2, n2, "s" or "p").
+    """
 
     matrix: Array
-    channels: list[tuple[int, int, str]]
+    channels: list[tuple[Any, ...]]
 
 
 def s_matrix(job: JobLike, energy_mev: Any = None) -> SMatrix:
@@ -227,6 +255,7 @@ def s_matrix(job: JobLike, energy_mev: Any = None) -> SMatrix:
         if fit_errors(job):  # measured materials were fitted over the light's range only
             for end in (energy.real.min(), energy.real.max()):
                 check_range(end, *job.light.window, "energy_mev")
-        orders = basis.lattice.orders[basis.order].tolist()
-        channels = [(m, n, "sp"[polarization]) for (m, n), polarization in zip(orders, basis.polarization)]
-        return SMatrix(scattering_matrix(job.stack(), basis, energy), channels)
+        listed = scattering_channels(stack := job.stack(), basis, energy)
+        orders = listed.lattice.orders[listed.order].tolist()
+        channels = [(*order, "sp"[polarization]) for order, polarization in zip(orders, listed.polarization)]
+        return SMatrix(scattering_matrix(stack, basis, energy), channels)

@@ -16,7 +16,8 @@ from rmopt.fmm.fringes import fringe_counts
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Measured, Problem, Use, View
 from rmopt.problem.states import Device
-from rmopt.resonance.stack_poles import Resonator, across_lines
+from rmopt.resonance.stack_poles import across_lines
+from rmopt.resonance.twisted_poles import resonator_for
 from rmopt.scoring.exact import basis_for, exact_responder, exact_responses
 from rmopt.scoring.harmonics import probed_views
 from rmopt.search.scores import Scores
@@ -157,7 +158,9 @@ def _confirmed_q(problem: Problem, number: int, device: Device) -> Array:
     """A Q's value, from the poles of a contour search that are nearest to the fitted ones."""
     measure, values = problem.measures[number], []
     for (view, _), fitted in zip(_uses_of(problem, number), resonances_of(problem, number, device)):
-        resonator = Resonator(stack := device[view.state], basis_for(stack, view.outlets.basis))
+        resonator = resonator_for(
+            stack := device[view.state], basis_for(stack, view.outlets.basis), problem.window
+        )
         true = resonator.poles(measure.bands[0], float(np.ptp(measure.bands[0]))).values
         nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
         values.append(measure.rate_poles(np.array([[nearest]], complex))[0])

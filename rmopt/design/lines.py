@@ -30,7 +30,7 @@ _VISIBLE = 0.01  # the least change of an amplitude across a line
 def lines_of(stack: Stack, view: View, window: tuple[float, float], depth: float) -> Array:
     """The poles down to `depth` meV: all of them or, where that is dear, those that the light shows."""
     basis = basis_for(stack, view.outlets.basis)
-    if basis.size <= MOST_SEARCHED:
+    if basis.size <= MOST_SEARCHED and not stack.is_twisted:
         return Resonator(stack, basis).lines(window, depth)
     poles = _shown_poles(analytic(stack), view, window) if window[1] > window[0] else np.zeros(0, complex)
     return poles[poles.imag > -depth]

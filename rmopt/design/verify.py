@@ -104,7 +104,10 @@ def recheck(
         devices = (drawn.changed(partial(_misfabricated, sign * thicker, sign * wider)) for sign in (1, -1))
         return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in devices]).max(axis=0)
 
-    moves = [] if placement else _moves(len(drawn.as_built.items), drawn.as_built.lattice.dimensions, nm)
+    built = drawn.as_built
+    moves = (
+        [] if placement else _moves(len(built.items), 2 if built.is_twisted else built.lattice.dimensions, nm)
+    )
     moved = [exact_scores(nominal, drawn.changed(partial(_moved, *move))).values[0] for move in moves]
     return Recheck(
         with_more_harmonics(problem, design, exact),

@@ -88,12 +88,18 @@ class LightTable(Illuminated):
     k_parallel: Offset = [0.0, 0.0]
 
 
+def _order(value: Any) -> Any:
+    if isinstance(value, list) and len(value) not in (2, 4):
+        raise ValueError("must be m or [m, n]; on two lattices, [m1, n1, m2, n2]")
+    return [value, 0] if isinstance(value, int) else value
+
+
 class Measure(Illuminated):
     polarization: Annotated[Any, BeforeValidator(_polarizations)] = []
     parameters: dict[str, Any] = {}
     reduce: Literal["mean", "worst"] = "mean"
     band: Bands = []
-    order: Annotated[list[int], TWO, BeforeValidator(lambda m: [m, 0] if isinstance(m, int) else m)] = []
+    order: Annotated[list[int], BeforeValidator(_order)] = []
     at: Positive = 1.0
     within: Positive = 1.0
 

@@ -10,6 +10,7 @@ from rmopt.base import limits
 from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.solver import exact_chain_for
 from rmopt.job.angles import aimed_by
 from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
 from rmopt.job.job_table import JobTable
@@ -27,7 +28,9 @@ from rmopt.structure.close_fit import Sought
 from rmopt.structure.light import Light
 from rmopt.structure.materials import coarsely_fitted
 from rmopt.structure.stack import Stack
+from rmopt.structure.twist import lattices_of
 
+_TRIED_TWISTS = 30
 _ENERGY_RANGE = (1e-6, 1e9)  # meV
 _NEED_POLARIZED = {
     "phase_r": "phase",
@@ -156,7 +159,7 @@ class GoalReader:
         table.refuse(["at", "within"], 'goes with `quantity = "Q"` only')
         span = self._span(bands, is_given=bool(table.band))
         light = replace(light, energy_mev=self._energies_in(bands))
-        order = (table.order[0], table.order[1]) if table.order else None
+        order = tuple(table.order) or None
         return Objective(quantity, goal, light, tuple(bands), table.reduce, order=order, span=span)
 
     def _span(self, bands: list[Band], is_given: bool) -> Span | None:
@@ -186,14 +189,23 @@ class GoalReader:
 
     def _check_order(self, order: tuple[int, ...], measure: Objective, stacks: list[Stack]) -> None:
         def is_open(stack: Stack, light: Light) -> bool:
-            basis = Basis.of(stack.lattice, light, stack.media.above)
+            basis = exact_chain_for(
+                stack, Basis.of(stack.lattice, light, stack.media.above), light.energies
+            ).basis
             medium = (
                 stack.media.above
                 if measure.quantity in ("R", "phase_r", "amplitude_r")
                 else stack.media.below
             )
             open_orders = basis.order[basis.is_open(medium, light.energies).any(axis=0)]
-            return list(order) in stack.lattice.orders[open_orders].tolist()
+            return bool(basis.lattice.is_order(order)[open_orders].any())
+
+        if self.space.is_twisted:  # a free twist opens an order in only a part of its range
+            stacks = [*stacks, *self.space.random_stacks(_TRIED_TWISTS)]
+            if len(order) == 2 and any(order) and any(lattices_of(stack).distinct[1:] for stack in stacks):
+                raise InputError(
+                    "on two lattices an order is [m1, n1, m2, n2]; the first is the top slab's", "order"
+                )
 
         if not any(is_open(stack, light) for stack in stacks for light in measure.light.directions):
             raise InputError(

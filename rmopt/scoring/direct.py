@@ -66,10 +66,13 @@ class DirectScorer(Scorer):
             else:
                 yield rows, device, drawn
 
+    def _measured(self, device: Device, candidates: int) -> Measured:
+        return measure_exactly(self.problem, device, candidates)
+
     def _measure(self, rows: Array, device: Device) -> tuple[Measured, Array]:
         """And which candidates have a solution."""
         with np.errstate(all="ignore"):
-            measured = measure_exactly(self.problem, device, len(rows))
+            measured = self._measured(device, len(rows))
         numbers = [value_of(each) for each in (*measured.values, *measured.bounded)]
         return measured, np.isfinite(np.sum(numbers, axis=0))
 

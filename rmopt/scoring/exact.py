@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -11,7 +12,14 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.response import Response
-from rmopt.fmm.solver import incoming_waves, outgoing_waves, require_finite, solve_varied
+from rmopt.fmm.solver import (
+    Chain,
+    exact_chain_for,
+    incoming_waves,
+    outgoing_waves,
+    require_finite,
+    solve_varied,
+)
 from rmopt.problem.problem import Measured, Problem, View
 from rmopt.problem.states import Device
 from rmopt.scoring.fans import fanned, fans_of, solve_fan
@@ -28,10 +36,11 @@ def basis_for(stack: Stack, typical: Basis) -> Basis:
     return replace(typical.lit_from(stack.media.above), lattice=stack.lattice)
 
 
-def chain_for(stack: Stack, view: View, candidates: int = 1) -> LayerChain:
+def chain_for(stack: Stack, view: View, candidates: int = 1) -> Chain:
     if view.is_resonance:  # Q is read from a rational fit, which a table's kinks would spoil
         stack = analytic(stack)
-    return LayerChain(stack, basis_for(stack, view.outlets.basis), candidates)
+    basis = basis_for(stack, view.outlets.basis)
+    return exact_chain_for(stack, basis, view.outlets.energy, candidates, view.is_resonance)
 
 
 def exact_responses(
@@ -42,10 +51,10 @@ def exact_responses(
         solve_varied(chain_for(stack, view, candidates), view.outlets.energy, view.incidents, compiled)
         for stack in stacks
     ]
-    return list(map(_interleaved, zip(*solved)))
+    return list(map(interleaved, zip(*solved)))
 
 
-def takes_fans(chain: LayerChain) -> bool:
+def takes_fans(chain: Chain) -> bool:
     """Whether its cases may each have their own angle."""
     return type(chain) is LayerChain and not (chain.bodies or chain.groups)
 
@@ -68,14 +77,14 @@ def exact_responder(
                 del fan_of[each]
             chains = [chain_for(stack, fanned(view), candidates) for stack in copies[view.state]]
             if all(map(takes_fans, chains)):
-                by_view = zip(*(solve_fan(chain, fan, compiled) for chain in chains))
-                waiting.update((each, list(map(_interleaved, zip(*own)))) for each, own in zip(fan, by_view))
+                by_view = zip(*(solve_fan(cast(LayerChain, chain), fan, compiled) for chain in chains))
+                waiting.update((each, list(map(interleaved, zip(*own)))) for each, own in zip(fan, by_view))
         return waiting.pop(view, None) or exact_responses(copies[view.state], view, candidates, compiled)
 
     return respond
 
 
-def _interleaved(copies: tuple[Response, ...]) -> Response:
+def interleaved(copies: tuple[Response, ...]) -> Response:
     if len(copies) == 1:
         return copies[0]
 
