@@ -15,6 +15,7 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Measured, Problem, Use, View
+from rmopt.problem.q_ratings import best_rated, shown_poles
 from rmopt.problem.states import Device
 from rmopt.resonance.stack_poles import across_lines
 from rmopt.resonance.twisted_poles import resonator_for
@@ -151,7 +152,7 @@ def resonances_of(problem: Problem, number: int, device: Device) -> list[complex
     responses = (
         exact_responses([device[view.state]], view)[use.incident] for view, use in _uses_of(problem, number)
     )
-    return [complex(measure.rate_poles(measure.poles(each))[1][0]) for each in responses]
+    return [complex(best_rated(measure, shown_poles(measure, each))[1][0]) for each in responses]
 
 
 def _confirmed_q(problem: Problem, number: int, device: Device) -> Array:
@@ -163,7 +164,7 @@ def _confirmed_q(problem: Problem, number: int, device: Device) -> Array:
         )
         true = resonator.poles(measure.bands[0], float(np.ptp(measure.bands[0]))).values
         nearest = true[np.abs(true - fitted).argmin()] if len(true) and not np.isnan(fitted) else np.nan
-        values.append(measure.rate_poles(np.array([[nearest]], complex))[0])
+        values.append(best_rated(measure, np.array([[nearest]], complex))[0])
     return measure.reduced_as_is(np.column_stack(values))
 
 

@@ -14,10 +14,8 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
 from rmopt.problem.bands import Span
-from rmopt.problem.linewidths import visible_poles
 from rmopt.problem.states import AS_BUILT, State, label_of
 from rmopt.problem.targets import AngleTarget
-from rmopt.resonance.rational import quality
 from rmopt.structure.light import POLARIZATIONS, Jones, Light
 
 QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q")
@@ -253,50 +251,6 @@ class Objective:
             terms = np.sqrt(np.abs(ideal - curve[:, kept]))
         shares = self.point_shares[kept]
         return terms * np.sqrt(self.weight * shares / shares.sum())
-
-    def pole_residuals(self, poles: Array) -> Array | None:
-        """From the poles [candidate, setting] that a Q is about."""
-        if self.goal != "match" or self.reduce == "worst":
-            return None
-        known = np.where(np.isnan(poles), self.at * (1 - 1j), poles)
-        terms = np.log(quality(known) / self.target[1][0]), (known.real - self.at) / self.within
-        return np.sqrt(self.weight / poles.shape[1]) * np.hstack(terms)
-
-    def poles(self, response: Response) -> Array:
-        waves = np.concatenate([value_of(response.reflected), value_of(response.transmitted)], axis=-1)
-        sides = response.outlets.above, response.outlets.below
-        is_carried = np.concatenate([value_of(side.power)[..., :1, :] for side in sides], axis=-1) > 1e-3
-        carried = np.where(is_carried & np.isfinite(waves), waves, 0)
-        return visible_poles(
-            self.light.energies, carried[..., is_carried.reshape(-1, waves.shape[-1]).any(axis=0)]
-        )
-
-    def solved_value(self, fitted: Array, solved_poles: Callable[[Array], Array]) -> Array:
-        """A fitted pole with no true one near it does not count."""
-        is_missing = np.isnan(fitted)
-        guess = np.where(is_missing, self.at * (1 - 1e-3j), fitted)
-        with np.errstate(all="ignore"):
-            solved = solved_poles(guess)
-        reach = np.maximum(0.3 * np.abs(guess.imag), 1e-3 * np.ptp(self.bands[0]))
-        is_true = ~is_missing & (np.abs(solved - guess) < reach) & (solved.imag < 0)
-        return np.where(is_true, self._rating(np.where(is_true, solved, guess)), self._value_of_no_pole)
-
-    @property
-    def _value_of_no_pole(self) -> float:
-        return 1e3 if self.goal == "match" else 1e-9
-
-    def _rating(self, poles: Array) -> Array:
-        q, detuning = quality(poles), np.abs(poles.real - self.at) / self.within
-        if self.goal == "match":
-            return np.hypot(np.log(q / self.target[1][0]), detuning)
-        return q / np.maximum(detuning, 1) ** 6  # steep enough to lead the search back to within `within`
-
-    def rate_poles(self, poles: Array) -> tuple[Array, Array]:
-        """Per candidate, the value of its best pole, and that pole. `poles` is NaN where there is none."""
-        ratings = self._rating(np.where(np.isnan(poles), self.at * (1 - 1j), poles))
-        values = np.where(np.isnan(poles), self._value_of_no_pole, ratings)
-        best = (self.sign * values).argmax(axis=1)[:, None]
-        return np.take_along_axis(values, best, 1)[:, 0], np.take_along_axis(poles, best, 1)[:, 0]
 
     @property
     def ideal_score(self) -> float:

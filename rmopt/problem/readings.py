@@ -9,6 +9,7 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.response import Response
 from rmopt.problem.objectives import Objective
+from rmopt.problem.q_ratings import best_rated, pole_residuals, shown_poles, solved_value
 
 
 class Reading(NamedTuple):
@@ -32,9 +33,9 @@ def read(
     if objective.function is not None:
         return Reading(error, response=response)
     if objective.is_resonance:
-        value, fitted = objective.rate_poles(objective.poles(response))
+        value, fitted = best_rated(objective, shown_poles(objective, response))
         if solved_poles and not np.isnan(fitted).all():
-            value = objective.solved_value(fitted, solved_poles)
+            value = solved_value(objective, fitted, solved_poles)
         return Reading(error, value[:, None], pole=fitted)
     size = np.abs(value_of(objective.amplitude(response)))[:, columns] if objective.is_phase else None
     return Reading(error, objective.of_wave(response)[:, columns], size)
@@ -48,7 +49,7 @@ def reduced_readings(objective: Objective, readings: Sequence[Reading]) -> tuple
     curve = objective.mixed([each.curve for each in readings if each.curve is not None])
     if objective.is_resonance:
         poles = np.column_stack([each.pole for each in readings if each.pole is not None])
-        return objective.reduced_as_is(curve), error, objective.pole_residuals(poles)
+        return objective.reduced_as_is(curve), error, pole_residuals(objective, poles)
     if sizes := [each.size.min(axis=1) for each in readings if each.size is not None]:
         # An amplitude is off by half the error of R or T, and its phase by that over its size.
         error = np.minimum(np.degrees(error / np.maximum(2 * np.min(sizes, axis=0), 1e-12)), 180)
