@@ -53,7 +53,12 @@ def draw_stack(figure: FigureBase, stack: Stack) -> None:
         for each in layers
     ]
     for top, bottom, materials in rows:
-        side.imshow([[numbers[each] for each in materials]], extent=(-reach, reach, bottom, top), **style)
+        if bottom > top:
+            side.imshow([[numbers[each] for each in materials]], extent=(-reach, reach, bottom, top), **style)
+            continue
+        for sheet in dict.fromkeys(each for each in materials if each.is_sheet):
+            depths = [top if each == sheet else np.nan for each in materials]
+            side.plot(x, depths, color=colors[numbers[sheet]], linewidth=3, solid_capstyle="butt")
     to_scale = stack.thickness < 30 * reach
     side.set(
         xlim=(-reach, reach),
@@ -78,5 +83,6 @@ def draw_stack(figure: FigureBase, stack: Stack) -> None:
             [numbers[material] for material in placed_materials(stack, each, grid)], (len(x[::4]), -1)
         )
         axes.imshow(image, extent=(-reach, reach, -reach, reach), origin="lower", **style)
-        axes.set_title(f"z = {each.top:.0f} to {each.top + each.layer.thickness:.0f} nm", fontsize=9)
+        extent = "" if each.layer.is_sheet else f" to {each.top + each.layer.thickness:.0f}"
+        axes.set_title(f"z = {each.top:.0f}{extent} nm", fontsize=9)
         axes.set(xlabel="x (nm)", ylabel="y (nm)")

@@ -2,11 +2,15 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import rmopt
 from rmopt.problem.genes import genome_of
+from rmopt.report.drawing import draw_stack
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_scores
+from rmopt.structure.lattice import rotation
+from tests.fmm.berreman import berreman
 from tests.fmm.tensor_helpers import random_tensor, tensor
 from tests.helpers import goal, job, layer, shape, worst
 from tests.scoring.test_gradients import assert_matches_differences, case
@@ -160,3 +164,22 @@ def test_the_flip_of_one_tilted_layer_is_searched():
     for name, is_idle in (("c", False), ("glass", True)):
         problem = case({}, [layer(100, name)], period=300, materials=materials, items=items).problem()
         assert genome_of(problem).pinned.all() == is_idle
+
+
+def test_a_twist_turns_the_tensor():
+    eps, turn = random_tensor(np.random.default_rng(0), 0.1), np.eye(3)
+    turn[:2, :2] = rotation(37)
+    light = {"wavelength_nm": 900, "theta": 30, "polarization": "p"}
+    films = [layer(100, "c")], [layer(150, "c")]
+    twisted = job(*films, items=[{}, {"twist": 37}], harmonics=3, materials={"c": tensor(eps)}, **light)
+    r, _ = berreman([(eps, 100), (turn @ eps @ turn.T, 150)], 900, 30)
+    assert rmopt.spectrum(twisted, "exact").R[0] == pytest.approx(np.sum(np.abs(r[:, 1]) ** 2), abs=1e-9)
+
+
+def test_a_drawing_shows_a_sheet_as_a_line_on_a_turned_tensor():
+    materials = {"c": {"n": [1.5, 1.5, 1.9], "tilt": 30}, "s": {"sheet_siemens": 1e-3}}
+    layers = [layer(0, "air", shape("stripe", "s", width=100)), layer(60, "c")]
+    figure = Figure()
+    draw_stack(figure, job(layers, items=[{"flip": True}], materials=materials).stack())
+    ((x, z),) = (line.get_data() for line in figure.axes[0].lines)
+    np.testing.assert_array_equal(np.where(np.abs((x + 150) % 300 - 150) < 50, 60, np.nan), z)
