@@ -14,6 +14,7 @@ SECTIONS = (
     "time_to_accuracy",
     "converged_library",
     "metals",
+    "tensors",
     "cautions",
     "speed",
     "exact_solver",
