@@ -115,7 +115,10 @@ def coupled_directions(
             ):
                 responses = task.responses(finest, built_models(specs, library, workers, progress))
         found |= zip(own, responses)
-    responses = [found[position] for position in range(len(targets))]
+    return checked([found[position] for position in range(len(targets))], tolerance, warns)
+
+
+def checked(responses: list[list[Response]], tolerance: float, warns: bool) -> list[list[Response]]:
     if not np.isfinite(worst := _worst(responses)):
         raise SolverError("the fast evaluator met a singular matrix; use the exact method")
     if warns and worst > tolerance:

@@ -14,6 +14,7 @@ from rmopt.library.path_entry import Spec
 from rmopt.library.store import BuildCounts, Library
 from rmopt.problem.problem import Problem
 from rmopt.scoring.sources import member_specs
+from rmopt.scoring.twisted import likely_specs
 from rmopt.surrogates.slab import model_obstacle, starting_members
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def needs(job: Job) -> tuple[Problem, list[Spec]]:
     problem = job.problem() if job.objectives else job.spectrum_problem()
     if model_obstacle(problem):
         return problem, []
+    if problem.space.is_twisted and not is_recipe:
+        return problem, list(likely_specs(problem))
     if is_recipe or job.objectives or job.space.genes:
         specs = member_specs(problem, starting_members(problem))
     else:

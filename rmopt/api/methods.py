@@ -8,7 +8,8 @@ import numpy as np
 
 from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
-from rmopt.api.coupled import coupled_directions, spectrum_plans
+from rmopt.api.coupled import checked, coupled_directions, spectrum_plans
+from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.direction_outlets import outlets_of
 from rmopt.base.errors import warn
 from rmopt.base.progress import progress as reporting
@@ -100,6 +101,7 @@ class Solver:
     workers: int | None
     progress: bool
     seconds: float = field(default=SPECTRUM_SECONDS, kw_only=True)  # that "auto" may spend
+    companions: TwistedEntries | None = field(default=None, kw_only=True)  # of a sweep that this is part of
 
     @cached_property
     def _basis(self) -> Basis:
@@ -112,6 +114,11 @@ class Solver:
         if method == "coupled":
             return self._estimated(True)
         exact = self._estimated(False)
+        if (error := max(each.error.max() for own in exact.responses for each in own)) > self.tolerance:
+            warn(
+                f"the orders between the two lattices leave an estimated error of {error:.1e}, above the "
+                f"tolerance of {self.tolerance:g}; a gap this narrow needs more of them than can be solved"
+            )
         if method == "exact":
             return exact
         (stack,), by_direction = self._at(exact.harmonics)
@@ -121,7 +128,7 @@ class Solver:
                 self.job, stack, outlets.basis, background_mev, warns=False
             )
             model = paper.model(stack)
-            own = [_batched(paper.response(model, outlets, each)) for each in incidents]
+            own = [paper.response(model, outlets, each).as_batch() for each in incidents]
             responses.append([_with_miss(*pair) for pair in zip(own, true)])
             criteria.append(own_criteria)
         worst = {name: max(each[name] for each in criteria) for name in criteria[0]}
@@ -218,7 +225,7 @@ class Solver:
         threads, is_compiled = core_count(self.workers), self._is_compiled or self._is_long(count)
         with reporting(label, self._points, self.progress and self._is_long(count)) as advance:
             return [
-                list(map(_batched, solve(stack, outlets, incidents, threads, advance, is_compiled)))
+                list(map(Response.as_batch, solve(stack, outlets, incidents, threads, advance, is_compiled)))
                 for outlets, incidents in zip(by_direction, self._incidents(is_coarse))
             ]
 
@@ -230,12 +237,24 @@ class Solver:
         tolerance = max(self.tolerance, self.job.settings.accuracy / 3) if is_coarse else self.tolerance
         library = coarse_library(self.library, by_direction[0].basis) if is_coarse else self.library
         light, incidents, warns = self.job.light, self._incidents(is_coarse), not is_coarse
+        if stacks[0].is_twisted:
+            stack = (
+                replace(stacks[0], tolerance=max(tolerance, stacks[0].tolerance)) if is_coarse else stacks[0]
+            )
+            found = [self._twisted.responses(stack, *each, library) for each in zip(by_direction, incidents)]
+            return checked(found, tolerance, warns)
         return coupled_directions(
             stacks, by_direction, incidents, light, tolerance, library, self.workers, self.progress, warns
         )
 
+    @cached_property
+    def _twisted(self) -> TwistedEntries:
+        return self.companions or TwistedEntries(
+            self.stacks, self.job.light.window, self.workers, self.progress
+        )
+
     def _coarsely_coupled(self, count: int) -> list[list[Response]]:
-        is_small = len(self.stacks) == 1 and self._basis.lattice.dimensions == 1
+        is_small = len(self.stacks) == 1 and self._basis.lattice.dimensions == 1 and not self.companions
         if is_small and len(self.lit) <= _FEW_DIRECTIONS:  # that is quicker than new entries
             return self._coarse(count)
         return self._coupled(count, is_coarse=True)
@@ -245,10 +264,3 @@ def _with_miss(rough: Response, exact: Response) -> Response:
     """With its largest distance from the exact R and T as its error."""
     miss = np.abs([rough.efficiency(side) - exact.efficiency(side) for side in "RT"]).max()
     return replace(rough, error=np.full(rough.error.shape, miss))
-
-
-def _batched(response: Response) -> Response:
-    """One stack's response, as a batch of one."""
-    return replace(
-        response, **{name: getattr(response, name)[None] for name in ("reflected", "transmitted", "error")}
-    )

@@ -7,11 +7,13 @@ constants are fitted to timings; `estimate` scales the model by timing the job i
 from math import prod
 
 from rmopt.fmm.bodies import bodies_of
+from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.solver import incoming_waves
 from rmopt.library.store import build_seconds
 from rmopt.problem.problem import Problem, View
 from rmopt.resonance.scans import Scan
-from rmopt.scoring.exact import chain_for, takes_fans
+from rmopt.scoring import twisted_costs
+from rmopt.scoring.exact import basis_for, takes_fans
 from rmopt.scoring.fans import fans_of
 from rmopt.scoring.sources import (
     entry_bases,
@@ -33,13 +35,15 @@ _TABLE_ELEMENT = 5e-8  # for tabulating one element of an S-matrix's quadrant at
 
 def solve_seconds(problem: Problem) -> float:
     """One design by the direct route, in a full batch."""
+    if problem.space.is_twisted:
+        return twisted_costs.solve_seconds(problem)
     stack = problem.space.generic_stack
     orders, is_2d = len(stack.lattice.orders), stack.lattice.dimensions == 2
     placed = sum(bool(each.layer.shapes) for each in stack.placed_layers())
     is_refactorised = is_2d and any(material.dispersive for material in stack.materials)
     total, layer_products = 0.0, _LAYER_PRODUCTS + 5 * is_refactorised
     for view, *others in fans_of(problem.views):
-        chain = chain_for(stack, view)
+        chain = LayerChain(stack, basis_for(stack, view.outlets.basis))
         per_energy, layers = 2e-7 * chain.basis.size * len(stack.placed_layers()), []
         for block in chain.lit_blocks(incoming_waves(chain.basis, view.incidents)):
             size, layers = len(block.channels), chain.layer_blocks(block)
@@ -76,6 +80,8 @@ def _table_sizes(problem: Problem) -> list[tuple[list[View], int]]:
 
 def evaluation_seconds(problem: Problem) -> float:
     """One design by the fast evaluator, with the search's own work."""
+    if problem.space.is_twisted:
+        return twisted_costs.evaluation_seconds(problem)
     per_slab = sum(
         len(view.outlets.energy) * len(view.incidents) * size**2
         for views, size in _table_sizes(problem)
@@ -101,6 +107,8 @@ def member_seconds(problem: Problem) -> float:
 
 def table_count(problem: Problem, evaluations: int) -> float:
     """How many members a search tabulates. The surrogate's are made anew whenever it has learnt."""
+    if problem.space.is_twisted:
+        return 0
     on_grids = sum(prod(family.shape) for family in problem.space.used_families if not family.gridless)
     gridless = 5 * min(400, problem.affordable_tables) * problem.space.is_gridless
     return min((on_grids + gridless) * len(problem.robust.variants), evaluations * len(problem.space.items))
@@ -115,5 +123,7 @@ def table_seconds(problem: Problem) -> float:
 
 def set_up_seconds(problem: Problem, evaluations: int) -> float:
     """The entries and tables of the library route or the surrogate's, from an empty library."""
+    if problem.space.is_twisted:
+        return twisted_costs.set_up_seconds(problem)
     entries = entry_count(problem) * member_seconds(problem)
     return entries + table_count(problem, evaluations) * table_seconds(problem)

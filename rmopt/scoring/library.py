@@ -129,6 +129,10 @@ class FastScorer(Scorer):
         is_predicted = self.problem.space.is_gridless and self.problem.is_passive
         return list(map(_made_passive, responses)) if is_predicted else responses
 
+    def curves(self, genome: Array) -> list[Array]:
+        """`Problem.curves` of one design."""
+        return self.problem.curves(self.responder(self.populations(genome[None])))
+
     def __call__(self, genomes: Array) -> Scores:
         problem = self.problem
         size = max(

@@ -81,7 +81,9 @@ def random_spectra(
     """The genomes, and their spectra under the light of the problem's one objective."""
     space = problem.space
     scorer = (
-        None if space.is_gridless or obstacle(space) else FastScorer(problem, library, threads=workers.count)
+        None
+        if space.is_gridless or space.is_twisted or obstacle(space)
+        else FastScorer(problem, library, threads=workers.count)
     )
     genomes = _possible_genomes(problem, count, rng, scorer)
     if scorer is None:

@@ -21,6 +21,7 @@ from rmopt.problem.space import Family
 from rmopt.resonance.path_model import Model
 from rmopt.scoring.members import obstacle
 from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
+from rmopt.scoring.twisted import twisted_obstacle
 from rmopt.surrogates.samples import Form, Sample, in_one_form, sample_of
 
 _NUGGET = 1e-11
@@ -62,6 +63,8 @@ def model_obstacle(problem: Problem) -> str:
     space = problem.space
     if cause := obstacle(space):
         return cause
+    if space.is_twisted:
+        return twisted_obstacle(problem)
     if not all(state.only_places for state in problem.states):
         return "the `parameters` of an objective change more than gaps and shifts"
     for family in space.used_families:
