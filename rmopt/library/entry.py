@@ -45,7 +45,7 @@ def accuracy_for(tolerance: float) -> float:
 
 
 def solver_revision(slab: Slab, lattice: Lattice) -> int:
-    if needs_backings(slab, lattice):
+    if lattice.dimensions == 1 and needs_backings(slab, lattice):
         return _SOLVER_REVISIONS["1D metal"]
     is_crossed = lattice.dimensions == 2 and any(layer.shapes for layer in slab.layers)
     return _SOLVER_REVISIONS["2D pattern" if is_crossed else "other"]
