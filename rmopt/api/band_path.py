@@ -18,6 +18,7 @@ from rmopt.resonance.model import lowest_orders
 from rmopt.resonance.paths import KPath, Span, Wavevector
 from rmopt.resonance.scans import Scan, buries_modes, forwards
 from rmopt.resonance.stack_poles import Resonator
+from rmopt.resonance.twisted_poles import resonator_for
 from rmopt.structure.lattice import as_vector
 from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Stack
@@ -71,14 +72,17 @@ class BandPath:
     def with_harmonics(self, count: int, build: Builder | None) -> "BandPath":
         return replace(self, stack=at_harmonics(self.stack, count), build=build)
 
+    def basis(self, distance: float) -> Basis:
+        return replace(self.basis_at(self.k(distance)), lattice=self.stack.lattice)
+
     def exact(self, distance: float) -> Resonator:
-        return Resonator(self.stack, replace(self.basis_at(self.k(distance)), lattice=self.stack.lattice))
+        return resonator_for(self.stack, self.basis(distance), self.window)
 
     @cached_property
     def _legs(self) -> Sequence[tuple[Resonator, int]]:
         """For each straight part, the stack with its slabs' models over k, and the count of orders kept."""
         assert self.build is not None
-        polarizations, legs = self.exact(0.0).basis.polarizations, []
+        polarizations, legs = self.basis(0.0).polarizations, []
         for path, span in (_line(*ends) for ends in pairwise(self.corners)):
             scan = Scan(path, span, path.basis(self.stack.lattice, polarizations), polarizations)
             plan = replace(
@@ -92,7 +96,7 @@ class BandPath:
         if self.build is None:
             return self.exact(distance)
         over_k, kept = self._legs[int(np.searchsorted(self.marks[1:-1], distance))]
-        basis, spacer = lowest_orders(self.exact(distance).basis, kept), analytic(self.stack.media.spacer)
+        basis, spacer = lowest_orders(self.basis(distance), kept), analytic(self.stack.media.spacer)
         along: Any = over_k.models
         return Resonator(
             over_k.stack, basis, {slab: at_fixed_k(model, basis, spacer) for slab, model in along.items()}

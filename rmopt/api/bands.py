@@ -1,15 +1,15 @@
 """Band diagrams, and the bound states in the continuum on them."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rmopt.api.band_path import BandPath, model_obstacle
+from rmopt.api.bound_states import BoundState, bound_states
 from rmopt.api.common import (
     DEFAULT_LIBRARY,
     FilePath,
@@ -30,33 +30,23 @@ from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.truncation import Truncation
+from rmopt.library.entry import kept_steps
 from rmopt.library.store import build_seconds
-from rmopt.resonance.band_tracking import BOUND_Q, Modes, Point, band_numbers, dark_points, followed
+from rmopt.resonance.band_tracking import Modes, Point, band_numbers
 from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.paths import Span
 from rmopt.resonance.pole_truncation import pole_truncation_errors
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator
-from rmopt.structure.lattice import Lattice, as_vector, rotation
+from rmopt.structure.lattice import as_vector
+from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LEAST_Q = 10
-_FEW_CHANNELS, _WIDE_RANGE = 64, 0.1
+_POINTS_PER_ENTRY = 10  # that cost as much as an entry for one straight part
 _PROBED_EVERY = 4  # points, at which broad poles are looked for beyond the models' reach
-
-
-class BoundState(NamedTuple):
-    """A point of a band that does not radiate though an order is open. Its figures are the exact solver's."""
-
-    band: int
-    kx: float
-    ky: float
-    distance: float
-    energy_mev: float
-    q: float
-    kind: str  # "symmetry-protected" where a rotation of the lattice keeps k, and else "accidental"
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,18 +108,18 @@ class _AtK(NamedTuple):
 
 
 def _poles_at_k(
-    exact: Resonator, used: Resonator, coarse: Resonator | None, window: Span, depth: float
+    stack: Stack, basis: Basis, used: Resonator, coarse: Resonator | None, window: Span, depth: float
 ) -> _AtK:
-    """`used` is the `exact` resonator or its model, and `coarse` the model at another count of harmonics."""
+    """`used` is the exact resonator or its model, and `coarse` the model at another count of harmonics."""
     found = used.poles(window, min(depth, used.default_depth(window)))
     errors = used.errors(found, window)
     values = np.where(np.abs(found.values.imag) < errors, found.values.real + 0j, found.values)
-    other = (lambda stack, basis: coarse) if coarse else Resonator
+    other = (lambda stack, basis: coarse) if coarse else None
     return _AtK(
         Modes.of(found, used.basis, used.stack.media)._replace(values=values),
         used.spurious(found, window),
-        errors + pole_fit_errors(exact.stack, exact.basis, values),
-        pole_truncation_errors(values, exact.stack, exact.basis, window, other),
+        errors + pole_fit_errors(stack, basis, values),
+        pole_truncation_errors(values, stack, basis, window, other),
     )
 
 
@@ -143,56 +133,6 @@ def _beyond_reach(path: BandPath, rough: BandPath, distance: Array, window: Span
             with warnings.catch_warnings(action="ignore", category=RmoptWarning):
                 has_broad[number] = (rough.exact(here).poles(window, depth).values.imag < -0.8 * reach).any()
     return np.interp(np.arange(len(distance)), probed, has_broad) > 0
-
-
-def _modes(resonator: Resonator, window: Span, depth: float) -> Modes:
-    return Modes.of(
-        resonator.poles(window, min(depth, resonator.default_depth(window))),
-        resonator.basis,
-        resonator.stack.media,
-    )
-
-
-def _bound_states(path: BandPath, bands: dict[int, list[Point]], window: Span) -> Iterator[BoundState]:
-    """Sought on the models, and confirmed by the exact solver. An absorbing stack has none."""
-    stack, energy = path.stack, np.linspace(*window, 9)
-    if any(np.abs(each.least_loss(energy)).max() > 1 / BOUND_Q for each in stack.materials):
-        return
-    for number, band in bands.items():
-        legs = (
-            [each for each in band if start <= each.distance <= end] for start, end in pairwise(path.marks)
-        )
-        dark = (
-            point
-            for leg in legs
-            for point in dark_points(leg, lambda here, *where: _modes(path.modelled(here), *where))
-        )
-        for point in {each.distance: each for each in dark}.values():
-            exact, at = path.exact(point.distance), np.array([point.value.real])
-            if not any(
-                exact.basis.is_open(each, at).any() for each in (stack.media.above, stack.media.below)
-            ):
-                continue  # a guided mode, below the light line
-            true = followed([point], point.distance, lambda here, *where: _modes(path.exact(here), *where))
-            if true and quality(true.value) > BOUND_Q:
-                k = path.k(point.distance)
-                kind = "symmetry-protected" if _is_symmetric(k, stack.lattice) else "accidental"
-                yield BoundState(
-                    number,
-                    *k.tolist(),
-                    float(point.distance),
-                    float(true.value.real),
-                    float(quality(true.value)),
-                    kind,
-                )
-
-
-def _is_symmetric(k: Array, lattice: Lattice) -> bool:
-    """Whether a half-turn keeps k, or a third of a turn on a hexagonal lattice, give or take a G."""
-    in_cell = lattice.cell[: lattice.dimensions] @ k / (2 * np.pi)
-    turns = (2, 3) if lattice.has_symmetry(rotation(120)) else (2,)
-    is_whole = any(np.abs((count * in_cell + 0.5) % 1 - 0.5).max() < 1e-5 for count in turns)
-    return is_whole and (lattice.dimensions == 2 or abs(k[1]) < 1e-9 * lattice.reciprocal[0, 0])
 
 
 def _distances(marks: Array, points: int) -> Array:
@@ -218,12 +158,19 @@ def _solved(
         is_coarser = coarse and len(coarse.stack.lattice.orders) < len(path.stack.lattice.orders)
         is_exact = _beyond_reach(path, coarse if coarse and is_coarser else path, distance, window, depth)
     tasks = (
-        (path.exact(here), path.exact(here), None, window, depth)
+        (path.stack, path.basis(here), path.exact(here), None, window, depth)
         if exactly
-        else (path.exact(here), path.modelled(here), coarse and coarse.modelled(here), window, depth)
+        else (
+            path.stack,
+            path.basis(here),
+            path.modelled(here),
+            coarse and coarse.modelled(here),
+            window,
+            depth,
+        )
         for here, exactly in zip(distance.tolist(), is_exact)
     )
-    seconds, found = (1 + 4 * is_exact).sum() * build_seconds(path.exact(0.0).basis), {}
+    seconds, found = (1 + 4 * is_exact).sum() * build_seconds(path.basis(0.0)), {}
     with Workers(workers) as pool, reporting("bands", len(distance), progress) as advance:
         for index, at_k in pool.run(_poles_at_k, tasks, seconds):
             found[index] = at_k
@@ -247,7 +194,7 @@ def bands(
 
     They are those with Q above 10, or down to `depth_mev` below the real axis. The "coupled" method takes
     them from one entry a slab for each straight part of the path, and solves exactly where those cannot
-    serve. "auto" does the same, unless few channels and a wide range make the "exact" method much quicker.
+    serve. "auto" takes it where it is quicker than the "exact" one: for many harmonics and many points.
     """
     check_choice(method, ("auto", "coupled", "exact"), "method")
     with working_on(job) as job:
@@ -261,12 +208,13 @@ def bands(
         def basis_at(k: Array) -> Basis:
             """Once the path leaves the x axis s and p mix, so then both are followed all along it."""
             light = replace(job.light.aimed(0.0, 0.0), k_parallel=as_vector(k))
-            return job.basis_for(light, bool(corners[:, 1].any()))
+            return job.basis_for(light, bool(corners[:, 1].any()) or stack.is_twisted)
 
         along, coarse = BandPath(stack, corners, basis_at, window), None
         depth = depth_mev or min(along.exact(0.0).default_depth(window), window[1] / (2 * _LEAST_Q))
-        is_quick = along.exact(0.0).basis.size <= _FEW_CHANNELS and np.ptp(window) > _WIDE_RANGE * window[1]
-        if (method == "coupled" or (method == "auto" and not is_quick)) and not model_obstacle(stack, window):
+        # A model saves little on the pole search unless it hides orders.
+        pays = bool(kept_steps(along.basis(0.0))) and points >= _POINTS_PER_ENTRY * (len(path) - 1)
+        if (method == "coupled" or (method == "auto" and pays)) and not model_obstacle(stack, window):
             # A series reaches deepest in the middle of its range, so the entries' range is wider.
             margin = min(
                 0.1 * np.ptp(window) + depth, window[0] / 4, *(each.reach for each in stack.materials)
@@ -275,8 +223,8 @@ def bands(
             along = replace(
                 along, window=(window[0] - margin, window[1] + margin), build=partial(build, library=entries)
             )
-            for count in Truncation.of([stack], along.exact(0.0).basis, np.array(window)).other_counts[:1]:
-                basis = replace(along.exact(0.0).basis, lattice=stack.lattice.with_harmonics(count))
+            for count in Truncation.of([stack], along.basis(0.0), np.array(window)).other_counts[:1]:
+                basis = replace(along.basis(0.0), lattice=stack.lattice.with_harmonics(count))
                 coarse = along.with_harmonics(count, partial(build, library=coarse_library(entries, basis)))
         distance = _distances(along.marks, points)
         found, is_modelled = _solved(along, coarse, distance, window, depth, workers, progress)
@@ -303,6 +251,6 @@ def bands(
             truncation,
             band,
             errors,
-            list(_bound_states(along, by_band, window)),
+            list(bound_states(along, by_band, window)),
             "coupled" if is_modelled else "exact",
         )

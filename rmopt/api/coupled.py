@@ -21,6 +21,8 @@ from rmopt.resonance.scans import Cases, Scan, scans_of
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
+_UNCHECKED = 10  # times the tolerance: the estimate allowed in a result that is only compared with
+
 
 def stack_specs(stacks: Sequence[Stack], plan: EntryPlan) -> list[Spec]:
     placed = (plan.placed(stack, index)[0] for stack in stacks for index in range(len(stack.items)))
@@ -57,11 +59,12 @@ class _Task:
     incidents: Sequence[Sequence[Array]]
     tolerance: float
     threads: int
+    allowed: float  # the estimate above which a point of a map is solved exactly
 
     def responses(self, plan: EntryPlan, stored: dict[Spec, Model]) -> list[list[Response]]:
         models = {spec: model.on_polarizations(plan.basis.polarizations) for spec, model in stored.items()}
         if plan.scan and len(self.stacks) == 1:
-            needs = self.targets, self.incidents, plan, models, self.tolerance, self.threads
+            needs = self.targets, self.incidents, plan, models, self.allowed, self.threads
             return mapped_responses(self.stacks[0], *needs)
         from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
 
@@ -102,12 +105,18 @@ def coupled_directions(
 ) -> list[list[Response]]:
     """For each direction of light, one batch per incident wave, on the channels that the entries keep."""
     found: dict[int, list[Response]] = {}
+    allowed = tolerance if warns else _UNCHECKED * tolerance
     for plan, own in spectrum_plans(stacks, [each.basis for each in targets], light.window, tolerance):
         task = _Task(
-            stacks, [targets[at] for at in own], [incidents[at] for at in own], tolerance, core_count(workers)
+            stacks,
+            [targets[at] for at in own],
+            [incidents[at] for at in own],
+            tolerance,
+            core_count(workers),
+            allowed,
         )
         responses = task.responses(plan, built_models(stack_specs(stacks, plan), library, workers, progress))
-        if not _worst(responses) <= tolerance:  # perhaps only for an entry that is rough or another job's
+        if not _worst(responses) <= allowed:  # perhaps only for an entry that is rough or another job's
             finest = EntryPlan.for_stacks(stacks, plan.scan or plan.basis, light.window, tolerance)
             specs = stack_specs(stacks, finest := replace(finest, slack=0.0))
             if list(map(library.serving_key, specs)) != list(

@@ -14,6 +14,7 @@ from rmopt.base.files import write_atomic
 from rmopt.base.progress import progress
 from rmopt.base.workers import Workers
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.matrices import LARGEST_IN_LANES
 from rmopt.fmm.solver import solve_bytes
 from rmopt.library import entry, path_entry
 from rmopt.library.entry import EntrySpec
@@ -25,7 +26,8 @@ from rmopt.resonance.path_model import Model, PathModel
 
 _ABANDONED_SECONDS = 3600  # a partial file this old belongs to no running build
 _TASK_SECONDS = 0.2
-_PATH_COST = 6.0  # of an entry over energy and k, in entries over energy
+# Of an entry over k, in entries over energy. A small one of those spends most of its time on its poles.
+_SMALL_PATH_COST, _LARGE_PATH_COST = 3.0, 8.0
 _PATH_SAMPLES = 300  # that the fit of one patch may hold at once
 
 
@@ -44,7 +46,8 @@ def build_seconds(basis: Basis) -> float:
 
     A basis with `offsets_in` stands for an entry over energy and k.
     """
-    return (0.012 + 2e-5 * basis.size**2 * (basis.size > 30)) * (_PATH_COST if basis.offsets_in else 1)
+    path_cost = _SMALL_PATH_COST if basis.size <= LARGEST_IN_LANES else _LARGE_PATH_COST
+    return (0.012 + 2e-5 * basis.size**2 * (basis.size > 30)) * (path_cost if basis.offsets_in else 1)
 
 
 def compute(specs: list[Spec]) -> list[bytes]:

@@ -36,8 +36,8 @@ class Modes(NamedTuple):
             ):
                 tangential = (waves.T / basis.root_admittance(medium, poles.values))[:, chosen]
                 fields[:, face] = by_order @ (tangential[..., None] * directions)
-        fields = fields.reshape(len(poles), 4 * _COMPARED_ORDERS)
-        return cls(poles.values, fields / (np.linalg.norm(fields, axis=1, keepdims=True) + 1e-300))
+        flat = fields.reshape(len(poles), 4 * _COMPARED_ORDERS)
+        return cls(poles.values, flat / (np.linalg.norm(flat, axis=1, keepdims=True) + 1e-300))
 
 
 class Point(NamedTuple):

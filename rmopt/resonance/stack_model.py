@@ -16,6 +16,7 @@ from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.matrices import suits_lanes
+from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.solver import energy_chunks
@@ -24,11 +25,12 @@ from rmopt.resonance.patches import Patchwork, fit_patches
 from rmopt.resonance.path_model import PathModel, turned_axes
 from rmopt.resonance.paths import Span
 from rmopt.resonance.scans import Scan, buries_modes
+from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Layer, Media, Orientation, Slab, Stack
 
-_GUIDED_MARGIN = 1.05  # on the densest material's index, up to which an order is active
-_OPEN_MARGIN = 1.3  # the same for the media, whose thresholds must lie well outside the map
+_DENSEST_MARGIN, _MEAN_MARGIN = 1.05, 1.15  # on a layer's largest index and on its mean one
+_OPEN_MARGIN = 1.3  # on the media's index, whose thresholds must lie well outside the map
 _MOST_JOINED = 2  # slabs; a thicker group has so many more poles that its series is dearer than its ports
 _MOST_SAMPLES = 3000
 _CHUNK_ELEMENTS = 2**16
@@ -70,6 +72,16 @@ def _links(media: Media, groups: Sequence[_Group], batch: Batch) -> list[Quadran
         else:
             links.append(_interface(upper, lower))
     return links
+
+
+def _guiding_eps(layer: Layer, lattice: Lattice, energy: Array) -> Array:
+    """A mode of the layer has much of its field in orders with |k|²/k0² below this, [energy]."""
+    pattern = pattern_of(layer, lattice)
+    eps = np.array(
+        [np.max([part.eps(energy).real for part in each.parts], axis=0) for each in pattern.materials]
+    )
+    shares = np.ones(1) if pattern.is_uniform else pattern.coefficients[0, :, 0].real
+    return np.minimum(_DENSEST_MARGIN**2 * eps.max(axis=0), _MEAN_MARGIN**2 * shares @ np.maximum(eps, 1))
 
 
 def _regrouped(matrix: Array, upper: Array, lower: Array) -> Quadrants:
@@ -121,24 +133,28 @@ class StackModel:
 
     @cached_property
     def _reaches(self) -> tuple[Array, Array]:
-        """Each order's least |k| over the largest wavenumber, of the media and of all materials."""
+        """Each order's least |k| over the largest wavenumber in the media, and over that of a guided mode."""
         energy, t = (
             each.ravel()
             for each in np.meshgrid(np.linspace(*self.window, 9), np.linspace(*self.scan.span, 33))
         )
         k = self.basis.lattice.wavevectors + self.scan.path.k(energy, t)[:, None]
         size = np.linalg.norm(k, axis=-1) * (HBAR_C / energy)[:, None]
-        eps = np.array([part.eps(energy).real for each in self.stack.materials for part in each.parts])
-        in_media, in_all = (size / np.sqrt(each.max(axis=0, initial=1.0))[:, None] for each in (eps[:3], eps))
-        return in_media.min(axis=0), in_all.min(axis=0)
+        media = [each.eps(energy).real for each in vars(self.stack.media).values()]
+        layers = (layer for item in self.stack.items for layer in item.slab.layers if not layer.is_sheet)
+        guiding = [_guiding_eps(layer, self.stack.lattice, energy) for layer in dict.fromkeys(layers)]
+        in_media, in_slabs = (
+            size / np.sqrt(np.max(eps, axis=0, initial=1.0))[:, None] for eps in (media, media + guiding)
+        )
+        return in_media.min(axis=0), in_slabs.min(axis=0)
 
     @cached_property
     def _active(self) -> Array:
         """Positions among the orders."""
-        in_media, in_all = self._reaches
+        in_media, in_slabs = self._reaches
         if any(each.is_sheet for each in self.stack.materials):  # a sheet guides plasmons at any k
-            return np.arange(len(in_all))
-        return np.union1d([0], np.flatnonzero((in_media < _OPEN_MARGIN) | (in_all < _GUIDED_MARGIN)))
+            return np.arange(len(in_slabs))
+        return np.union1d([0], np.flatnonzero((in_media < _OPEN_MARGIN) | (in_slabs < 1)))
 
     @cached_property
     def _is_active(self) -> Array:

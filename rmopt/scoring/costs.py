@@ -30,6 +30,7 @@ _MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
 _LAYER_PRODUCTS, _CHAIN_PRODUCTS = 28, 6  # per patterned layer, in its own blocks and in the chain's
 _BODY_PRODUCTS = 120  # per layer of a metal grating, in its elements' unknowns
 _PER_ELEMENT = 4e-8  # for making and moving one element of a layer's matrices
+_SCAN_TABLE = 4.0  # times dearer is a table from an entry over k, all of whose ports are closed
 _TABLE_ELEMENT = 5e-8  # for tabulating one element of an S-matrix's quadrant at one energy
 
 
@@ -116,7 +117,8 @@ def table_count(problem: Problem, evaluations: int) -> float:
 
 def table_seconds(problem: Problem) -> float:
     return sum(
-        2e-3 + _TABLE_ELEMENT * sum(len(view.outlets.energy) for view in views) * size**2
+        (2e-3 + _TABLE_ELEMENT * sum(len(view.outlets.energy) for view in views) * size**2)
+        * (_SCAN_TABLE if len(views) > 1 else 1)
         for views, size in _table_sizes(problem)
     )
 
