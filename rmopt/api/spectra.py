@@ -30,11 +30,15 @@ from rmopt.base.errors import InputError, warn
 from rmopt.base.units import Array
 from rmopt.fmm.response import Order, Response
 from rmopt.fmm.solver import scattering_channels, scattering_matrix
+from rmopt.problem.bands import is_even
+from rmopt.problem.missed_lines import steps_with_lines
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Media
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FEW_ENERGIES = 8
 
 
 class OrderSpectrum(NamedTuple):
@@ -189,6 +193,29 @@ def _fields(response: Response, light: Light, side: str, order: Order) -> Array:
     return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if not any(order) else fields
 
 
+def _coarse_angles(responses: list[Response], result: Spectrum, light: Light) -> str:
+    """A caution if a line lies between two thetas. `responses` has one for each direction.
+
+    On a grid of energies such a line shows between two of those, so only separate energies are examined.
+    """
+    theta, step = np.array(light.thetas), len(light.phis) or 1
+    if len(light.energies) > _FEW_ENERGIES or not is_even(theta) or np.ptp(np.sign(np.diff(theta))):
+        return ""
+    zero, pairs = next(iter(result.orders)), list(zip(responses, light.directions))[::step]
+    waves = np.concatenate([[_fields(*each, side, zero) for each in pairs] for side in "RT"], axis=-1)
+    powers = [result.R, result.T, *(each for order in result.orders.values() for each in order[:2])]
+    by_theta = np.reshape(powers, (len(powers), len(theta), step, -1))[:, :, 0]
+    for column in range(len(light.energies)):
+        missed = steps_with_lines(waves[:, column], by_theta[2:, :, column].T > 0, by_theta[:2, :, column])
+        if missed.any():
+            low, high = theta[missed.argmax() :][:2]
+            return (
+                f"the light's angles step over narrow lines, one of them at theta = {low:g} to {high:g}, "
+                "so peaks are missed or cut short; use more points"
+            )
+    return ""
+
+
 def spectrum(
     job: JobLike,
     method: str = "exact",
@@ -221,6 +248,8 @@ def spectrum(
         for text in cautions(job, [([stack], each) for each in responses]):
             warn(text)
         result = Spectrum._of(responses, light, method)
+        if text := _coarse_angles(responses[:: len(light.waves)], result, light):
+            warn(text)
         wavevectors = ChainMap(*map(_open_orders, responses))
         return replace(
             result,

@@ -28,14 +28,18 @@ def missed_lines(response: Response) -> Array:
     power = np.hstack([above.power, below.power])
     # Where an order opens, the amplitudes have a branch point, which is no line.
     is_open = power > 0.5
-    thresholds = np.append(0, np.cumsum((is_open[1:] != is_open[:-1]).any(axis=1)))
     amplitudes = np.hstack([response.reflected, response.transmitted]) * is_open
-    missed = np.zeros(len(power) - 1, bool)
+    return steps_with_lines(amplitudes, is_open, np.array([response.efficiency(side) for side in "RT"]))
+
+
+def steps_with_lines(amplitudes: Array, is_open: Array, curves: Array) -> Array:
+    """Along any even grid. `amplitudes` and `is_open` are [point, channel], and `curves` [R or T, point]."""
+    thresholds = np.append(0, np.cumsum((is_open[1:] != is_open[:-1]).any(axis=1)))
+    missed = np.zeros(len(amplitudes) - 1, bool)
     for order in _ORDERS:
-        if len(power) >= order + 3:
+        if len(amplitudes) >= order + 3:
             missed[_steps_with_poles(amplitudes, thresholds, order)] = True
     # Lines that crowd fit no single pole, but leave the curves jagged.
-    curves = np.array([response.efficiency(side) for side in "RT"])
     is_jagged = np.abs(np.diff(curves, 4)).max(axis=0, initial=0) / 6 > _JAGGED
     missed[2:-1] |= is_jagged & (thresholds[4:] == thresholds[:-4])
     return missed

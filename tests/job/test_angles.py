@@ -1,5 +1,6 @@
 """Lists of angles and polarisations, unpolarised light, and targets over angle."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -195,6 +196,15 @@ def test_verification_finds_a_line_that_hides_between_two_angles(band):
     assert exact.values[0, 0] > 0.9
     assert worst < 0.01  # a guided mode of a symmetric lossless slab reflects fully
     assert mean == pytest.approx(exact.values[0, 1], abs=2e-3)
+
+
+def test_a_scan_warns_of_a_line_that_it_steps_over_and_not_of_a_threshold():
+    weak = [layer(300, "glass", shape("stripe", "near", width=300))]
+    case = job(weak, period=620, harmonics=5, materials={"near": {"eps": 2.35}}, wavelength_nm=1000)
+    with pytest.warns(rmopt.RmoptWarning, match="angles step over"):
+        rmopt.spectrum(case.replace({"light.theta": {"from": 0, "to": 30, "points": 31}}))
+    with warnings.catch_warnings(action="error"):
+        rmopt.spectrum(case.replace({"light.theta": {"from": 25, "to": 55, "points": 31}}))
 
 
 def test_the_fine_mean_is_an_integral_over_a_range_and_a_plain_mean_over_separate_angles():
