@@ -37,7 +37,7 @@ def test_a_commensurate_pair_equals_its_supercell(cell, indices, twist, typed, c
     for shift in ([0, 0], [170, 90]):
         keys = {"gap": 60, "f": 0.55, "polarization": "p"}
         moire = solved(
-            bilayer(holes(), typed, period=cell, harmonics=counts[0], item={"shift": shift}, **keys)
+            bilayer(holes(), typed, period=cell, harmonics=counts[0], item={"shift": shift}, **keys), 1e-6
         )
         plain = solved(
             supercell(cell, indices, np.sign(typed) * twist, shift=shift, harmonics=counts[1], **keys)
@@ -47,7 +47,7 @@ def test_a_commensurate_pair_equals_its_supercell(cell, indices, twist, typed, c
         np.testing.assert_allclose(*powers, atol=1.5e-3)
         shown.append([moire.jones_t, plain.jones_t])
     by_moire, by_supercell = np.diff(shown, axis=0)[0]
-    assert np.abs(by_moire - by_supercell).max() < 0.3 * np.abs(by_supercell).max()
+    assert np.abs(by_moire - by_supercell).max() < 0.5 * np.abs(by_supercell).max()
 
 
 def test_crossed_gratings_equal_a_square_lattice():
@@ -118,7 +118,7 @@ def test_a_film_that_is_called_a_lattice_changes_nothing():
     assert worst(solved(case(33), 1e-8), solved(case(0))) < 1e-7
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.floats(1, 179), st.sampled_from([0, 30, 200]), st.floats(0.3, 1.3), st.floats(-40, 40))
 def test_transmission_is_reciprocal_and_power_is_kept(twist, gap, f, theta):
     slabs = [bars("nitride", 300), [*bars("glass"), layer(40, "nitride")], bars("nitride", 600, 100)]

@@ -13,12 +13,12 @@ WEAK = [layer(250, "nitride", shape("stripe", "glass", width=300))]
 
 @pytest.mark.parametrize("light", [{}, {"theta": 4, "phi": 30}])
 def test_the_s_matrix_diverges_at_each_pole_with_its_residue(light):
-    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.6, 0.66], **light).replace({"search.tolerance": 1e-7})
+    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.695, 0.73], **light).replace({"search.tolerance": 1e-7})
     found = rmopt.poles(case)
     strongest = np.argsort(-np.linalg.norm(found.outputs, axis=0))[:3]
     assert len(strongest) == 3
     for index in strongest:
-        pole, step = found.energy_mev[index], 1e-5
+        pole, step = found.energy_mev[index], 2e-3
         matrix, channels = rmopt.s_matrix(case, [pole + step, pole - step])
         residue = np.outer(found.outputs[:, index], found.inputs[index])
         np.testing.assert_allclose(
@@ -30,14 +30,14 @@ def test_the_s_matrix_diverges_at_each_pole_with_its_residue(light):
 def test_far_from_a_faint_grating_a_slab_keeps_its_poles():
     faint = [layer(10, "air", shape("stripe", "faint", width=300))]
     items, materials = [{}, {"twist": 27, "gap": 900}], {"faint": {"eps": 1.0001}}
-    case = stack(WEAK, faint, items=items, materials=materials, harmonics=7, f=[0.6, 0.7])
+    case = stack(WEAK, faint, items=items, materials=materials, harmonics=7, f=[0.68, 0.75])
     alone, found = rmopt.poles(case, slab="slab0").energy_mev, rmopt.poles(case).energy_mev
     assert len(alone) >= 2
     assert np.abs(alone[:, None] - found).min(axis=1).max() < 1e-3
 
 
 def test_coupled_poles_are_within_their_estimate():
-    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.62, 0.65])
+    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.695, 0.73])
     coupled, exact = (
         rmopt.poles(case, "coupled", library=None),
         rmopt.poles(case.replace({"search.tolerance": 1e-7})),
@@ -82,7 +82,7 @@ def test_tangential_fields_are_continuous_and_absorption_adds_up():
 
 
 def test_a_mode_is_held_in_the_slabs():
-    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.62, 0.65])
+    case = bilayer(WEAK, 35, 400, harmonics=5, f=[0.695, 0.73])
     mode = rmopt.fields(case, mode=1 + int(rmopt.poles(case).q.argmax()), points=(9, 21))
     intensity = (np.abs(mode.E) ** 2).sum(axis=0).mean(axis=1)
     assert intensity.max() > 5 * max(intensity[0], intensity[-1])

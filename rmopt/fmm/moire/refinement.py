@@ -80,7 +80,7 @@ class Refinement:
                 return Solution(
                     scattered,
                     kept,
-                    sum(each.error(self._allowed) for each in lost) + _error_of_blocks(scattered),
+                    sum(each.error for each in lost) + _error_of_blocks(scattered),
                 )
             kept = list(map(np.union1d, kept, added))
 

@@ -1,9 +1,13 @@
 """Which orders a gap keeps, and the error that the others leave.
 
-A run sends waves into every order of its blocks. Those in an order that the gap does not keep are lost, and
-what they would have done is of the size of their intensity on the far side: an open order would have carried
-that power, and a closed one would have come back as weakened as it arrived. So the sum of those intensities
-estimates the error of R and T, and the largest of them tell which orders to add.
+A run sends waves into every order of its blocks, and those in an order that the gap does not keep are lost.
+Let I₁ and I₂ be the intensities that the two runs send into one, and t the part of its amplitude that
+crosses. It would have changed R and T in two ways:
+
+- An open order would have carried its power on, and a closed one would have come back: about (I₁ + I₂)·t².
+- The far run would have scattered it into kept orders. By reciprocity, that is about √(I₁·I₂)·t.
+
+The sum of these over the lost orders estimates the error, and the largest tell which orders to add.
 """
 
 from typing import NamedTuple
@@ -27,7 +31,7 @@ _LEFT_OUT = 0.4  # of the allowed error: the added orders send out waves of thei
 
 
 class Reach:
-    """The error in R and T per intensity that a run sends into an order, if one gap does not keep it."""
+    """How the orders cross one gap, at some real energies. Arrays are [energy, order]."""
 
     def __init__(self, layout: Layout, gap: Gap, energy: Array) -> None:
         self._wavevectors, self._k0 = layout.orders.wavevectors, energy[:, None] / HBAR_C
@@ -35,12 +39,15 @@ class Reach:
         self._eps = value_of(gap.medium.eps(energy)).real[:, None]
         self._guided = guided_eps(layout.stack, energy)[:, None]
 
-    def __call__(self, orders: Array) -> Array:
-        """exp(−2·Im kz·thickness), times what the far side may make of it, [energy, order]."""
+    def effect(self, orders: Array, from_above: Array | float, from_below: Array | float) -> Array:
+        """On R and T, of losing these orders, into which the runs send these intensities."""
         x, y = (self._k[:, axis, None] + self._wavevectors[orders, axis] / self._k0 for axis in (0, 1))
         squared = x**2 + y**2
-        crossing = np.exp(-2 * self._thickness * self._k0 * np.sqrt(np.maximum(squared - self._eps, 0.0)))
-        return crossing * np.where(squared < self._guided, _RESONANT, _NOT_RESONANT)
+        crossing = np.exp(-self._thickness * self._k0 * np.sqrt(np.maximum(squared - self._eps, 0.0)))
+        reflection = np.where(squared < self._guided, _RESONANT, _NOT_RESONANT)
+        return crossing * (
+            reflection * crossing * (from_above + from_below) + np.sqrt(from_above * from_below)
+        )
 
 
 def guided_eps(stack: Stack, energy: Array) -> Array:
@@ -61,32 +68,31 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
         by_side.append(np.append(1.0, _FIRST_SCATTERING * ring**-4.0))
         alone = np.flatnonzero(orders.terms[1 - side] == 0)
         crossing.append(np.zeros(len(lengths)))
-        crossing[-1][orders.terms[side, alone]] = reach(alone).max(axis=0).clip(max=1)
+        crossing[-1][orders.terms[side, alone]] = reach.effect(alone, 1.0, 0.0).max(axis=0).clip(max=1)
     first, second = orders.terms
     strength = by_side[0][first] * by_side[1][second] * np.maximum(crossing[0][first], crossing[1][second])
     candidates = np.flatnonzero(strength > allowed / 10)
-    strength = strength[candidates] * reach(candidates).max(axis=0)
+    strength = strength[candidates] * reach.effect(candidates, 1.0, 0.0).max(axis=0)
     return np.union1d([0], candidates[_strongest(strength, allowed / 10, _FIRST_ORDERS)])
 
 
 class Lost(NamedTuple):
-    """The orders that a gap does not keep, and their intensities on its far side, [energy, order]."""
+    """The orders that a gap does not keep, and what each would have done to R and T, [energy, order]."""
 
     orders: Array
-    intensities: Array
+    effects: Array
 
-    def error(self, allowed: float) -> Array:
-        """[energy]. A sum far below the `allowed` has few terms, and one resonant order can outweigh it."""
-        total = self.intensities.sum(axis=1)
-        return np.maximum(total, np.sqrt(total * allowed))
+    @property
+    def error(self) -> Array:
+        return self.effects.sum(axis=1)
 
     def worth_keeping(self, allowed: float, room: int) -> Array:
         """The strongest, until what is left of them is well below the `allowed` error at every energy."""
-        if self.error(allowed).max() <= allowed:
+        if self.error.max() <= allowed:
             return np.zeros(0, int)
-        strength = self.intensities.max(axis=0)
+        strength = self.effects.max(axis=0)
         rising = np.argsort(strength)
-        is_little = np.cumsum(self.intensities[:, rising], axis=1).max(axis=0) <= _LEFT_OUT * allowed
+        is_little = np.cumsum(self.effects[:, rising], axis=1).max(axis=0) <= _LEFT_OUT * allowed
         return self.orders[_strongest(strength, strength[rising[is_little.sum()]], room)]
 
 
@@ -96,11 +102,10 @@ def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach, pr
     is_reached = np.array([side.scatterer.reaches(every) for side in (upper, lower)])
     is_reached[:, kept] = False
     orders = np.flatnonzero(is_reached.any(axis=0))
-    intensities = reach(orders)
-    sent = np.zeros(intensities.shape)
-    for side, face, is_own in zip((upper, lower), (BOTTOM, TOP), is_reached[:, orders]):
-        sent[:, is_own] += side.intensities(face, orders[is_own], probes)
-    return Lost(orders, intensities * sent)
+    sent = np.zeros((2, len(upper.arriving[0].waves), len(orders)))
+    for own, side, face, is_own in zip(sent, (upper, lower), (BOTTOM, TOP), is_reached[:, orders]):
+        own[:, is_own] = side.intensities(face, orders[is_own], probes) / 2  # per side that is lit
+    return Lost(orders, reach.effect(orders, *sent))
 
 
 def _strongest(strength: Array, least: float, most: int) -> Array:
