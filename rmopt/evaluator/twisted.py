@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from itertools import pairwise
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from rmopt.fmm.moire.blocks import Blocks, BlockSolver, joined, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.layout import EqualRuns, Layout
 from rmopt.fmm.moire.runs import Gap, Run, runs_by_item
-from rmopt.fmm.smatrix import junction
+from rmopt.fmm.single_layer import from_parities
+from rmopt.fmm.smatrix import Quadrants, junction
 from rmopt.library.arcs import ArcPlan, OnArc
 from rmopt.library.path_entry import PathSpec
 from rmopt.library.store import Library
@@ -91,46 +93,62 @@ class ModelBlocks:
         return joined([self._block(each, energy) for each in originals.tolist()])
 
     def _block(self, original: int, energy: Array) -> Blocks:
-        (spec, t), media = self.arc(original), self._runs.first.stack.media
-        model, along = self._models(spec), np.full(len(energy), t)
-        basis = self._basis(original)
-        channels = model.layout.channels
-        roots = np.hstack(
-            [basis.root_admittance(each, energy)[:, channels] for each in (media.above, media.below)]
-        )
+        (spec, t), run = self.arc(original), self._runs.first
+        model, basis = self._models(spec), self._layout.block_basis(run.side, self._runs.originals[original])
         frames = xy_frames(basis, energy)[:, list(spec.orders)]
-        matrix = _in_waves(
-            model.scattering(energy, along), model.admittance, roots, np.tile(frames, (1, 2, 1, 1))
+        top, bottom = (
+            _Junction.of(
+                model.admittance, basis.root_admittance(medium, energy)[:, model.layout.channels], frames
+            )
+            for medium in (run.stack.media.above, run.stack.media.below)
         )
+        matrix = model.scattering(energy, np.full(len(energy), t))
+        if run.stack.media.above == run.stack.media.below and spec.slab == spec.slab.flipped():
+            reflection, _, transmission, _ = Quadrants.of(matrix)  # even and odd light, at half the size each
+            even, odd = (top.closing(reflection + sign * transmission) for sign in (1, -1))
+            matrix = from_parities(even, odd).matrix()
+        else:
+            matrix = _Junction(*(np.concatenate(both, axis=1) for both in zip(top, bottom))).closing(matrix)
         return Blocks(matrix[:, None], self._rows(original)[None], model.error)
 
-    def _basis(self, original: int) -> Basis:
-        return self._layout.block_basis(self._runs.first.side, self._runs.originals[original])
 
+class _Junction(NamedTuple):
+    """Between a model's ports, whose channels are y and x, and the xy amplitudes of a medium's waves.
 
-def _in_waves(matrix: Array, admittance: float, roots: Array, frames: Array) -> Array:
-    """A model's S, whose channels are y and x between ports, in the xy amplitudes of waves with √Y = `roots`.
-
-    That is τ·(1 − S·ρ)⁻¹·S·τ − ρ. In s and p the junction's ρ and τ are diagonal, so here they are 2 × 2.
+    It is diagonal in s and p, so here each part is [energy, order, 2, 2].
     """
-    cases, size, _ = matrix.shape
-    reflection, transmission = (each.reshape(cases, -1, 2, 1) for each in junction(admittance**0.5, roots))
-    of_model = frames[..., ::-1]
 
-    def times(blocks: Array, values: Array) -> Array:
-        return (blocks @ values.reshape(cases, -1, 2, size)).reshape(cases, size, size)
+    back_into_ports: Array
+    into_ports: Array
+    back_into_waves: Array
 
-    # Transposed, so that each 2 × 2 factor acts on rows: (1 − ρ·Sᵀ)⁻¹·τ, and then Sᵀ and τ.
-    to_model, transposed = of_model.mT @ (transmission * frames), np.ascontiguousarray(matrix.mT)
-    loop = np.eye(size) - times(of_model.mT @ (reflection * of_model), transposed)
-    result = times(
-        to_model.mT, transposed @ np.linalg.solve(loop, times(to_model, np.tile(np.eye(size), (cases, 1, 1))))
-    )
-    diagonal = np.arange(size // 2)
-    result.reshape(cases, size // 2, 2, size // 2, 2)[:, diagonal, :, diagonal] -= np.swapaxes(
-        frames.mT @ (reflection * frames), 0, 1
-    )
-    return result.mT
+    @classmethod
+    def of(cls, admittance: float, roots: Array, frames: Array) -> "_Junction":
+        """`roots` are the waves' √Y, [energy, channel], and `frames` their ŝ and p̂."""
+        reflection, transmission = (
+            each.reshape(len(roots), -1, 2, 1) for each in junction(admittance**0.5, roots)
+        )
+        of_ports = frames[..., ::-1]
+        return cls(
+            of_ports.mT @ (reflection * of_ports),
+            of_ports.mT @ (transmission * frames),
+            -frames.mT @ (reflection * frames),
+        )
+
+    def closing(self, matrix: Array) -> Array:
+        """A port S-matrix in the waves: τᵀ·S·(1 − ρ·S)⁻¹·τ − ρ."""
+        cases, size, _ = matrix.shape
+
+        def times(parts: Array, values: Array) -> Array:
+            return (parts @ values.reshape(cases, -1, 2, size)).reshape(cases, size, size)
+
+        loop = np.eye(size) - times(self.back_into_ports, matrix)
+        transposed = np.linalg.solve(loop.mT, times(self.into_ports.mT, matrix).mT)
+        result, orders = times(self.into_ports.mT, transposed), np.arange(size // 2)
+        result.reshape(cases, -1, 2, size // 2, 2)[:, orders, :, orders] += np.swapaxes(
+            self.back_into_waves, 0, 1
+        )
+        return result.mT
 
 
 class ModelChain(MoireChain):

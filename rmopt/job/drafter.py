@@ -1,6 +1,7 @@
 """Lattices and slabs from tables in which nothing is left free."""
 
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,12 @@ def stretch_from(table: CellTable, lattice: Lattice) -> Array | None:
     return np.linalg.inv(value_of(cell)) @ cell
 
 
+@lru_cache(maxsize=256)
+def _check_outline(shape: Shape, lattice: Lattice) -> None:
+    """A search draws the same fixed shapes for every design."""
+    outlines(shape, lattice, _CHECKED_SIDES)
+
+
 @dataclass(frozen=True)
 class Drafter:
     """Makes slabs from their tables."""
@@ -106,7 +113,7 @@ class Drafter:
         if self.lattice.dimensions == 1:
             check_fits_1d(shape)
         elif not isinstance(shape, Pixels):
-            outlines(as_drawn(shape), self.lattice, _CHECKED_SIDES)
+            _check_outline(as_drawn(shape), self.lattice)
 
     def _shapes(self, table: ShapeTable) -> list[Shape]:
         if table.kind == "freeform":

@@ -12,9 +12,9 @@ from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.moire.blocks import BlockSolver, ExactBlocks, xy_frames
 from rmopt.fmm.moire.layout import EqualRuns, Layout
-from rmopt.fmm.moire.refinement import PROBES, Refinement, Solution
+from rmopt.fmm.moire.refinement import Refinement, Solution
 from rmopt.fmm.moire.runs import Gap, Run, runs_of
-from rmopt.fmm.moire.scatterer import BOTTOM, TOP, Arriving
+from rmopt.fmm.moire.scatterer import BOTTOM, PROBES, TOP, Arriving
 from rmopt.fmm.moire.selection import MOST_ORDERS
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices

@@ -13,11 +13,10 @@ from rmopt.fmm.moire.blocks import BlockSolver, BlockStore
 from rmopt.fmm.moire.coupling import Crossing, scattered_waves
 from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.runs import Gap
-from rmopt.fmm.moire.scatterer import Arriving, Scattered, Scatterer
+from rmopt.fmm.moire.scatterer import PROBES, Arriving, Scattered, Scatterer
 from rmopt.fmm.moire.sectors import Sectors
 from rmopt.fmm.moire.selection import MOST_ORDERS, Reach, first_orders, lost_waves
 
-PROBES = 4  # the last sources, which choose the orders: the zero order from either side, in s and in p
 _ALLOWED = 0.7  # of the stack's tolerance
 
 
@@ -62,14 +61,16 @@ class Refinement:
         layout, kept = self._layout, self.first_orders() if frozen is None else frozen
         phases = layout.axis.phases(not (from_above.orders.any() or from_below.orders.any()))
         while True:
-            scatterers = self._scatterers([from_above.orders, *kept, from_below.orders])
+            scatterers = self._scatterers(
+                [layout.axis.closed(from_above.orders), *kept, layout.axis.closed(from_below.orders)]
+            )
             crossings = [
                 self._crossing(gap, Sectors(layout.axis, orders, phases))
                 for gap, orders in zip(layout.gaps, kept)
             ]
             scattered = scattered_waves(scatterers, crossings, from_above, from_below)
             lost = [
-                lost_waves(upper, lower, orders, reach, slice(-PROBES, None))
+                lost_waves(upper, lower, orders, reach)
                 for (upper, lower), orders, reach in zip(pairwise(scattered), kept, self._reaches)
             ]
             added = [
@@ -93,7 +94,8 @@ class Refinement:
                 1 + max(int(placements[place].rows(arriving[place]).max()) for place in runs.places),
             )
         return [
-            Scatterer(each, self._stores[place], arriving[place]) for place, each in enumerate(placements)
+            Scatterer(each, self._stores[place], arriving[place], self._layout.axis)
+            for place, each in enumerate(placements)
         ]
 
     def _crossing(self, gap: Gap, sectors: Sectors) -> Crossing:
@@ -109,5 +111,5 @@ def _error_of_blocks(scattered: list[Scattered]) -> Array:
     total = np.zeros(len(scattered[0].arriving[0].waves))
     for run in filter(lambda run: run.scatterer.error, scattered):
         arriving = sum((np.abs(face.waves[..., -PROBES:]) ** 2).sum(axis=(1, 2)) for face in run.arriving)
-        total += run.scatterer.error * (arriving + run.total_intensity(slice(-PROBES, None))) / PROBES
+        total += run.scatterer.error * (arriving + run.total_intensity()) / PROBES
     return total

@@ -6,7 +6,7 @@ Waves are xy amplitudes in the stack's axes, [energy, (order, xy), source].
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from rmopt.base.tracing import accumulated, array_of, placed, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.moire.blocks import BlockStore
 from rmopt.fmm.moire.orders import MoireOrders
-from rmopt.fmm.moire.sectors import Sectors
+from rmopt.fmm.moire.sectors import Axis, Sectors
 from rmopt.structure.lattice import Vector
 
 TOP, BOTTOM = 0, 1
+PROBES = 4  # the last sources, which choose the orders: the zero order from either side, in s and in p
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,30 +71,35 @@ class Arriving(NamedTuple):
 class Scatterer:
     """For waves that arrive in some `orders`, whose blocks the `store` must hold."""
 
-    def __init__(self, placement: Placement, store: BlockStore, orders: Array) -> None:
-        self.placement, (self._matrices, self._rows, self.error) = placement, store.blocks
-        blocks = np.unique(placement.blocks(orders))
-        self._place = np.full(len(placement.original), -1)  # of each block's original in the store
-        self._place[blocks] = own = store.places(placement.original[blocks])
-        self._image = np.zeros(len(placement.original), int)  # tells apart the blocks of one original
-        self._image[blocks] = np.tril(own[:, None] == own, -1).sum(axis=1)
+    def __init__(self, placement: Placement, store: BlockStore, orders: Array, axis: Axis) -> None:
+        self.placement, self.axis, (self.matrices, self._rows, self.error) = placement, axis, store.blocks
+        self.lit, first = np.unique(
+            placement.blocks(orders), return_index=True
+        )  # the blocks that waves reach
+        self.place_of_block = np.full(len(placement.original), -1)  # of its original in the store
+        self.place_of_block[self.lit] = store.places(placement.original[self.lit])
+        # For each lit block, the first of those into which the axis turns it.
+        self.leading = np.searchsorted(self.lit, placement.blocks(axis.orbits[:, orders[first]]).min(axis=0))
 
-    def _places(self, orders: Array) -> tuple[Array, Array]:
+    def lit_places(self, orders: Array) -> Array:
+        return np.searchsorted(self.lit, self.placement.blocks(orders))
+
+    def places(self, orders: Array) -> tuple[Array, Array]:
         """Of their originals in the store, and of their rows there."""
-        place = self._place[self.placement.blocks(orders)]
+        place = self.place_of_block[self.placement.blocks(orders)]
         return place, self._rows[place, self.placement.rows(orders)]
 
     def reaches(self, orders: Array) -> Array:
         """Whether waves can leave in each of the orders."""
-        return np.minimum(*self._places(orders)) >= 0
+        return np.minimum(*self.places(orders)) >= 0
 
     def quadrant(self, out_face: int, leaving: Sectors, in_face: int, arriving: Sectors) -> Array:
         """[sector, energy, (leader, xy), (leader, xy)]."""
-        placement, (energies, originals, rows, columns) = self.placement, self._matrices.shape
+        placement, (energies, originals, rows, columns) = self.placement, self.matrices.shape
         out_orders, in_orders = leaving.orders[leaving.leaders], arriving.orders
         out, into = np.nonzero(placement.blocks(out_orders)[:, None] == placement.blocks(in_orders))
-        by_order = self._matrices.reshape(energies, originals, 2, rows // 4, 2, 2, columns // 4, 2)
-        (place, row), column = self._places(out_orders), self._places(in_orders)[1]
+        by_order = self.matrices.reshape(energies, originals, 2, rows // 4, 2, 2, columns // 4, 2)
+        (place, row), column = self.places(out_orders), self.places(in_orders)[1]
         elements = by_order[:, place[out], out_face, row[out], :, in_face, column[into], :]
         # U·S·V of each 2 × 2 element, as one product with Uᵀ ⊗ V for all energies.
         left = (placement.outward(out_orders) * leaving.scales[:, None, None]).mT[out]
@@ -107,48 +113,58 @@ class Scatterer:
         matrix = np.transpose(summed.reshape(*shape, energies, sectors, 2, 2), (3, 2, 0, 4, 1, 5))
         return matrix.reshape(sectors, energies, 2 * shape[0], 2 * shape[1])
 
-    def key(self, face: int, orders: Array) -> tuple[Any, ...]:
-        """Into [energy, original, face, row, xy, image, source]. It gives [order, energy, xy, source]."""
-        (place, row), every = self._places(orders), slice(None)
-        return every, place, face, row, every, self._image[self.placement.blocks(orders)]
-
     def scattered(self, arriving: Sequence[Arriving]) -> "Scattered":
-        energies, originals, rows, columns = self._matrices.shape
-        images, sources = self._image.max() + 1, arriving[0].waves.shape[-1]
-        shape, parts = (energies, originals, 2, columns // 4, 2, images, sources), []
+        energies, _, _, columns = self.matrices.shape
+        sources, parts = arriving[0].waves.shape[-1], []
         for face, orders, waves in arriving:
             by_order = np.swapaxes(waves.reshape(energies, len(orders), 2, sources), 0, 1)
-            inward = self.placement.outward(orders).mT.conj()
-            parts.append(placed(inward[:, None] @ by_order + 0j, shape, self.key(face, orders)))
-        leaving = self._matrices @ sum(parts[1:], parts[0]).reshape(energies, originals, columns, -1)
+            in_originals = self.placement.outward(orders).mT.conj()[:, None] @ by_order + 0j
+            key = self.lit_places(orders), slice(None), face, self.places(orders)[1]
+            parts.append(placed(in_originals, (len(self.lit), energies, 2, columns // 4, 2, sources), key))
         return Scattered(
-            self, arriving, leaving.reshape(energies, originals, 2, rows // 4, 2, images, sources)
+            self, arriving, sum(parts[1:], parts[0]).reshape(len(self.lit), energies, columns, sources)
         )
 
 
 @dataclass(frozen=True)
 class Scattered:
-    """All the waves that leave a run."""
+    """The waves that leave a run. Each is worked out when it is asked for."""
 
     scatterer: Scatterer
     arriving: Sequence[Arriving]
-    _in_originals: Array
+    _incoming: Array  # [lit block, energy, column of its original, source]
 
     def waves(self, face: int, orders: Array) -> Array:
-        reached = np.flatnonzero(self.scatterer.reaches(orders))
-        own = self._in_originals[self.scatterer.key(face, orders[reached])]
-        turned = np.swapaxes(self.scatterer.placement.outward(orders[reached])[:, None] @ own, 0, 1)
-        energies, _, _, sources = turned.shape
+        run, (_, energies, columns, sources) = self.scatterer, self._incoming.shape
+        reached = np.flatnonzero(run.reaches(orders))
+        place, row = run.places(orders[reached])
+        rows = run.matrices.reshape(energies, run.matrices.shape[1], 2, -1, 2, columns)[:, place, face, row]
+        in_originals = rows @ np.swapaxes(self._incoming[run.lit_places(orders[reached])], 0, 1)
+        turned = run.placement.outward(orders[reached]) @ in_originals
         if len(reached) < len(orders):
             turned = placed(turned, (energies, len(orders), 2, sources), (slice(None), reached))
         return turned.reshape(energies, -1, sources)
 
-    def total_intensity(self, sources: slice) -> Array:
-        """Σ|amplitude|² over every order, both faces and some sources, [energy]."""
-        own = value_of(self._in_originals)[..., sources]
-        return (own.real**2 + own.imag**2).reshape(len(own), -1).sum(axis=1)
+    @cached_property
+    def _intensities(self) -> Array:
+        """Under the probes, [lit block, energy, face, row]. The probes' sum has the symmetry of the axis."""
+        run, incoming = self.scatterer, value_of(self._incoming)[..., -PROBES:]
+        leading, where = np.unique(run.leading, return_inverse=True)
+        matrices, found = value_of(run.matrices), []
+        for block in leading.tolist():
+            leaving = (matrices[:, run.place_of_block[run.lit[block]]] @ incoming[block]).view(float)
+            found.append(np.einsum("erx,erx->er", *[leaving.reshape(len(leaving), -1, 4 * PROBES)] * 2))
+        return np.array(found).reshape(len(leading), len(matrices), 2, -1)[where]
 
-    def intensities(self, face: int, orders: Array, sources: slice) -> Array:
-        """Σ|amplitude|² over some sources, [energy, order], of orders that the run `reaches`."""
-        own = value_of(self._in_originals)[..., sources][self.scatterer.key(face, orders)]
-        return (own.real**2 + own.imag**2).sum(axis=(2, 3)).T
+    def total_intensity(self) -> Array:
+        """That the probes send into every order on both faces, [energy]."""
+        return self._intensities.sum(axis=(0, 2, 3))
+
+    def intensities(self, face: int, orders: Array) -> Array:
+        """That the probes send into some orders that the run `reaches`, [energy, order]."""
+        run = self.scatterer
+        orbits = run.axis.orbits[:, orders]
+        images = orbits[
+            run.placement.blocks(orbits).argmin(axis=0), np.arange(len(orders))
+        ]  # in leading blocks
+        return self._intensities[run.lit_places(images), :, face, run.places(images)[1]].T

@@ -96,15 +96,14 @@ class Lost(NamedTuple):
         return self.orders[_strongest(strength, strength[rising[is_little.sum()]], room)]
 
 
-def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach, probes: slice) -> Lost:
-    """Under the `probes` among the sources."""
+def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach) -> Lost:
     every = np.arange(len(upper.scatterer.placement.orders))
     is_reached = np.array([side.scatterer.reaches(every) for side in (upper, lower)])
     is_reached[:, kept] = False
     orders = np.flatnonzero(is_reached.any(axis=0))
     sent = np.zeros((2, len(upper.arriving[0].waves), len(orders)))
     for own, side, face, is_own in zip(sent, (upper, lower), (BOTTOM, TOP), is_reached[:, orders]):
-        own[:, is_own] = side.intensities(face, orders[is_own], probes) / 2  # per side that is lit
+        own[:, is_own] = side.intensities(face, orders[is_own]) / 2  # per side that is lit
     return Lost(orders, reach.effect(orders, *sent))
 
 
