@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,8 @@ _QUARTER_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
 _ROUNDING = 1e-13
 
 
-class Component(NamedTuple):
+@dataclass(frozen=True)
+class Component:
     row: int
     column: int
     material: Material  # isotropic: its ε, or its conductance, is this component
@@ -118,7 +119,7 @@ class Anisotropic(Material):
         return max((each.fit_error for each in self.parts if each.fit_error is not None), default=None)
 
     def analytic(self, depth: float = 0.0) -> Material:
-        components = tuple(each._replace(material=each.material.analytic(depth)) for each in self.components)
+        components = tuple(replace(each, material=each.material.analytic(depth)) for each in self.components)
         return self if components == self.components else replace(self, components=components)
 
 

@@ -183,3 +183,14 @@ def test_a_drawing_shows_a_sheet_as_a_line_on_a_turned_tensor():
     draw_stack(figure, job(layers, items=[{"flip": True}], materials=materials).stack())
     ((x, z),) = (line.get_data() for line in figure.axes[0].lines)
     np.testing.assert_array_equal(np.where(np.abs((x + 150) % 300 - 150) < 50, 60, np.nan), z)
+
+
+def test_a_batch_in_which_only_some_tensors_are_metallic():
+    materials = {"c": {"eps": [3, 3, "zz + 0.5j"], "tilt": "10 * zz"}}
+    layers = [layer(100, "air", shape("stripe", "c", width=120))]
+    light = {"wavelength_nm": 900, "polarization": "p"}
+    free = {"zz": {"min": -6, "max": 6}}
+    problem = case(free, layers, period=300, harmonics=5, materials=materials, light=light).problem()
+    genomes = np.array([[0.1], [0.9], [0.2], [0.8]])
+    alone = [exact_scores(problem, problem.space.stack(each)).values[0] for each in genomes]
+    np.testing.assert_allclose(DirectScorer(problem)(genomes).values, alone, atol=1e-8)
