@@ -21,8 +21,10 @@ from rmopt.api.common import (
     check_range,
     open_library,
     tolerance_of,
+    with_tolerance,
     working_on,
 )
+from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.methods import Lit, Solver
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
@@ -135,7 +137,12 @@ def sweep(
             raise InputError("a list of angles is an axis of its own and cannot be varied", "vary")
         points = len(light.directions), len(jobs), len(light.energies)
         limits.check_memory(100.0 * prod(points), "this sweep", "vary")
-        stacks, tolerance = [each.stack() for each in jobs], tolerance_of(job, tolerance)
+        stacks, tolerance = (
+            [with_tolerance(each.stack(), tolerance) for each in jobs],
+            tolerance_of(job, tolerance),
+        )
+        twisted = [each for each in stacks if each.is_twisted and method == "coupled"]
+        companions = TwistedEntries(twisted, light.window, workers, False) if twisted else None
         # Stacks under the same light go through the fast evaluator together.
         groups: dict[object, list[int]] = {}
         for index, each in enumerate(jobs):
@@ -147,7 +154,7 @@ def sweep(
                     each.settings,
                     len(stacks[index].items) > 0,
                 )
-                if method == "coupled"
+                if method == "coupled" and not stacks[index].is_twisted
                 else index,
                 [],
             ).append(index)
@@ -166,6 +173,7 @@ def sweep(
                     workers,
                     progress and len(groups) == 1,
                     seconds=SPECTRUM_SECONDS / len(groups),
+                    companions=companions,
                 )
                 responses, results[3][:, group], harmonics[group], _ = solver.solution(method)
                 for direction, waves in enumerate(responses):

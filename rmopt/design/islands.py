@@ -15,6 +15,7 @@ from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.library import FastScorer
 from rmopt.scoring.scorer import Scorer
 from rmopt.scoring.sources import Member
+from rmopt.scoring.twisted import TwistedScorer
 from rmopt.search import waves
 from rmopt.search.breeding import nsga2
 from rmopt.search.climb import climb_from, continuous_genes
@@ -56,9 +57,15 @@ def scorer_of(context: Context, library: Library) -> Scorer:
         return DirectScorer(context.problem)
     if context.token not in _SCORERS:
         forget_scorers()
-        surrogates = SlabSurrogates(context.problem, library, context.members, context.samples)
-        _SCORERS[context.token] = FastScorer(context.problem, library, surrogates, threads=context.threads)
+        _SCORERS[context.token] = _modelled(context, library)
     return _SCORERS[context.token]
+
+
+def _modelled(context: Context, library: Library) -> Scorer:
+    if context.problem.space.is_twisted:
+        return TwistedScorer(context.problem, library)
+    surrogates = SlabSurrogates(context.problem, library, context.members, context.samples)
+    return FastScorer(context.problem, library, surrogates, threads=context.threads)
 
 
 def forget_scorers() -> None:

@@ -19,8 +19,8 @@ from rmopt.problem.settings import Settings
 from rmopt.problem.states import Device
 from rmopt.scoring import costs
 from rmopt.scoring.exact import exact_scores
+from rmopt.scoring.fast import fast_scorer
 from rmopt.scoring.harmonics import probed_error, probed_views, solves_within, truncation_of
-from rmopt.scoring.library import FastScorer
 from rmopt.search.climb import continuous_genes
 from rmopt.search.race import race
 from rmopt.search.tally import Tally
@@ -90,7 +90,7 @@ def _needed_count(run: Run, device: Device) -> int | None:
 def _raced(run: Run, genomes: Array) -> Array:
     """Only gaps and shifts move, so that no slab needs an entry but the winners' own."""
     genome = genome_of(run.problem)
-    tally = Tally(FastScorer(run.problem, run.library), genome, (RACE_EVALUATIONS + 1) * len(genomes))
+    tally = Tally(fast_scorer(run.problem, run.library), genome, (RACE_EVALUATIONS + 1) * len(genomes))
     starts, tally.genome = tally(genomes), genome.only(continuous_genes(genome))
     rng, tuned = np.random.default_rng(run.state.seed), genomes.copy()
     for index, start in enumerate(starts.tolist()):

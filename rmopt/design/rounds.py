@@ -16,10 +16,12 @@ from rmopt.design.plan import Round, plan
 from rmopt.design.routes import choose_route, coarse_harmonics, evaluation_cost
 from rmopt.design.run import Run
 from rmopt.design.surrogate_route import SurrogateRoute
+from rmopt.library.path_entry import Spec
 from rmopt.problem.genes import genome_of
 from rmopt.scoring.direct import DirectScorer
-from rmopt.scoring.library import FastScorer
+from rmopt.scoring.fast import fast_scorer
 from rmopt.scoring.sources import member_specs
+from rmopt.scoring.twisted import likely_specs
 from rmopt.search.gradient_waves import NEAR_IDEAL
 from rmopt.search.tally import Designs
 from rmopt.surrogates import inverse
@@ -55,7 +57,10 @@ class _Driver:
         self.library: object = run.library
         self.surrogate = SurrogateRoute(run, saved) if state.route == "surrogate" else None
         if state.route != "direct":
-            grid = member_specs(problem, starting_members(problem, gridless=False))
+            if problem.space.is_twisted:
+                grid: list[Spec] = list(likely_specs(problem))
+            else:
+                grid = member_specs(problem, starting_members(problem, gridless=False))
             run.build(grid)
             if run.workers.client:  # entries travel with the tasks; local workers read the folder
                 self.library = run.workers.share(run.library.portable(grid))
@@ -65,7 +70,7 @@ class _Driver:
             self._go_direct()
         self._plan()
         if state.elite and not is_routed:
-            scorer = FastScorer(problem, run.library) if state.route == "library" else DirectScorer(problem)
+            scorer = fast_scorer(problem, run.library) if state.route == "library" else DirectScorer(problem)
             state.elite = merged(run, Designs(state.elite.genomes, scorer(state.elite.genomes)))
             state.round = min(state.round, len(self.stages) - 1)
 

@@ -19,6 +19,7 @@ from rmopt.surrogates.slab import model_obstacle
 
 _DEFAULT_SECONDS = 160.0  # on one core: what the default budget of the direct route may cost
 _LEAST_DEFAULT = 200  # evaluations
+_DEAR_EVALUATION = 8e-3  # seconds; the library route's default budget is then limited likewise
 _SHORT_SECONDS = 5.0  # a library that costs less is built whatever the alternative, since it is kept
 _COARSENED_FROM = 2.0  # seconds; a shorter direct search runs at the job's own harmonics
 _COARSER = (0.12, 0.2, 0.3, 0.45, 0.6, 0.75)  # of the job's harmonics
@@ -63,6 +64,8 @@ def _cheaper_route(problem: Problem, settings: Settings, modelled: str) -> Route
     by_models, directly = set_up + evaluations * costs.evaluation_seconds(problem), evaluations * per_design
     if modelled == "surrogate":
         is_better = by_models * _SURROGATE_ADVANTAGE < directly and not settings.pareto
+    elif problem.space.is_twisted:
+        is_better = by_models * _SURROGATE_ADVANTAGE < directly
     else:
         is_better = by_models < max(directly, _SHORT_SECONDS)
     if is_better:
@@ -122,7 +125,7 @@ def budget_of(settings: Settings, route: str, cost: float, cores: int) -> int:
     """Evaluations. With `seconds` this only shapes the plan, and the clock decides."""
     if settings.seconds:
         return min(settings.evaluations, max(_LEAST_DEFAULT, int(settings.seconds * cores / cost)))
-    if route == "direct" and settings.is_default_budget:
+    if settings.is_default_budget and (route == "direct" or cost > _DEAR_EVALUATION):
         seconds = _DEFAULT_SECONDS / (2 if settings.is_auto else 1)  # re-tuning the winners takes the rest
         return int(np.clip(seconds / cost, _LEAST_DEFAULT, settings.evaluations))
     return settings.evaluations

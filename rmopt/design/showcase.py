@@ -16,8 +16,8 @@ from rmopt.problem.robust import Robust
 from rmopt.problem.states import Device
 from rmopt.resonance.stack_poles import across_lines
 from rmopt.scoring.exact import exact_responder
+from rmopt.scoring.fast import fast_scorer
 from rmopt.scoring.harmonics import thinned
-from rmopt.scoring.library import FastScorer
 from rmopt.structure.light import Light
 
 _SMOOTH = 120  # points of an exact curve, where they are cheap
@@ -132,8 +132,7 @@ def _spectra(
     smooth = shown.with_measures(smoothed)
     exact = smooth.curves(exact_responder(smooth, device))
     if library:
-        scorer = FastScorer(shown, library)
-        fast = shown.curves(scorer.responder(scorer.populations(genome[None])))
+        fast = fast_scorer(shown, library).curves(genome)
     else:
         fast = [
             curve[:, np.searchsorted(finer.light.energies, own.light.energies)]

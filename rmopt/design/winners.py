@@ -22,6 +22,7 @@ from rmopt.problem.states import Device
 from rmopt.scoring import costs
 from rmopt.scoring.direct import DirectScorer
 from rmopt.scoring.exact import exact_scores
+from rmopt.scoring.fast import fast_scorer
 from rmopt.scoring.harmonics import shortfall
 from rmopt.scoring.library import FastScorer
 from rmopt.search.breeding import non_dominated
@@ -68,9 +69,7 @@ def verified(run: Run, elite: Designs) -> list[Winner]:
         problem = run.problem
         if exact is None or problem is not searched or (genomes != chosen.genomes).any():
             exact = _exact(run, genomes)
-            fast = (
-                FastScorer(problem, run.library, kernel_tolerance=tolerance)(genomes) if tolerance else exact
-            )
+            fast = fast_scorer(problem, run.library, tolerance)(genomes) if tolerance else exact
             chosen = Designs(genomes, fast)
         if run.state.route == "library":
             misfit = np.abs(_exact_on_fits(run, genomes, exact).values - exact.values)
@@ -129,7 +128,7 @@ def _agreeing(run: Run, elite: Designs) -> tuple[Designs, Scores, float]:
 
 
 def _searched_finely(run: Run, genomes: Array, tolerance: float) -> Designs:
-    scorer = FastScorer(run.problem, run.library, kernel_tolerance=tolerance)
+    scorer = fast_scorer(run.problem, run.library, tolerance)
     tally = Tally(scorer, genome_of(run.problem), max(run.state.spent // 10, len(genomes)))
     rows = np.unique(tally(genomes))
     if not run.settings.pareto:
@@ -166,7 +165,7 @@ def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winne
     cheap = searched if uses_twins else problem
     scorer = (
         FastScorer(replace(cheap, robust=Robust(gap=nm)), run.library)
-        if run.state.route == "library"
+        if run.state.route == "library" and not problem.space.is_twisted
         else None
     )
     tasks = []
