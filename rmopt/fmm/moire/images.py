@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +29,13 @@ def symmetries_of(run: Stack) -> list[Array]:
 
 
 def _symmetries(layers: tuple[Layer, ...], lattice: Lattice, stretch: Array | None = None) -> list[Array]:
-    patterns = [pattern_of(layer, lattice, stretch) for layer in layers]
+    pattern = cache(lambda layer: pattern_of(layer, lattice, stretch))  # the first often settles it
     strain = stretch if stretch is not None and lattice.dimensions == 2 else np.eye(2)
     return lattice.point_group[:1] + [
         operation
         for operation in lattice.point_group[1:]
         if vanishes(operation @ strain - strain @ operation, 1e-13)
-        and all(pattern.has_symmetry(operation) for pattern in patterns)
+        and all(pattern(layer).has_symmetry(operation) for layer in layers)
     ]
 
 

@@ -24,6 +24,7 @@ from rmopt.structure.stack import Stack
 
 MOST_ORDERS = 1200  # in one gap: its equations then take seconds for each energy
 _FIRST_ORDERS = 150
+_FIRST_SHARE = 0.01  # of the allowed error, that one order may be worth in a guess
 _FIRST_SCATTERING = 0.1  # the intensity that a guess gives the first ring of a lattice
 # A wave that the far slab can guide may come back much stronger. The rest come back weaker, in all phases.
 _RESONANT, _NOT_RESONANT = 4.0, 0.5
@@ -61,7 +62,7 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
 
     To reach G1 + G2, light scatters at one slab, crosses the gap, and scatters at the other.
     """
-    by_side, crossing = [], []
+    by_side, crossing, least = [], [], _FIRST_SHARE * allowed
     for side, turned in enumerate(orders.sides):
         lengths = np.linalg.norm(turned.lattice.wavevectors, axis=1)
         ring = lengths[1:] / lengths[1:].min(initial=np.inf)
@@ -71,9 +72,9 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
         crossing[-1][orders.terms[side, alone]] = reach.effect(alone, 1.0, 0.0).max(axis=0).clip(max=1)
     first, second = orders.terms
     strength = by_side[0][first] * by_side[1][second] * np.maximum(crossing[0][first], crossing[1][second])
-    candidates = np.flatnonzero(strength > allowed / 10)
+    candidates = np.flatnonzero(strength > least)
     strength = strength[candidates] * reach.effect(candidates, 1.0, 0.0).max(axis=0)
-    return np.union1d([0], candidates[_strongest(strength, allowed / 10, _FIRST_ORDERS)])
+    return np.union1d([0], candidates[_strongest(strength, least, _FIRST_ORDERS)])
 
 
 class Lost(NamedTuple):
