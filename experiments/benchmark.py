@@ -22,6 +22,8 @@ SECTIONS = (
     "search_quality",
     "free_values",
     "angles",
+    "twist",
+    "steerer",
     "surrogates",
 )
 
