@@ -28,8 +28,6 @@ def obstacle(space: Space) -> str:
     families = space.used_families
     if space.surroundings_vary:
         return "the lattice or a material is free"
-    if space.is_twisted:
-        return "the stack is twisted"
     if space.freeforms:
         return "a layer is freeform"
     if any(each.ends for each in (*space.parameters, *(gene.parameter for gene in space.genes))):
@@ -39,7 +37,7 @@ def obstacle(space: Space) -> str:
     on_grids = (prod(len(each.choices) or 1 for each in family.parameters) for family in families)
     if max(on_grids, default=0) > limits.FAMILY or sum(family.size for family in families) > 2**51:
         return f"a slab's grid has over {limits.FAMILY:,} members"
-    if _always_joined(space):
+    if not space.is_twisted and _always_joined(space):
         return "a metal grating lies so near another item that the two are solved as one"
     return ""
 
