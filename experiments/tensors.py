@@ -99,7 +99,7 @@ def _costs() -> None:
 def _coverage(structures: int) -> None:
     rng, rows = np.random.default_rng(0), []
     for is_sheet in (False, True):
-        for period, count, converged in ((400, 21, 81), ([400, 400], 69, 300)):
+        for period, count, converged in ((400, 21, 81), ([400, 400], 45, 185)):
             ratios = []
             for _ in range(structures):
                 size, material = rng.uniform(120, 320), _GRAPHENE
