@@ -64,7 +64,8 @@ def bound_states(path: BandPath, bands: dict[int, list[Point]], window: Span) ->
                 kind = "symmetry-protected" if _is_symmetric(k, stack.lattice) else "accidental"
                 yield BoundState(
                     number,
-                    *k.tolist(),
+                    float(k[0]),
+                    float(k[1]),
                     float(point.distance),
                     float(true.value.real),
                     float(quality(true.value)),

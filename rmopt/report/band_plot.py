@@ -35,10 +35,8 @@ def draw_bands(
             )
     figure.colorbar(top.scatter(distance, poles.real, c=np.log10(q), s=14), ax=top, label="log₁₀ Q")
     if bound_states:
-        top.scatter(
-            *np.transpose(bound_states), s=110, facecolors="none", edgecolors=RED, label="bound state"
-        )
-        top.legend()
+        top.scatter(*np.transpose(bound_states), s=110, facecolors="none", edgecolors=RED)
+        top.set_title("Circles mark bound states in the continuum")
         for place, _ in bound_states:
             bottom.axvline(place, color=RED, linewidth=0.8, linestyle=":")
     top.set_ylabel("Re E (meV)")

@@ -1,5 +1,6 @@
 """An entry serves any job inside its ranges, and none outside them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,10 @@ import pytest
 
 import rmopt
 from rmopt.library import index
+from rmopt.library.path_entry import PathSpec
+from rmopt.library.store import Library
+from rmopt.resonance.paths import KPath
+from rmopt.structure.stack import Backing
 from tests.helpers import grating, job, worst
 
 pytestmark = pytest.mark.filterwarnings("ignore::rmopt.RmoptWarning")
@@ -82,3 +87,20 @@ def test_the_index_spares_the_headers_and_may_be_damaged(monkeypatch):
     assert len(opened) == 1
     Path("resonance_db/.index.json").write_text('{"a": [1')
     assert rmopt.build_library(cases[2].replace(INSIDE)) == (0, 1)
+
+
+def test_an_entry_over_k_serves_a_part_of_its_path_with_fewer_orders():
+    stack, path = job(grating(), harmonics=9).stack(), KPath.of_theta((0.6, 0.8))
+    in_air = (Backing(stack.media.spacer),) * 2
+    wide = PathSpec(stack.items[0].slab, stack.lattice, path, (1320.0, 1320.0), (0.0, 0.3), 1e-7)
+    narrow = replace(wide, span=(0.1, 0.2), orders=(0, 1, 2, 4), backings=in_air)
+    library = Library(None)
+    library.model(wide)
+    served, own = library.model(narrow), Library(None).model(narrow)
+    assert len(library.memory) == 1
+    energy, t = np.full(3, 1320.0), np.array([0.1, 0.13, 0.2])
+    assert (
+        np.abs(served.scattering(energy, t) - own.scattering(energy, t)).max()
+        < served.error + own.error
+        < 1e-6
+    )
