@@ -136,20 +136,3 @@ def checked(responses: list[list[Response]], tolerance: float, warns: bool) -> l
             "check with the exact method"
         )
     return responses
-
-
-def coupled_responses(
-    stacks: Sequence[Stack],
-    outlets: Outlets,
-    incidents: Sequence[Array],
-    light: Light,
-    tolerance: float,
-    library: Library,
-    workers: int | None,
-    progress: bool,
-    warns: bool = True,
-) -> list[Response]:
-    """`coupled_directions` for one direction."""
-    return coupled_directions(
-        stacks, [outlets], [incidents], light, tolerance, library, workers, progress, warns
-    )[0]

@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
-from rmopt.fmm.response import Outlet, Outlets
+from rmopt.fmm.response import Outlet, Outlets, Response
 from rmopt.fmm.truncation import open_order_count
 from rmopt.resonance.model import lowest_orders
 from rmopt.structure.materials import Linear
@@ -42,3 +43,37 @@ def outlets_of(stack: Stack, bases: Sequence[Basis], energy: Array) -> list[Outl
             orders = np.flatnonzero(np.bincount(basis.order[np.append(above.channels, below.channels)]))
             found[basis] = Outlets(basis, energy, above, below, orders)
     return [found[basis] for basis in bases]
+
+
+def with_same_outlets(responses: Sequence[Response], is_twisted: bool) -> list[list[int]]:
+    """Their positions, grouped. A twisted stack numbers its channels anew for each direction."""
+    groups: dict[object, list[int]] = {}
+    for position, outlets in enumerate(each.outlets for each in responses):
+        channels = outlets.above.channels.tobytes(), outlets.below.channels.tobytes()
+        groups.setdefault(position if is_twisted else (outlets.basis.polarizations, channels), []).append(
+            position
+        )
+    return list(groups.values())
+
+
+def end_to_end(responses: Sequence[Response]) -> Response:
+    """Responses with the same outlet channels, as one over all their energies in turn. Only powers hold."""
+    first, *others = responses
+    if not others:
+        return first
+
+    def joined(name: str, axis: int) -> Array:
+        return np.concatenate([attrgetter(name)(each) for each in responses], axis)
+
+    above, below = (
+        Outlet(
+            getattr(first.outlets, side).channels,
+            joined(f"outlets.{side}.power", -2),
+            joined(f"outlets.{side}.field", -2),
+        )
+        for side in ("above", "below")
+    )
+    outlets = replace(first.outlets, energy=joined("outlets.energy", -1), above=above, below=below)
+    return Response(
+        outlets, first.incident, joined("reflected", -2), joined("transmitted", -2), joined("error", -1)
+    )

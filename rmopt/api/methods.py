@@ -10,7 +10,7 @@ from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
 from rmopt.api.coupled import checked, coupled_directions, spectrum_plans
 from rmopt.api.coupled_twist import TwistedEntries
-from rmopt.api.direction_outlets import outlets_of
+from rmopt.api.direction_outlets import end_to_end, outlets_of, with_same_outlets
 from rmopt.base.errors import warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
@@ -148,16 +148,19 @@ class Solver:
             responses, stacks = respond(count), self._at(count)[0]
             truncation = Truncation.of(stacks, replace(self._basis, lattice=stacks[0].lattice), energy)
 
-            def error(direction: int, wave: int) -> Array:
-                return truncation.error(
-                    responses[direction][wave], lambda other: compared(other)[direction][wave]
-                )
+            def error(directions: list[int], wave: int) -> Array:
+                """[direction, stack, energy]."""
 
-            errors = [
-                [error(direction, wave) for wave in range(self._own_waves)]
-                for direction in range(len(self.lit))
-            ]
-            return Solution(responses, np.mean(errors, axis=1), count)
+                def together(found: list[list[Response]]) -> Response:
+                    return end_to_end([found[each][wave] for each in directions])
+
+                whole = truncation.error(together(responses), lambda other: together(compared(other)))
+                return np.array(np.split(whole, len(directions), axis=-1))
+
+            errors = np.empty((len(self.lit), len(stacks), len(energy)))
+            for alike in with_same_outlets([own[0] for own in responses], stacks[0].is_twisted):
+                errors[alike] = np.mean([error(alike, wave) for wave in range(self._own_waves)], axis=0)
+            return Solution(responses, errors, count)
 
         if not self.job.needs_harmonics:
             return at(len(self._basis.lattice.orders))

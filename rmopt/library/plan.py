@@ -18,7 +18,7 @@ from rmopt.structure.materials import Material
 from rmopt.structure.stack import Backing, Backings, Media, Orientation, Slab, Stack
 
 _SPECTRUM_SLACK = 100.0
-_ROUGH_TOLERANCE, _ROUGH_ACCURACY = 3e-3, 3e-5  # as for a map that only judges the truncation
+_ROUGH_TOLERANCE, _ROUGH_ACCURACY = 3e-3, 1e-4  # as for a map that only judges the truncation
 _CHEAP_CHANNELS = 256  # up to here an entry is small, so it keeps a margin for sharp lines
 _SHARP_LINE_MARGIN = 1e-3
 _GUIDED_MARGIN = 1.5  # a hidden order's |k| is this far beyond that of any wave in the densest material

@@ -22,6 +22,7 @@ Rectangle = tuple[Span, Span]  # of energy and of t
 _FIRST_DEGREES = (4, 6)
 _MOST_DEGREE = 34  # beyond it a rectangle is halved
 _MOST_STEP = 9  # degrees that one round adds, since the first rates of decay are rough
+_AIM_BELOW = 8.0  # the accuracy, by this factor, since a further round costs more than a few samples
 _LEAST_DECAY = 0.1  # per degree, of the logarithm of the terms
 # On no line of nodes. The misses are largest beside the corners.
 _HELD_OUT = np.array(
@@ -245,9 +246,9 @@ class _Staircase:
         )  # early rates are rough
         i, j = self._degrees.T
         is_edge = (~self._is_term[i + 1, j] & self.varies[0]) | (~self._is_term[i, j + 1] & self.varies[1])
-        excess = np.log(3 * self._sizes[is_edge] / accuracy + 1e-300)
-        if excess.max() <= np.log(3):  # only the held-out samples object, as for a function that is even
-            return self._degrees[is_edge], np.tile(2 * self.varies, (is_edge.sum(), 1))
+        excess = np.log(_AIM_BELOW * self._sizes[is_edge] / accuracy + 1e-300)
+        if excess.max() <= np.log(_AIM_BELOW):  # only the held-out samples object
+            return self._degrees[is_edge], np.tile(1 * self.varies, (is_edge.sum(), 1))
         steps = np.ceil(excess[excess > 0, None] / rates).astype(int)
         return self._degrees[is_edge][excess > 0], steps * self.varies
 
