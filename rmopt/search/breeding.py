@@ -1,6 +1,7 @@
 """DEAP's part: breeding new stacks from good ones, and NSGA-II."""
 
 import random
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,8 @@ _CROSSOVER, _MUTATION = 0.35, 0.65
 _MUTATED_GENES = 2.5  # on average
 _SWAPS = 0.25
 _NSGA_POPULATION = 100
+_DRAWING_MODULES = (algorithms, tools.crossover, tools.emo, tools.mutation, tools.selection)
+_DEAP_IN_USE = threading.RLock()
 
 
 class Individual(list[Any]):
@@ -32,19 +35,21 @@ class _Fitness(base.Fitness):
 
 
 @contextmanager
-def seeded(rng: np.random.Generator) -> Iterator[None]:
-    """DEAP draws on Python's and NumPy's global generators.
+def seeded(rng: np.random.Generator) -> Iterator[random.Random]:
+    """A generator that DEAP's operators use too, in place of the `random` module.
 
-    Seed both, and leave the caller's as they were.
+    Seeding that module is not enough: other threads draw on it at any moment, as a Dask worker's do.
     """
-    saved = random.getstate(), np.random.get_state()  # noqa: NPY002
-    random.seed(seed := int(rng.integers(2**32)))
-    np.random.seed(seed)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        random.setstate(saved[0])
-        np.random.set_state(saved[1])  # noqa: NPY002
+    generator = random.Random(int(rng.integers(2**32)))
+    with _DEAP_IN_USE:
+        saved = [module.random for module in _DRAWING_MODULES]
+        for module in _DRAWING_MODULES:
+            module.random = generator
+        try:
+            yield generator
+        finally:
+            for module, own in zip(_DRAWING_MODULES, saved):
+                module.random = own
 
 
 def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.random.Generator) -> Array:
@@ -57,11 +62,12 @@ def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.ra
     pool = [
         Individual([row[each].tolist() for each in columns], [value]) for row, value in zip(parents, fitness)
     ]
-    rate, draw = _MUTATED_GENES / len(genome), random.random
+    rate = _MUTATED_GENES / len(genome)
 
-    def mutate(child: Individual) -> tuple[Individual]:
+    def mutate(child: Individual, generator: random.Random) -> tuple[Individual]:
+        draw = generator.random
         if draw() < 0.3:
-            position = random.randrange(len(child))
+            position = generator.randrange(len(child))
             child[position] = [draw() for _ in child[position]]
         else:
             child[:] = [
@@ -76,8 +82,8 @@ def breed(genome: Genome, parents: Array, fitness: Array, count: int, rng: np.ra
     toolbox = base.Toolbox()
     toolbox.register("clone", Individual)
     toolbox.register("mate", tools.cxUniform, indpb=0.4)
-    toolbox.register("mutate", mutate)
-    with seeded(rng):
+    with seeded(rng) as generator:
+        toolbox.register("mutate", mutate, generator=generator)
         chosen = tools.selTournament(pool, 8 * len(pool), tournsize=2)
         offspring = algorithms.varOr(chosen, toolbox, count, _CROSSOVER, _MUTATION)
     children = np.empty((count, len(genome)))
@@ -102,7 +108,7 @@ def nsga2(tally: Tally, rows: Array, rng: np.random.Generator) -> Array:
         ]
         return tools.selNSGA2(everyone, _NSGA_POPULATION, nd="log" if len(everyone) > 2 else "standard")
 
-    with seeded(rng):
+    with seeded(rng) as generator:
         population = select(rows, tally.goals(rows))
         while tally.left:
             mates = population * (4 if len(population) % 4 else 1)
@@ -110,11 +116,11 @@ def nsga2(tally: Tally, rows: Array, rng: np.random.Generator) -> Array:
                 Individual(each) for each in tools.selTournamentDCD(mates, min(len(mates), _NSGA_POPULATION))
             ]
             for first, second in zip(children[::2], children[1::2]):
-                if random.random() < 0.5:
+                if generator.random() < 0.5:
                     tools.cxSimulatedBinaryBounded(first, second, eta=15, low=0.0, up=1.0)
             for child in children:
                 tools.mutPolynomialBounded(
-                    child, eta=random.choice((1, 10, 100)), low=0.0, up=1.0, indpb=1.5 / len(genome)
+                    child, eta=generator.choice((1, 10, 100)), low=0.0, up=1.0, indpb=1.5 / len(genome)
                 )
             new = tally(genome.snap(np.array(children)))
             rows = np.concatenate([[each.row for each in population], new[new >= 0]])
