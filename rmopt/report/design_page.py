@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from rmopt.base.units import HC, Array
 from rmopt.report.drawing import draw_stack
 from rmopt.report.figures import BLUE, GREEN, GREY, ORANGE, RED, Draw, render
-from rmopt.report.plots import AXIS_LABELS
+from rmopt.report.scales import AXIS_LABELS
 from rmopt.structure.stack import Stack
 
 Result = dict[str, Any]

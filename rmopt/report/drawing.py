@@ -1,88 +1,151 @@
-"""A stack drawn to scale."""
+"""A stack's picture: a cut through it and, unless it is a plain grating, its patterns from above."""
 
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import ListedColormap
-from matplotlib.figure import FigureBase
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from rmopt.structure.materials import AIR
-from rmopt.structure.stack import Stack
-from rmopt.structure.twist import placed_materials
+from rmopt.base.units import Array
+from rmopt.report.canvas import Canvas, mosaic
+from rmopt.report.cross_section import draw_cut, material_numbers
+from rmopt.report.figures import COLOURS, GREY
+from rmopt.report.palette import colours_of
+from rmopt.structure.lattice import rotation
+from rmopt.structure.materials import Material
+from rmopt.structure.stack import Placed, Stack
+from rmopt.structure.twist import shown_width
 
-_COLORS = ["#4a6fa5", "#f0c674", "#7fb285", "#c8553d", "#9b7ebd", "#8d99ae", "#5bc0be", "#b08968"]
-_PLANS = 4  # patterned layers shown from above
+_MOST_PLANS = 5  # patterned layers that are shown from above
+_PER_ROW = 3
+_PLAN_PIXELS = 260
+_CUT_HEIGHT, _PLAN_HEIGHT = 3.8, 3.3  # inches
+WIDTH = 8.5
 
 
-def draw_stack(figure: FigureBase, stack: Stack) -> None:
-    """A cut along x through two cells and, on a 2D lattice, the patterned layers from above."""
-    layers, lattice = stack.placed_layers(), stack.lattice
-    numbers = {material: number for number, material in enumerate(dict.fromkeys(stack.materials))}
-    solids = [material for material in numbers if material != AIR]
-    colors = [
-        "white" if material == AIR else _COLORS[solids.index(material) % len(_COLORS)] for material in numbers
-    ]
-    style: dict[str, Any] = {
-        "cmap": ListedColormap(colors),
-        "vmin": -0.5,
-        "vmax": len(colors) - 0.5,
-        "interpolation": "nearest",
-        "interpolation_stage": "rgba",
-    }
-    patterned = [each for each in layers if each.layer.shapes]
-    plans = patterned[:_PLANS] if lattice.dimensions == 2 or stack.is_twisted else []
-    side, *above = figure.subplot_mosaic(
-        [["side", "side", index] for index in range(len(plans))] or [["side"]]
-    ).values()
+def _plans(stack: Stack) -> list[Placed]:
+    """Each item's thickest patterned layer and, as far as there is room, its other patterns."""
+    if stack.lattice.dimensions == 1 and not stack.is_twisted:
+        return []
+    distinct: dict[Any, Placed] = {}
+    for each in sorted(stack.placed_layers(), key=lambda each: -each.layer.thickness):
+        if each.layer.shapes:
+            distinct.setdefault((each.layer.material, each.layer.shapes, each.shift, each.twist), each)
+    leading = _one_per_item(list(distinct.values()))
+    chosen = [*leading, *(each for each in distinct.values() if each not in leading)]
+    return sorted(chosen[:_MOST_PLANS], key=lambda each: each.top)
 
-    reach = float(np.abs(lattice.cell[:, 0]).max())
-    x = np.linspace(-reach, reach, 800)
-    y = patterned[0].layer.shapes[0].center[1] + patterned[0].shift[1] if plans else 0.0
-    margin = 0.12 * max(stack.thickness, reach / 2)
-    rows = [
-        (-margin, 0.0, [stack.media.above]),
-        (stack.thickness, stack.thickness + margin, [stack.media.below]),
-    ]
-    rows += [
-        (
-            each.top,
-            each.top + each.layer.thickness,
-            placed_materials(stack, each, np.column_stack([x, 0 * x + y])),
-        )
-        for each in layers
-    ]
-    for top, bottom, materials in rows:
-        if bottom > top:
-            side.imshow([[numbers[each] for each in materials]], extent=(-reach, reach, bottom, top), **style)
-            continue
-        for sheet in dict.fromkeys(each for each in materials if each.is_sheet):
-            depths = [top if each == sheet else np.nan for each in materials]
-            side.plot(x, depths, color=colors[numbers[sheet]], linewidth=3, solid_capstyle="butt")
-    to_scale = stack.thickness < 30 * reach
-    side.set(
-        xlim=(-reach, reach),
-        ylim=(stack.thickness + margin, -margin),
-        aspect=1 if to_scale else "auto",
-        xlabel="x (nm)",
-        ylabel="z (nm)",
-    )
-    side.annotate("", (0, -0.1 * margin), (0, -margin), arrowprops={"arrowstyle": "-|>", "color": "#d55e00"})
-    side.set_title(
-        ", ".join(filter(None, (f"y = {y:g} nm" * bool(plans), "z compressed" * (not to_scale)))), fontsize=9
-    )
+
+def _one_per_item(layers: list[Placed]) -> list[Placed]:
+    return list({each.item: each for each in layers[::-1]}.values())[::-1]
+
+
+def _layout(plans: int) -> list[list[Any]]:
+    """Several plans are followed by their overlay. One stands beside the cut."""
+    if plans < 2:
+        return [["cut", "cut", 0]] if plans else [["cut"]]
+    keys: list[Any] = [*range(plans), "overlay"]
+    columns = 2 if len(keys) == 4 else _PER_ROW
+    keys += [None] * (-len(keys) % columns)
+    return [["cut"] * columns, *(keys[first : first + columns] for first in range(0, len(keys), columns))]
+
+
+def stack_height(stack: Stack) -> float:
+    """Of its picture, in inches."""
+    return _CUT_HEIGHT + _PLAN_HEIGHT * (len(_layout(len(_plans(stack)))) - 1)
+
+
+def draw_stack(canvas: Canvas, stack: Stack) -> None:
+    plans, colours = _plans(stack), colours_of(stack.materials)
+    panel = mosaic(canvas, _layout(len(plans)), (WIDTH, stack_height(stack)))
+    reach = _reach(stack)
+    grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, _PLAN_PIXELS)] * 2), axis=-1)
+    images = [material_numbers(stack, each, grid, list(colours)) for each in plans]
+    y = _best_cut(images, grid[:, 0, 1])
+    seen = draw_cut(panel["cut"], stack, colours, reach, y if plans else None)
+    for number, (each, image) in enumerate(zip(plans, images)):
+        _draw_plan(panel[number], stack, each, np.array([to_rgba(own) for own in colours.values()])[image], y)
+        seen |= {list(colours)[place] for place in np.unique(image)}
+    if "overlay" in panel:
+        _draw_overlay(panel["overlay"], stack, plans, list(colours))
+    for key, axes in panel.items():
+        if key != "cut":
+            axes.set(xlabel="x (nm)", ylabel="y (nm)")
+            axes.tick_params(labelsize="small")
+    _add_legend(panel["cut"], {material: own for material, own in colours.items() if material in seen})
+
+
+def _reach(stack: Stack) -> float:
+    """Half the width that is shown: one cell of the coarsest lattice."""
+    lattices = [stack.lattice_of(item.slab)[0] for item in stack.items] or [stack.lattice]
+    return max(float(np.abs(each.compact_cell).max()) for each in lattices)
+
+
+def _best_cut(images: list[Array], y: Array) -> float:
+    """The y at which a cut along x shows most of every pattern; of equals, that nearest to zero."""
+    shown = np.zeros(len(y))
+    for image in images:
+        is_inside = image != np.bincount(image.ravel()).argmax()
+        shown += np.sqrt(is_inside.mean(axis=1)) * (np.ptp(image, axis=1) > 0)
+    best = float(min(y[shown >= 0.98 * shown.max()], key=abs))
+    return 0.0 if abs(best) < y[1] - y[0] else float(f"{best:.3g}")
+
+
+def _add_legend(axes: Axes, colours: dict[Material, str]) -> None:
     handles = [
-        Patch(facecolor=color, edgecolor="#999999", label=f" {material.name[:24]}")
-        for material, color in zip(numbers, colors)
+        Line2D([], [], color=colour, linewidth=3)
+        if each.is_sheet
+        else Patch(facecolor=colour, edgecolor=GREY)
+        for each, colour in colours.items()
     ]
-    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 6))
+    labels = [f" {each.name[:24]}" for each in colours]
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(labels), 5)}
+    axes.legend(handles, labels, fontsize="small", frameon=False, columnspacing=1, borderaxespad=0.2, **place)
 
-    grid = np.stack(np.meshgrid(x[::4], x[::4]), axis=-1).reshape(-1, 2)
-    for axes, each in zip(above, plans):
-        image = np.reshape(
-            [numbers[material] for material in placed_materials(stack, each, grid)], (len(x[::4]), -1)
+
+def _placement(stack: Stack, placed: Placed) -> str:
+    """Such as "mirrored, rotated 90°"."""
+    item = stack.items[placed.item]
+    notes = {
+        "mirrored": item.orientation.mirror,
+        f"rotated {item.orientation.rotate:g}°": item.orientation.rotate,
+        f"twist {item.twist:.4g}°": item.twist,
+    }
+    shift = "shift ({:.4g}, {:.4g}) nm".format(*item.shift) * any(item.shift)
+    return "\n".join(filter(None, (", ".join(text for text, applies in notes.items() if applies), shift)))
+
+
+def _draw_plan(axes: Axes, stack: Stack, placed: Placed, image: Array, cut_y: float) -> None:
+    """With the slab's own cell where its twist and shift have put it, and the line of the cut."""
+    reach, lattice = _reach(stack), stack.lattice_of(stack.items[placed.item].slab)[0]
+    axes.imshow(image, extent=(-reach, reach, -reach, reach), origin="lower")
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2 @ lattice.compact_cell
+    # Of the shift, only what whole cells do not make up is drawn, so that the cell stays in view.
+    cell = lattice.compact_cell @ rotation(placed.twist).T
+    centre = placed.shift - np.rint(placed.shift @ np.linalg.inv(cell)) @ cell
+    axes.plot(*(corners @ rotation(placed.twist).T + centre).T, color=COLOURS[3], linewidth=1.2)
+    axes.plot(*centre, "+", color=COLOURS[3])
+    axes.axhline(cut_y, color=GREY, linewidth=0.8, linestyle="--")
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    bottom = "" if placed.layer.is_sheet else f" to {placed.top + placed.layer.thickness:.4g}"
+    title = f"Item {placed.item + 1}, z = {placed.top:.4g}{bottom} nm\n{_placement(stack, placed)}"
+    axes.set_title(title.strip(), fontsize="small")
+
+
+def _draw_overlay(axes: Axes, stack: Stack, plans: list[Placed], materials: list[Material]) -> None:
+    """The shapes of all the plans, seen through each other. On two lattices it spans a moiré fringe."""
+    reach = max(_reach(stack), 0.75 * shown_width(stack).max())
+    x = np.linspace(-reach, reach, 3 * _PLAN_PIXELS // 2)
+    grid, handles = np.stack(np.meshgrid(x, x), axis=-1), []
+    for each, colour in zip(plans, COLOURS):
+        is_shape = material_numbers(stack, each, grid, materials) != materials.index(
+            each.layer.material.unturned
         )
-        axes.imshow(image, extent=(-reach, reach, -reach, reach), origin="lower", **style)
-        extent = "" if each.layer.is_sheet else f" to {each.top + each.layer.thickness:.0f}"
-        axes.set_title(f"z = {each.top:.0f}{extent} nm", fontsize=9)
-        axes.set(xlabel="x (nm)", ylabel="y (nm)")
+        tint = np.array([to_rgba(colour, 0), to_rgba(colour, 0.5)])
+        axes.imshow(tint[is_shape.astype(int)], extent=(-reach, reach, -reach, reach), origin="lower")
+        handles.append(Patch(color=tint[1], linewidth=0, label=f"z = {each.top:.4g}"))
+    place: Any = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "borderaxespad": 0.1}
+    text: Any = {"title": "Their shapes together", "title_fontsize": "small", "fontsize": "x-small"}
+    axes.legend(handles=handles, frameon=False, handlelength=1, **place, **text)

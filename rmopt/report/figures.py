@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from rmopt.base.errors import InputError
 from rmopt.base.files import write_atomic
+from rmopt.report.canvas import given_axes, root_of
 
 # Colours that stay apart for colour-blind readers (Okabe and Ito).
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -22,9 +23,10 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#56b4e9",
     "#666666",
 )
+COLOURS = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, "#000000", "#8c6d31")
 _STYLE: Any = {
     "text.parse_math": False,  # users' names are text, whatever $ they hold
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY]),
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -58,8 +60,13 @@ def save(draw: Draw, path: Path) -> None:
     write_atomic(path, render(draw, check_format(path)))
 
 
-def show(draw: Draw) -> Figure:
-    """A pyplot figure, which a notebook displays."""
+def show(draw: Callable[[Any], None], ax: Any = None) -> Figure:
+    """A pyplot figure, which a notebook displays; or the figure of the user's axes, in the user's style."""
+    if ax is not None:
+        given = given_axes(ax)
+        with mpl.rc_context({"text.parse_math": False}):
+            draw(given if given[1:] else given[0])
+        return root_of(given[0])
     from matplotlib import pyplot
 
     with mpl.rc_context(_STYLE):

@@ -4,23 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from rmopt.base.units import Array
 from rmopt.readers.axes import UNITS
 from rmopt.readers.sources import Reading
+from rmopt.report.canvas import Canvas, add_legend, panels, say
 from rmopt.report.figures import BLUE, log_scale
 
 MOST_PAGES = 12  # six colours, each solid and dashed
 PER_ROW = 3
 
 
-def draw_readings(figure: FigureBase, readings: Sequence[Reading]) -> None:
-    columns = min(len(readings), PER_ROW)
-    rows = -(-len(readings) // columns)
-    for place, reading in enumerate(readings, start=1):
-        axes = figure.add_subplot(rows, columns, place)
+def draw_readings(canvas: Canvas, readings: Sequence[Reading]) -> None:
+    for axes, reading in zip(panels(canvas, len(readings), min(len(readings), PER_ROW)), readings):
         axes.set_title(reading.file[-34:], fontsize=9)
         if reading.pixels is not None:
             is_row = len(reading.pixels) == 1
@@ -47,9 +44,11 @@ def draw_readings(figure: FigureBase, readings: Sequence[Reading]) -> None:
             axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect=1)
 
 
-def draw_pages(figure: FigureBase, pages: dict[str, dict[str, tuple[Array, Array]]], total: int) -> None:
+def draw_pages(canvas: Canvas, pages: dict[str, dict[str, tuple[Array, Array]]], total: int) -> None:
     """`pages` has n and k over wavelength in nm, for the first of so many in `total`."""
-    upper, lower = figure.subplots(2, 1, sharex=True)
+    upper, lower = panels(canvas, 2)
+    upper.sharex(lower)
+    upper.tick_params(labelbottom=False)
     for place, (name, curves) in enumerate(pages.items()):
         style = {"color": f"C{place % 6}", "linestyle": "-" if place < 6 else "--"}
         upper.plot(*curves["n"], label=name, **style)
@@ -59,13 +58,12 @@ def draw_pages(figure: FigureBase, pages: dict[str, dict[str, tuple[Array, Array
     upper.set(ylabel="n", title=f"The first {len(pages)} of {total} pages" * (total > len(pages)))
     lower.set(xlabel="wavelength (nm)", ylabel="k")
     if not lower.lines:
-        lower.text(0.5, 0.5, "k is 0, or is not given", ha="center", transform=lower.transAxes)
-        lower.set_yticks([])
+        say(lower, "k is 0, or is not given")
     elif lower.dataLim.ymax > 100 * lower.dataLim.ymin:
         log_scale(lower)
     if pages:
         _spread(upper)
-        figure.legend(loc="outside right upper", fontsize=8)
+        add_legend(canvas, upper, fontsize=7)
 
 
 def _spread(axes: Any) -> None:
