@@ -14,15 +14,16 @@ from rmopt.api.common import (
     DEFAULT_LIBRARY,
     FilePath,
     JobLike,
-    Result,
     check_choice,
     check_range,
     open_library,
     working_on,
 )
 from rmopt.api.coupled import built_models
+from rmopt.api.display import table_html, titled
 from rmopt.api.methods import coarse_library
-from rmopt.api.resonances import pole_columns, pole_window, rows_of, warn_of_shifts
+from rmopt.api.pole_tables import in_unit, pole_columns, rows_of, with_unit
+from rmopt.api.resonances import Resonances, pole_window, warn_of_shifts
 from rmopt.base import limits
 from rmopt.base.errors import InputError, RmoptWarning
 from rmopt.base.progress import progress as reporting
@@ -36,12 +37,12 @@ from rmopt.resonance.band_tracking import Modes, Point, band_numbers
 from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.paths import Span
 from rmopt.resonance.pole_truncation import pole_truncation_errors
-from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import Resonator
 from rmopt.structure.lattice import as_vector
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
 _LEAST_Q = 10
@@ -50,8 +51,22 @@ _PROBED_EVERY = 4  # points, at which broad poles are looked for beyond the mode
 
 
 @dataclass(frozen=True, repr=False)
-class Bands(Result):
-    """One row per pole. `k` is in rad/nm, and `distance` is measured along the path in the same unit."""
+class Bands(Resonances):
+    """The poles along a path of in-plane wavevectors. Arrays have one row for each pole at each point.
+
+    Attributes:
+        k: [row, xy], in rad/nm.
+        distance: Along the path, in the same unit.
+        energy_mev: The complex energies.
+        spurious: Whether a pole is an artefact, which moves with the count of harmonics.
+        harmonics: The count used.
+        truncation_error_mev: The estimated distance from the converged pole.
+        band: The rows of one band share a number, from 1. It is 0 for a spurious pole.
+        error_mev: An estimate of what the method and the fits of measured materials add.
+        bound_states: The bound states in the continuum. Each has its `band`, `kx`, `ky`, `distance`,
+            `energy_mev`, `wavelength_nm`, `q` and `kind`.
+        method: "exact" if every point was solved so, and else "coupled".
+    """
 
     k: Array
     distance: Array
@@ -60,16 +75,13 @@ class Bands(Result):
     _corners: dict[float, str]
     harmonics: int
     truncation_error_mev: Array
-    band: Array  # the rows of one band share a number, from 1; it is 0 for a spurious pole
-    error_mev: Array  # an estimate of what the method and the fits of measured materials add
+    band: Array
+    error_mev: Array
     bound_states: list[BoundState]
-    method: str  # "exact" if every point was solved so
+    method: str
+    _unit: str = "energy_mev"
 
-    @property
-    def q(self) -> Array:
-        return quality(self.energy_mev)
-
-    def _columns(self) -> dict[str, Any]:
+    def _in_mev(self) -> dict[str, Any]:
         return {
             "kx": self.k[:, 0],
             "ky": self.k[:, 1],
@@ -86,8 +98,17 @@ class Bands(Result):
             "method": self.method,
             "harmonics": self.harmonics,
             "poles": rows_of(self._columns()),
-            "bound_states": [each._asdict() for each in self.bound_states],
+            "bound_states": [with_unit(each._asdict(), self._unit) for each in self.bound_states],
         }
+
+    def _shown_bound_states(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([in_unit(each._asdict(), self._unit) for each in self.bound_states])
+
+    def _repr_html_(self) -> str:
+        bound = titled("Bound states in the continuum", table_html(self._shown_bound_states()))
+        return super()._repr_html_() + bound * bool(self.bound_states)
 
     def _draw(self, figure: "Figure") -> None:
         from rmopt.report.band_plot import draw_bands
@@ -190,11 +211,22 @@ def bands(
     workers: int | None = None,
     progress: bool = False,
 ) -> Bands:
-    """The poles along a `path` of in-plane wavevectors, in units of b1 and b2, joined into bands.
+    """The poles along a path of in-plane wavevectors, joined into bands, and the bound states on them.
 
-    They are those with Q above 10, or down to `depth_mev` below the real axis. The "coupled" method takes
-    them from one entry a slab for each straight part of the path, and solves exactly where those cannot
-    serve. "auto" takes it where it is quicker than the "exact" one: for many harmonics and many points.
+    The "coupled" method takes the poles from one entry a slab for each straight part of the path, and solves
+    exactly where those cannot serve. "auto" takes it where it is quicker than the "exact" one: for many
+    harmonics and many points.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        path: Its corners, in units of b1 and b2. The command gives each with `--k`.
+        points: Along the whole path.
+        method: "auto", "coupled" or "exact".
+        slab: The name of one slab, to take in the spacer instead of the stack.
+        depth_mev: How far below the real axis to look; by default to Q = 10.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        progress: Whether to show progress.
     """
     check_choice(method, ("auto", "coupled", "exact"), "method")
     with working_on(job) as job:
@@ -253,4 +285,5 @@ def bands(
             errors,
             list(bound_states(along, by_band, window)),
             "coupled" if is_modelled else "exact",
+            job.unit,
         )

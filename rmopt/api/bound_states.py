@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.api.band_path import BandPath
-from rmopt.base.units import Array
+from rmopt.base.units import HC, Array
 from rmopt.resonance.band_tracking import BOUND_Q, Modes, Point, dark_points, followed
 from rmopt.resonance.paths import Span
 from rmopt.resonance.rational import quality
@@ -25,6 +25,10 @@ class BoundState(NamedTuple):
     energy_mev: float
     q: float
     kind: str  # "symmetry-protected" where a rotation of the lattice keeps k, and else "accidental"
+
+    @property
+    def wavelength_nm(self) -> float:
+        return HC / self.energy_mev
 
 
 def _modes(resonator: Resonator, window: Span, depth: float) -> Modes:

@@ -27,27 +27,41 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Check(Result):
-    """A valid job's size.
+    """A valid job's size. Its table lists the layers.
 
-    `seconds` are those of a design run's stages on `workers` cores or, with no objective, of one spectrum.
-    The surrogate route adds entries as the search goes.
+    Attributes:
+        free_values: Their labels.
+        harmonics: The count that would be used.
+        energies: How many the light has.
+        entries: Library entries that the job needs. The surrogate route adds more as the search goes.
+        missing: Those of them that the library lacks.
+        megabytes: What those would add.
+        seconds: Of a design run's stages or, with no objective, of one spectrum.
+        material_fit_errors: Of each measured material, in n + ik.
+        route: That a design run would take.
+        route_reason: Why it would.
+        evaluations: Its budget, unless the clock ends it.
+        workers: The cores that `seconds` assumes.
+        harmonics_are_chosen: By "auto". A design's winners may then get more.
+        truncation_error: Of the typical stack at a few energies, unless that takes long.
+        files: How each was read: its `columns`, `unit`, `range` and `notes`.
     """
 
     free_values: list[str]
     harmonics: int
     energies: int
     entries: int
-    missing: int  # entries that the library lacks
-    megabytes: float  # that those would add
+    missing: int
+    megabytes: float
     seconds: dict[str, float]
     material_fit_errors: dict[str, float]
-    route: str | None  # that a design run would take
+    route: str | None
     route_reason: str | None
-    evaluations: int | None  # its budget, unless the clock ends it
+    evaluations: int | None
     workers: int
-    harmonics_are_chosen: bool  # by "auto"; a design's winners may then get more
-    truncation_error: float | None  # of the typical stack at a few energies, unless that takes long
-    files: list[dict[str, Any]]  # how each was read: its `columns`, `unit`, `range` and `notes`
+    harmonics_are_chosen: bool
+    truncation_error: float | None
+    files: list[dict[str, Any]]
     _stack: Stack
     _readings: list[Reading]
 
@@ -121,8 +135,13 @@ def _summary(reading: Reading) -> dict[str, Any]:
 def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: int | None = None) -> Check:
     """Validate a job, and say which route a design run would take and how long, by timing a few solves.
 
-    It also says how each of the job's files was read, and plots them. Nothing is written.
-    Free values are drawn at their middle.
+    It also says how each of the job's files was read, and plots them. Nothing is written. Free values are
+    drawn at their middle.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
     """
     with _read(job) as (job, readings):
         job.check_light()

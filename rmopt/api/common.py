@@ -9,9 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rmopt.api.accuracy import with_chosen_harmonics
+from rmopt.api.display import card, table_html
+from rmopt.api.labelled import dataset_of, spectra_dataset
 from rmopt.base.errors import InputError, suggest
 from rmopt.base.units import Array, wavelength_of
-from rmopt.base.workers import one_blas_thread
+from rmopt.base.workers import core_count, one_blas_thread
 from rmopt.job.job import Job
 from rmopt.library.store import Library
 from rmopt.report.text import plain, write_csv
@@ -19,6 +21,7 @@ from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from matplotlib.figure import Figure
 
 FilePath = str | PathLike[str]
@@ -50,6 +53,12 @@ def open_library(folder: FilePath | None) -> Library:
     if folder is not None and Path(folder).exists() and not Path(folder).is_dir():
         raise InputError("is a file, and a library is a folder", "library", folder)
     return Library(None if folder is None else Path(folder))
+
+
+def check_resources(library: FilePath | None, workers: int | None) -> None:
+    """For functions that need neither. They take both, so that one set of options serves every call."""
+    open_library(library)
+    core_count(workers)
 
 
 def check_choice(value: str, known: Sequence[str], key: str) -> None:
@@ -92,17 +101,31 @@ class Result:
         """`theta` and `phi`, for a result that has them as axes."""
         return {name: each for name in ("theta", "phi") if (each := getattr(self, name, None)) is not None}
 
+    def _shown(self) -> "pd.DataFrame":
+        """The table for a reader, which may leave out what `to_frame` keeps for programs."""
+        return self.to_frame()
+
+    def _heading(self) -> str:
+        return type(self).__name__
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return plain(self._fields())
 
     def to_frame(self) -> "pd.DataFrame":
+        """The result's table, for pandas."""
         import pandas as pd
 
         return pd.DataFrame(self._columns())
 
     def to_csv(self, path: FilePath) -> None:
+        """Save the table of `to_frame`, as `--csv` does."""
         write_csv(self.to_frame(), Path(path))
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The result's table along the dimension `row`, with units. It needs xarray."""
+        frame = self.to_frame()
+        return dataset_of({str(name): (["row"], frame[name].to_numpy()) for name in frame}, {})
 
     def plot(self, path: FilePath | None = None) -> "Figure | None":
         """Save to `path` or, with none, return a pyplot figure."""
@@ -114,7 +137,10 @@ class Result:
         return None
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}\n{self.to_frame()}"
+        return f"{self._heading()}\n{self._shown()}"
+
+    def _repr_html_(self) -> str:
+        return card(self._heading(), self._draw, table_html(self._shown()))
 
 
 class Spectra(Result):
@@ -123,11 +149,25 @@ class Spectra(Result):
     energy_mev: Array
     R: Array
     T: Array
+    _unit: str  # the job's: "energy_mev" or "wavelength_nm"
+
+    def _leading_axes(self) -> Mapping[str, Any]:
+        return self._angle_axes()
+
+    def to_xarray(self) -> "xr.Dataset":
+        """Every array with named axes, coordinates and units. It needs xarray.
+
+        The last axis is named after the job's unit. `R_order`, `T_order`, `r` and `t` have an axis `order`,
+        with labels such as "-1,0".
+        """
+        return spectra_dataset(self, self._leading_axes(), self._unit)
 
     @property
     def A(self) -> Array:
+        """The absorbed share, 1 − R − T."""
         return 1 - self.R - self.T
 
     @property
     def wavelength_nm(self) -> Array:
+        """The vacuum wavelength at each of `energy_mev`."""
         return wavelength_of(self.energy_mev)

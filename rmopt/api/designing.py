@@ -123,10 +123,21 @@ def run_design(
     scheduler: Any = None,
     progress: bool = False,
 ) -> DesignResult:
-    """Build the library, search, and verify the best designs exactly. Results and checkpoints go to `out`.
+    """Build the library, search, and verify the best designs exactly.
 
-    `objective` is a function of a spectrum to maximise, beside the job's own objectives. `surrogate` is
-    a file from `train_surrogate`. `scheduler` is a Dask scheduler's address or a client.
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        out: The folder for results and checkpoints. With None, they are not written.
+        seed: Of the random numbers; by default the job's.
+        resume: Go on from the checkpoint in `out`.
+        overwrite: Replace the results in `out`.
+        objective: A function of a spectrum to maximise, beside the job's own objectives.
+        surrogate: A file from `train_surrogate`.
+        tolerance: Of the fast evaluator, in R and T; by default the job's.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Whether to show progress.
     """
     with working_on(job, keep_auto=True) as written:
         check_range(seed, 0, 2**63, "seed")
@@ -166,10 +177,19 @@ def run_design(
         return result
 
 
-def write_gds(job: JobLike, path: FilePath, repeat: int = 10) -> None:
-    """A fixed stack's layers as GDSII: one unit cell, and an array of `repeat` × `repeat` of them."""
+def write_gds(
+    job: JobLike, out: FilePath = "stack.gds", repeat: int = 10, *, path: FilePath | None = None
+) -> None:
+    """Write a fixed stack's layers as GDSII: one unit cell, and an array of them. It needs the extra `gds`.
+
+    Args:
+        job: A fixed stack, such as a design's `job()`.
+        out: The file.
+        repeat: Cells along each side of the array.
+        path: Another name for `out`.
+    """
     from rmopt.report import gds
 
     with working_on(job, keep_auto=True) as job:
         check_range(repeat, 1, 32767, "repeat")
-        gds.write_gds(job.stack(), Path(path), repeat)
+        gds.write_gds(job.stack(), Path(out if path is None else path), repeat)

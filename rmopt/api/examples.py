@@ -19,7 +19,12 @@ def list_examples() -> dict[str, str]:
 
 
 def example(name: str, folder: str | PathLike[str] = ".") -> Path:
-    """Write an example to `folder`, and return its path. An edited copy is never overwritten."""
+    """Write a packaged example job to a file, and return its path. An edited copy is never overwritten.
+
+    Args:
+        name: One of `list_examples()`.
+        folder: Where the file goes.
+    """
     texts, name = _texts(), name.removesuffix(".toml")
     if name not in texts:
         raise InputError(f"there is no example {name!r}; {suggest(name, texts)}")

@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rmopt.api.common import JobLike, Result, check_choice, check_range, working_on
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_range,
+    check_resources,
+    working_on,
+)
+from rmopt.api.labelled import axis_coordinates, dataset_of
+from rmopt.api.pole_tables import place_text, with_unit
 from rmopt.api.resonances import pole_window
 from rmopt.base import limits
 from rmopt.base.errors import InputError
@@ -13,20 +24,31 @@ from rmopt.base.units import HC, Array
 from rmopt.fmm.fields import Waves
 from rmopt.fmm.moire.fields import MoireWaves
 from rmopt.fmm.solver import solve_bytes
+from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import beside
 from rmopt.resonance.twisted_poles import TwistedResonator, resonator_for
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import placed_materials, shown_width
 
 if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
 class Fields(Result):
-    """`E` and `H` are [xyz, row, column] at the points `x`, `y`, `z` [row, column]; z = 0 is the stack's top.
+    """E and H on a cut. The incident wave has |E| = 1, and a mode has a largest |E| of 1.
 
-    The incident wave has |E| = 1, and a mode has a largest |E| of 1. H is in E's unit (times Z₀).
+    Attributes:
+        energy_mev: Complex for a mode.
+        plane: The axes along the columns and along the rows.
+        x: The points' places in nm, [row, column].
+        y: Likewise.
+        z: Likewise, downwards from the stack's top.
+        E: [xyz, row, column].
+        H: Likewise, in E's unit (times Z₀).
+        absorption: Of each gap and layer, top first. It is empty for a mode.
     """
 
     energy_mev: complex
@@ -36,8 +58,34 @@ class Fields(Result):
     z: Array
     E: Array
     H: Array
-    absorption: list[dict[str, Any]]  # per gap and layer, top first; empty for a mode
+    absorption: list[dict[str, Any]]
     _stack: Stack
+    _unit: str = "energy_mev"
+
+    @property
+    def wavelength_nm(self) -> float:
+        """The vacuum wavelength of the light, or of the mode's centre."""
+        return HC / self.energy_mev.real
+
+    def to_xarray(self) -> "xr.Dataset":
+        """`E` and `H` by `component` and over the plane's two axes. It needs xarray."""
+        dims = ["component", self.plane[1], self.plane[0]]
+        level = next(axis for axis in "xyz" if axis not in self.plane)
+        coordinates = axis_coordinates({"component": list("xyz"), **dict(zip(self.plane, self._axes()))})
+        coordinates |= {level: ([], getattr(self, level)[0, 0])}
+        coordinates |= {"energy_mev": ([], self.energy_mev.real), "wavelength_nm": ([], self.wavelength_nm)}
+        return dataset_of({"E": (dims, self.E), "H": (dims, self.H)}, coordinates)
+
+    def _heading(self) -> str:
+        place = place_text(self.energy_mev.real, self._unit)
+        if self.energy_mev.imag:
+            return f"Fields of the mode at {place}, with Q = {quality(self.energy_mev):.5g}"
+        return f"Fields at {place}"
+
+    def _shown(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.absorption)
 
     def _columns(self) -> dict[str, Any]:
         columns = {name: getattr(self, name).ravel() for name in "xyz"}
@@ -49,7 +97,7 @@ class Fields(Result):
     def _fields(self) -> dict[str, Any]:
         across, down = self._axes()
         energy = {"re_mev": self.energy_mev.real, "im_mev": self.energy_mev.imag}
-        return energy | {
+        return with_unit(energy, self._unit) | {
             "plane": self.plane,
             self.plane[0]: across,
             self.plane[1]: down,
@@ -91,13 +139,24 @@ def fields(
     plane: str = "xz",
     position: float | None = None,
     points: tuple[int, int] = (81, 161),
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
 ) -> Fields:
-    """Exact fields under the job's light `at` one energy or wavelength (default: mid-range), or of a mode.
+    """The exact fields on a cut through a fixed stack, under the job's light or of one mode.
 
-    `mode` counts the poles as `poles` lists them, from 1. `position` places the `plane` ("xz", "yz" or
-    "xy") along the third axis.
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        at: An energy or a wavelength, in the job's unit; by default mid-range.
+        mode: Or a pole's place in the list of `poles`, from 1.
+        slab: The name of one slab, to take in the spacer instead of the stack.
+        plane: "xz", "yz" or "xy".
+        position: The plane's place along the third axis, in nm.
+        points: Along the plane's first and second axis.
+        library: Accepted as by every function. The exact solver needs none.
+        workers: Accepted as by every function. One core does this work.
     """
     check_choice(plane, ("xz", "yz", "xy"), "plane")
+    check_resources(library, workers)
     with working_on(job) as job:
         stack, window = job.stack(slab), job.light.window
         basis = replace(job.basis(), lattice=stack.lattice)  # one slab may have its own
@@ -162,4 +221,4 @@ def fields(
             if mode is None
             else np.linalg.norm(e, axis=0).max() * np.exp(1j * np.angle(e.flat[np.abs(e).argmax()]))
         )
-        return Fields(energy, plane, x, y, z, e / scale, h / scale, absorption, stack)
+        return Fields(energy, plane, x, y, z, e / scale, h / scale, absorption, stack, job.unit)

@@ -8,7 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmopt.api.cautions import cautions
-from rmopt.api.common import LONG_WORK, JobLike, Result, working_on, worth_compiling
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    LONG_WORK,
+    FilePath,
+    JobLike,
+    Result,
+    check_resources,
+    working_on,
+    worth_compiling,
+)
 from rmopt.base.errors import InputError, SolverError, suggest, warn
 from rmopt.base.tracing import Traced, gradients, value_of
 from rmopt.base.units import Array
@@ -24,7 +33,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Gradient(Result):
-    """`values` has one number per objective, and so has `gradient` for each parameter, per unit of it."""
+    """The objectives of one design, and their derivatives.
+
+    Attributes:
+        objectives: Their labels.
+        parameters: The values at which they were taken.
+        values: [objective].
+        gradient: For each parameter, the derivatives [objective] per unit of it.
+    """
 
     objectives: list[str]
     parameters: dict[str, float]
@@ -70,11 +86,24 @@ def _leaves(space: Space, at: Mapping[str, float]) -> dict[str, Traced]:
     return {name: Traced(float(at[name] if name in at else space.typical_scope[name])) for name in names}
 
 
-def gradient(job: JobLike, parameters: Mapping[str, float] | None = None) -> Gradient:
+def gradient(
+    job: JobLike,
+    parameters: Mapping[str, float] | None = None,
+    *,
+    library: FilePath | None = DEFAULT_LIBRARY,
+    workers: int | None = None,
+) -> Gradient:
     """Each objective's exact value, and its derivative by each of the job's `[parameters]`.
 
-    `parameters` sets some of them for this call, free ones too. The cost does not grow with their count.
+    The cost does not grow with their count.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        parameters: Sets some of them for this call, free ones too, as `--set` does.
+        library: Accepted as by every function. The exact solver needs none.
+        workers: Accepted as by every function. One core does this work.
     """
+    check_resources(library, workers)
     with working_on(job) as job:
         problem = job.measured_problem
         for text in cautions(job, goals=True):

@@ -17,6 +17,7 @@ from rmopt.api.common import (
     open_library,
     working_on,
 )
+from rmopt.api.labelled import dataset_of
 from rmopt.base import limits
 from rmopt.base.errors import InputError
 from rmopt.base.files import load_archive, save_archive
@@ -27,6 +28,7 @@ from rmopt.surrogates.slab import model_obstacle
 from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 DATASET_VERSION = 2  # which added the axes of angles
@@ -47,8 +49,17 @@ def train_surrogate(
 ) -> list[dict[str, Any]]:
     """Train every surrogate that the job can use and save them. Returns held-out errors beside baselines.
 
-    A gridless family is trained on `entries` and tested on `held_out` more; the stack surrogate and the
-    inverse model learn from `samples` random designs.
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        out: The file to save.
+        samples: Random designs for the stack surrogate and the inverse model to learn from.
+        entries: Training entries of each gridless family.
+        held_out: Further entries of each, to test on.
+        seed: Of the random numbers; by default the job's.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Whether to show progress.
     """
     with working_on(job) as job:
         for value, low, high, key in (
@@ -91,19 +102,39 @@ def train_surrogate(
 
 @dataclass(frozen=True, repr=False)
 class Dataset(Spectra):
-    """Random designs and their fast spectra [design, (theta,) (phi,) energy].
+    """Random designs and their fast spectra.
 
-    `designs` has one array per free value.
+    Attributes:
+        designs: One array [design] for each free value.
+        energy_mev: [energy].
+        R: [design, (theta,) (phi,) energy].
+        T: Likewise.
+        error_estimate: Each design's largest estimated distance from the exact solver.
+        tolerance: Above which a design counts as flagged.
+        theta: Degrees, where the light lists them.
+        phi: Likewise.
     """
 
     designs: dict[str, Array]
     energy_mev: Array
     R: Array
     T: Array
-    error_estimate: Array  # [design]
+    error_estimate: Array
     tolerance: float
-    theta: Array | None = None  # degrees, where the light lists them
+    theta: Array | None = None
     phi: Array | None = None
+    _unit: str = "energy_mev"
+
+    def _leading_axes(self) -> dict[str, Any]:
+        return {"design": np.arange(len(self.R))} | self._angle_axes()
+
+    def to_xarray(self) -> "xr.Dataset":
+        """The spectra with named axes, and the free values as coordinates of `design`. It needs xarray."""
+        free = dataset_of({}, {name: (["design"], values) for name, values in self.designs.items()})
+        spectra = super().to_xarray()
+        # A parameter may have any name, such as "T" or "theta".
+        taken = {name: f"parameters.{name}" for name in self.designs if name in spectra.variables}
+        return spectra.assign_coords(free.rename(taken).coords)
 
     def save(self, path: FilePath) -> None:
         """As `.npz`, or as `.csv` with one row per design."""
@@ -119,12 +150,13 @@ class Dataset(Spectra):
             Path(path),
             "dataset",
             DATASET_VERSION,
-            {"designs": list(self.designs), "tolerance": self.tolerance},
+            {"designs": list(self.designs), "tolerance": self.tolerance, "unit": self._unit},
             arrays,
         )
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
+        """From a `.npz` file that `save` wrote."""
         header, arrays = load_archive(Path(path), "dataset", DATASET_VERSION)
         designs = {name: arrays[f"design_{number}"] for number, name in enumerate(header["designs"])}
         return cls(
@@ -136,6 +168,7 @@ class Dataset(Spectra):
             header["tolerance"],
             arrays.get("theta"),
             arrays.get("phi"),
+            header.get("unit", "energy_mev"),
         )
 
     def _columns(self) -> dict[str, Any]:
@@ -164,7 +197,7 @@ class Dataset(Spectra):
         shown = {name: getattr(self, name)[:200].mean(axis=angles) for name in "RTA"}
         draw_maps(
             figure,
-            ("energy_mev", self.energy_mev),
+            (self._unit, getattr(self, self._unit)),
             ("Design", np.arange(len(shown["R"]))),
             shown,
             "The first designs" + ", mean over the angles" * bool(angles),
@@ -182,6 +215,7 @@ def dataset(
     job: JobLike,
     samples: int = 1000,
     *,
+    out: FilePath | None = None,
     seed: int | None = None,
     library: FilePath | None = DEFAULT_LIBRARY,
     workers: int | None = None,
@@ -191,6 +225,16 @@ def dataset(
     """Uniformly random designs with their spectra under the job's light.
 
     Slabs on a grid come from real library entries, and all others from the exact solver.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        samples: How many designs.
+        out: A .npz or .csv file to save them to.
+        seed: Of the random numbers; by default the job's.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Whether to show progress.
     """
     with working_on(job) as job:
         check_range(samples, 1, 10**7, "samples")
@@ -208,4 +252,9 @@ def dataset(
         designs = {label: _column(values) for label, values in space.columns(genomes).items()}
         r, t = (each.reshape(samples, *job.light.shape, -1) for each in (r, t))
         angles = {name: np.array(values) for name, values in job.light.angle_axes.items()}
-        return Dataset(designs, job.light.energies, r, t, error, problem.tolerance, **angles)
+        result = Dataset(
+            designs, job.light.energies, r, t, error, problem.tolerance, _unit=job.unit, **angles
+        )
+    if out is not None:
+        result.save(out)
+    return result

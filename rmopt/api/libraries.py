@@ -1,13 +1,25 @@
 """Building and querying libraries."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, open_library, working_on
+from rmopt.api.common import (
+    DEFAULT_LIBRARY,
+    FilePath,
+    JobLike,
+    Result,
+    check_choice,
+    check_resources,
+    open_library,
+    working_on,
+)
 from rmopt.api.coupled import spectrum_plans, stack_specs
 from rmopt.api.methods import Lit
+from rmopt.api.pole_tables import in_unit, nm_columns
 from rmopt.base.errors import InputError
+from rmopt.base.units import HC
 from rmopt.base.workers import Workers
 from rmopt.job.job import Job
 from rmopt.library.path_entry import Spec
@@ -51,9 +63,14 @@ def build_library(
     scheduler: Any = None,
     progress: bool = False,
 ) -> BuildCounts:
-    """Compute the entries that the job needs and the library lacks.
+    """Compute the entries that the job needs and the library lacks. Returns the counts `built` and `reused`.
 
-    `scheduler` is a Dask address or client.
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        library: The library's folder.
+        workers: Cores to use; by default all.
+        scheduler: A Dask scheduler's address, or a client.
+        progress: Whether to show progress.
     """
     with working_on(job) as job:
         entries, (problem, specs) = open_library(library), needs(job)
@@ -73,12 +90,21 @@ def entry_keys(job: JobLike, library: FilePath = DEFAULT_LIBRARY) -> list[str]:
 
 @dataclass(frozen=True, repr=False)
 class Catalogue(Result):
-    """One row per resonance, with its entry's geometry."""
+    """One row per resonance, with its entry's geometry. `to_frame()` has each both in meV and in nm."""
 
     _frame: "pd.DataFrame"
+    _unit: str = "energy_mev"
 
     def _columns(self) -> "pd.DataFrame":
         return self._frame.copy()
+
+    def _shown(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = dict(self._frame.drop(columns=list(nm_columns(self._frame))))
+        if self._unit == "wavelength_nm" and "from_mev" in columns:  # the entry's range
+            columns |= {"from_nm": HC / columns.pop("to_mev"), "to_nm": HC / columns.pop("from_mev")}
+        return pd.DataFrame(in_unit(columns, self._unit))
 
     def _fields(self) -> dict[str, Any]:
         return {"entries": self._frame["key"].nunique(), "resonances": self._frame.to_dict("records")}
@@ -90,11 +116,25 @@ class Catalogue(Result):
         draw_poles(figure, energy, q, f"Resonances of {self._frame['key'].nunique()} entries")
 
 
-def catalogue(library: FilePath = DEFAULT_LIBRARY, *, job: JobLike | None = None, **where: Any) -> Catalogue:
-    """A library's resonances, or those of one job's entries.
+def catalogue(
+    library: FilePath = DEFAULT_LIBRARY,
+    *,
+    job: JobLike | None = None,
+    unit: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    **columns: Any,
+) -> Catalogue:
+    """A library's resonances, as in `catalogue(wavelength_nm=(930, 940), q=(400, None))`.
 
-    Each keyword names a column and gives a value, or (least, most) with None for an open end:
-    `catalogue(re_mev=(1320, 1330), q=(400, None))`.
+    Args:
+        library: The library's folder.
+        job: Lists only the entries that serve this job.
+        unit: "meV" or "nm", in which the resonances are shown and plotted. By default it is the job's,
+            or nm if a condition is in nm, and else meV.
+        where: Conditions by column: each a value, or (least, most) with None for an open end.
+        workers: Accepted as by every function. One core reads the entries.
+        **columns: More such conditions.
     """
     from rmopt.library.catalogue import read_catalogue, select
 
@@ -102,9 +142,16 @@ def catalogue(library: FilePath = DEFAULT_LIBRARY, *, job: JobLike | None = None
         raise InputError(
             "there is no such library folder; `rmopt library build JOB` makes one", "library", library
         )
-    paths = (
-        sorted(Path(library).glob("*.h5"))
-        if job is None
-        else [Path(library, f"{key}.h5") for key in entry_keys(job, library)]
-    )
-    return Catalogue(select(read_catalogue([path for path in paths if path.exists()]), where))
+    check_resources(library, workers)
+    conditions, paths = {**(where or {}), **columns}, sorted(Path(library).glob("*.h5"))
+    is_nm = any(name.endswith("_nm") for name in conditions)
+    if job is not None:
+        with working_on(job) as job:
+            paths = [Path(library, f"{key}.h5") for key in entry_keys(job, library)]
+            is_nm = job.unit == "wavelength_nm"
+    if unit is not None:
+        check_choice(unit, ("meV", "nm"), "unit")
+        is_nm = unit == "nm"
+    frame = read_catalogue([path for path in paths if path.exists()])
+    frame = frame.assign(**nm_columns(frame[["re_mev", "im_mev"]].astype(float)))
+    return Catalogue(select(frame, conditions), "wavelength_nm" if is_nm else "energy_mev")

@@ -40,10 +40,12 @@ class Materials(Result):
 
 
 def materials(word: str | None = None, *, covering: float | tuple[float, float] | None = None) -> Materials:
-    """Search the offline copy of refractiveindex.info by a name, a formula, an author or a page.
+    """Search the offline copy of refractiveindex.info.
 
-    "silicon nitride", "SiN", "Au Johnson" and "main/Si/Li-293K" all serve. No `word` lists every page.
-    `covering` keeps the pages whose data reaches a wavelength, or both ends of a range, in nm.
+    Args:
+        word: A name, a formula, an author or a page: "silicon nitride", "SiN", "Au Johnson" and
+            "main/Si/Li-293K" all serve. With none, every page is listed.
+        covering: Keeps the pages whose data reaches a wavelength, or both ends of a range, in nm.
     """
     pages = search(word) if word and word.strip() else list(all_pages())
     if word and not pages:

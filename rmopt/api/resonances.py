@@ -22,8 +22,9 @@ from rmopt.api.common import (
 from rmopt.api.coupled_poles import coupled_resonator
 from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.methods import coarse_library, constant_background
+from rmopt.api.pole_tables import in_unit, place_text, pole_columns, rows_of, span_in_nm, with_unit
 from rmopt.base.errors import InputError, warn
-from rmopt.base.units import Array
+from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
 from rmopt.job.job import Job
 from rmopt.library.store import Library
@@ -35,39 +36,91 @@ from rmopt.resonance.twisted_poles import resonator_for
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
 
-
-def pole_columns(values: Array) -> dict[str, Array]:
-    return {"re_mev": values.real, "im_mev": values.imag, "q": quality(values)}
+_SHOWN_SHARE = 0.05
 
 
-def rows_of(columns: dict[str, Any]) -> list[dict[str, Any]]:
-    return [dict(zip(columns, row)) for row in zip(*columns.values())]
+class Resonances(Result):
+    """A result with one row for each complex energy E, which it also gives in nm."""
 
-
-@dataclass(frozen=True, repr=False)
-class Poles(Result):
-    """Complex energies by rising real part. The residue of S at pole k is outer(outputs[:, k], inputs[k])."""
-
-    method: str
     energy_mev: Array
-    error_mev: Array  # an estimate of what the method and the fits of measured materials add
-    outputs: Array
-    inputs: Array
-    spurious: Array  # moves with the harmonic count
-    shares: list[list[Share]]  # per pole: (item, that slab's own resonance, its weight)
-    depth_mev: float  # how far below the real axis the search went
-    criteria: dict[str, float] | None
-    material_fit_errors: dict[str, float]
-    harmonics: int
-    truncation_error_mev: Array  # the estimated distance from the converged pole
+    error_mev: Array
+    truncation_error_mev: Array
+    _unit: str
+
+    def _in_mev(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _columns(self) -> dict[str, Any]:
+        return with_unit(self._in_mev(), self._unit)
+
+    def _shown(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(in_unit(self._in_mev(), self._unit))
 
     @property
     def q(self) -> Array:
+        """The quality factor, Re E / (2·|Im E|)."""
         return quality(self.energy_mev)
 
-    def _basics(self) -> dict[str, Any]:
+    @property
+    def wavelength_nm(self) -> Array:
+        """The vacuum wavelength of the line's centre, hc / Re E."""
+        return HC / self.energy_mev.real
+
+    @property
+    def linewidth_nm(self) -> Array:
+        """The full width at half maximum, which is the wavelength over Q."""
+        return span_in_nm(2 * self.energy_mev.imag, self.energy_mev)
+
+    @property
+    def error_nm(self) -> Array:
+        """`error_mev` as a distance in wavelength."""
+        return span_in_nm(self.error_mev, self.energy_mev)
+
+    @property
+    def truncation_error_nm(self) -> Array:
+        """`truncation_error_mev` as a distance in wavelength."""
+        return span_in_nm(self.truncation_error_mev, self.energy_mev)
+
+
+@dataclass(frozen=True, repr=False)
+class Poles(Resonances):
+    """The poles of the S-matrix, by rising Re E. Arrays are [pole] unless stated.
+
+    Attributes:
+        method: The one that found them.
+        energy_mev: The complex energies.
+        error_mev: An estimate of what the method and the fits of measured materials add.
+        outputs: [channel, pole]. The residue of S at pole k is outer(outputs[:, k], inputs[k]).
+        inputs: [pole, channel].
+        spurious: Whether a pole is an artefact, which moves with the count of harmonics.
+        shares: What each pole is made of: a list of (item, that slab's own resonance, its weight).
+        depth_mev: How far below the real axis the search went.
+        criteria: Of the constant-background method, which holds where they are small.
+        material_fit_errors: Of each measured material, in n + ik.
+        harmonics: The count used.
+        truncation_error_mev: The estimated distance from the converged pole.
+    """
+
+    method: str
+    energy_mev: Array
+    error_mev: Array
+    outputs: Array
+    inputs: Array
+    spurious: Array
+    shares: list[list[Share]]
+    depth_mev: float
+    criteria: dict[str, float] | None
+    material_fit_errors: dict[str, float]
+    harmonics: int
+    truncation_error_mev: Array
+    _unit: str = "energy_mev"
+
+    def _in_mev(self) -> dict[str, Any]:
         error = {} if self.method == "exact" and not self.error_mev.any() else {"error_mev": self.error_mev}
         return (
             pole_columns(self.energy_mev)
@@ -75,23 +128,37 @@ class Poles(Result):
             | {"spurious": self.spurious, "truncation_error_mev": self.truncation_error_mev}
         )
 
+    def _made_of(self, shares: list[Share]) -> str:
+        main = sorted((each for each in shares if each.weight >= _SHOWN_SHARE), key=lambda each: -each.weight)
+        return ", ".join(
+            f"{weight:.0%} item {item + 1} at {place_text(pole.real, self._unit, 5)}"
+            for item, pole, weight in main
+        )
+
+    def _shown(self) -> "pd.DataFrame":
+        notes = ["spurious" if bad else self._made_of(each) for bad, each in zip(self.spurious, self.shares)]
+        frame = super()._shown().drop(columns="spurious")
+        return frame.assign(**{"made of": notes}) if any(notes) else frame
+
     def _columns(self) -> dict[str, Any]:
-        columns = self._basics()
+        columns = self._in_mev()
         for number, (item, resonance, _) in enumerate(self.shares[0] if self.shares else ()):
             name = f"item{item + 1}@{resonance.real:.2f}"
             name += "'" * sum(other.startswith(name) for other in columns)  # a degenerate partner
             columns[name] = np.array([shares[number].weight for shares in self.shares])
-        return columns
+        return with_unit(columns, self._unit)
 
     def _fields(self) -> dict[str, Any]:
         shares = [
             [
-                {"item": item + 1, "re_mev": pole.real, "im_mev": pole.imag, "share": weight}
+                with_unit(
+                    {"item": item + 1, "re_mev": pole.real, "im_mev": pole.imag, "share": weight}, self._unit
+                )
                 for item, pole, weight in each
             ]
             for each in self.shares
         ]
-        poles = rows_of(self._basics() | {"shares": shares})
+        poles = rows_of(with_unit(self._in_mev(), self._unit) | {"shares": shares})
         fields = {
             "method": self.method,
             "harmonics": self.harmonics,
@@ -122,7 +189,9 @@ def warn_of_shifts(job: Job, values: Array, errors: Array) -> None:
     widths = np.maximum(2 * np.abs(values.imag), (high - low) / len(job.light.energies))
     if len(values):
         worst = (errors / widths).argmax()
-        what = f"the pole at {values[worst].real:.6g} meV, in units of its width of {widths[worst]:.2g} meV,"
+        place, width = values[worst].real, widths[worst]
+        wide = f"{width:.2g} meV" if job.unit == "energy_mev" else f"{span_in_nm(width, place):.2g} nm"
+        what = f"the pole at {place_text(place, job.unit)}, in units of its width of {wide},"
         warn_of_truncation(job, len(job.space.lattice.orders), errors[worst] / widths[worst], what)
 
 
@@ -137,7 +206,18 @@ def poles(
     background_mev: float | None = None,
     progress: bool = False,
 ) -> Poles:
-    """The resonances of the stack, or of one slab in the spacer, with Re E in the job's range."""
+    """The resonances of a fixed stack, or of one slab, with Re E in the job's range.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        method: "exact", "coupled" (from library entries) or "constant-background".
+        slab: The name of one slab, to take in the spacer instead of the stack.
+        depth_mev: How far below the real axis to look.
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        background_mev: Where the constant-background method takes its background; by default mid-range.
+        progress: Whether to show progress.
+    """
     check_choice(method, METHODS, "method")
     with working_on(job) as job:
         stack, window, criteria = job.stack(slab), pole_window(job), None
@@ -207,4 +287,5 @@ def poles(
             fit_errors(job),
             len(stack.lattice.orders),
             truncation,
+            job.unit,
         )

@@ -55,10 +55,26 @@ class OrderSpectrum(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Spectrum(Spectra):
-    """Arrays run over the job's energies, in its order. `theta` and `phi`, if lists, each add a leading axis.
+    """R, T and A of one stack. Arrays are [(theta,) (phi,) energy].
 
-    `error_estimate` is the distance of R and T from the exact solver's, and `truncation_error` the estimated
-    distance of those from their values at infinitely many `harmonics`.
+    The energies are the job's, in its order. `theta` and `phi` each add their axis if the job lists them.
+
+    Attributes:
+        method: The one that computed it.
+        energy_mev: [energy].
+        R: The reflected share of the power.
+        T: The share that enters the medium below.
+        orders: Each open diffraction order's efficiencies and amplitudes, by (m, n).
+        error_estimate: The estimated distance of R and T from the exact solver's.
+        flagged: Whether that is above the tolerance somewhere.
+        jones_r: The zero order's Jones matrices in reflection, [..., energy, out (s, p), in (s, p)].
+        jones_t: The same in transmission.
+        criteria: Of the constant-background method, which holds where they are small.
+        material_fit_errors: Of each measured material, in n + ik.
+        harmonics: The count used. This and the next are None where a search calls a user's function.
+        truncation_error: The estimated distance of R and T from their values at infinitely many harmonics.
+        theta: Degrees; None where the job gives one number.
+        phi: Likewise.
     """
 
     method: str
@@ -67,15 +83,15 @@ class Spectrum(Spectra):
     T: Array
     orders: dict[Order, OrderSpectrum]
     error_estimate: Array
-    flagged: bool = False  # the estimate is above the tolerance somewhere
-    jones_r: Array | None = None  # of the zero order, [energy, out (s, p), in (s, p)]
+    flagged: bool = False
+    jones_r: Array | None = None
     jones_t: Array | None = None
-    criteria: dict[str, float] | None = None  # of the constant-background method
+    criteria: dict[str, float] | None = None
     material_fit_errors: dict[str, float] = field(default_factory=dict)
     _unit: str = "energy_mev"
-    harmonics: int | None = None  # this and the next are None where a search calls a user's function
+    harmonics: int | None = None
     truncation_error: Array | None = None
-    theta: Array | None = None  # degrees; None where the job gives one number
+    theta: Array | None = None
     phi: Array | None = None
     _lit: tuple[Array, Light, Media] | None = None  # the first is each order's G
 
@@ -190,7 +206,9 @@ def _jones_matrices(by_direction: list[list[Response]], light: Light, side: str)
 
 def _fields(response: Response, light: Light, side: str, order: Order) -> Array:
     basis, fields = response.outlets.basis, response.fields(side, order)
-    return fields[:, list(basis.polarizations)] @ basis.zero_order_frame(light) if not any(order) else fields
+    return (
+        fields[..., list(basis.polarizations)] @ basis.zero_order_frame(light) if not any(order) else fields
+    )
 
 
 def _coarse_angles(responses: list[Response], result: Spectrum, light: Light) -> str:
@@ -227,10 +245,17 @@ def spectrum(
     background_mev: float | None = None,
     progress: bool = False,
 ) -> Spectrum:
-    """The spectrum of a fixed stack by the "exact", "coupled" or "constant-background" method.
+    """The spectrum of a fixed stack, under each direction of the job's light.
 
-    Jones matrices come whenever both polarisations are solved; `jones` asks for them where s and p
-    decouple too. `library=None` keeps entries in memory.
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        method: "exact", "coupled" (from library entries) or "constant-background".
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        tolerance: Of the fast evaluator, in R and T; by default the job's.
+        jones: Asks for Jones matrices where s and p decouple too. They come whenever both are solved.
+        background_mev: Where the constant-background method takes its background; by default mid-range.
+        progress: Whether to show progress.
     """
     check_choice(method, METHODS, "method")
     with working_on(job, keep_auto=True) as job:
@@ -276,7 +301,12 @@ class SMatrix(NamedTuple):
 
 
 def s_matrix(job: JobLike, energy_mev: Any = None) -> SMatrix:
-    """The exact S-matrix at the job's energies or at others, which may be complex."""
+    """The exact S-matrix of a fixed stack.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        energy_mev: One energy or several, which may be complex; by default the job's.
+    """
     with working_on(job) as job:
         basis, energy = job.basis(), job.light.energies if energy_mev is None else np.ravel(energy_mev) * 1.0
         if not len(energy) or not np.isfinite(energy).all() or (energy.real <= 0).any():

@@ -19,31 +19,47 @@ from rmopt.api.common import (
     Spectra,
     check_choice,
     check_range,
+    check_resources,
     open_library,
     tolerance_of,
     with_tolerance,
     working_on,
 )
 from rmopt.api.coupled_twist import TwistedEntries
+from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
+from rmopt.api.spectra import OrderSpectrum, Spectrum
+from rmopt.api.sweep_orders import gathered_orders
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
-from rmopt.base.units import Array
+from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import core_count
-from rmopt.fmm.response import Outlets
+from rmopt.fmm.response import Order, Outlets
 from rmopt.fmm.solver import solve, solve_bytes
 from rmopt.scoring.harmonics import thinned
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False)
 class Sweep(Spectra):
-    """`R`, `T` and the two errors (see `Spectrum`) are [first parameter, (second parameter,) energy].
+    """Spectra against one or two values. Arrays are [first parameter, (second parameter,) energy].
 
-    Angles that the light lists come before those, and are in `parameters` as "light.theta" and "light.phi".
+    Angles that the light lists come before those.
+
+    Attributes:
+        method: The one that computed it.
+        parameters: The values along each leading axis, by key. The angles are "light.theta" and "light.phi".
+        energy_mev: [energy].
+        R: The reflected share of the power.
+        T: The share that enters the medium below.
+        error_estimate: The estimated distance of R and T from the exact solver's.
+        harmonics: The count used at each point.
+        truncation_error: The estimated distance of those from their values at infinitely many harmonics.
+        orders: Each diffraction order that is open at any point, by (m, n). It is zero where it is closed.
     """
 
     method: str
@@ -53,8 +69,12 @@ class Sweep(Spectra):
     T: Array
     error_estimate: Array
     _unit: str
-    harmonics: Array  # of each point
+    harmonics: Array
     truncation_error: Array
+    orders: dict[Order, OrderSpectrum]
+
+    def _leading_axes(self) -> dict[str, list[Any]]:
+        return self.parameters
 
     def _columns(self) -> dict[str, Any]:
         places = np.indices(self.R.shape).reshape(self.R.ndim, -1)
@@ -62,10 +82,12 @@ class Sweep(Spectra):
             key: [values[i] for i in place] for (key, values), place in zip(self.parameters.items(), places)
         }
         axes |= {name: getattr(self, name)[places[-1]] for name in ("energy_mev", "wavelength_nm")}
-        return axes | {
-            name: getattr(self, name).ravel()
-            for name in ("R", "T", "A", "error_estimate", "truncation_error")
+        columns = {
+            name: getattr(self, name) for name in ("R", "T", "A", "error_estimate", "truncation_error")
         }
+        for order, each in self.orders.items() if len(self.orders) > 1 else ():
+            columns |= {f"{side}({','.join(map(str, order))})": getattr(each, side) for side in "RT"}
+        return axes | {name: values.ravel() for name, values in columns.items()}
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -82,7 +104,7 @@ class Sweep(Spectra):
                 "harmonics",
                 "truncation_error",
             )
-        }
+        } | {"orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()]}
 
     def _draw(self, figure: "Figure") -> None:
         from rmopt.report.plots import draw_maps
@@ -116,8 +138,16 @@ def sweep(
     tolerance: float | None = None,
     progress: bool = False,
 ) -> Sweep:
-    """Spectra over one or two of the job's keys, as in `{"stack.items[1].shift": np.linspace(0, 300,
-    40)}`.
+    """Spectra of a fixed stack against one or two of the job's values.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        vary: The values of each key, as in `{"stack.items[1].shift": np.linspace(0, 300, 40)}`.
+        method: "exact", "coupled" (from library entries) or "constant-background".
+        library: The library's folder. With None, entries stay in memory.
+        workers: Cores to use; by default all.
+        tolerance: Of the fast evaluator, in R and T; by default the job's.
+        progress: Whether to show progress.
     """
     check_choice(method, METHODS, "method")
     with working_on(job, keep_auto=True) as job:
@@ -159,7 +189,7 @@ def sweep(
                 [],
             ).append(index)
         results, harmonics = np.empty((4, *points)), np.empty(len(jobs), int)
-        entries, solved = open_library(library), []
+        entries, solved, spectra = open_library(library), [], []
         with reporting("sweep", len(jobs), progress) as advance:
             for group in groups.values():
                 first, own = jobs[group[0]], [stacks[index] for index in group]
@@ -176,10 +206,12 @@ def sweep(
                     companions=companions,
                 )
                 responses, results[3][:, group], harmonics[group], _ = solver.solution(method)
-                for direction, waves in enumerate(responses):
-                    numbers = [(*map(each.efficiency, "RT"), each.error) for each in waves]
-                    results[:3, direction, group] = np.mean(numbers, axis=0)
-                    solved += [(own, each) for each in waves]
+                waves = [each for own_waves in responses for each in own_waves]
+                found = Spectrum._of(waves, first.light, method)  # its arrays are [*angles, point, energy]
+                numbers = found.R, found.T, found.error_estimate
+                results[:3, :, group] = np.reshape(numbers, (3, points[0], len(group), -1))
+                solved += [(own, each) for each in waves]
+                spectra.append((group, found))
                 advance(len(group))
         worst = int(results[3].max(axis=(0, 2)).argmax())
         warn_of_truncation(jobs[worst], harmonics[worst], results[3].max())
@@ -188,14 +220,22 @@ def sweep(
         r, t, error, truncation_error = results.reshape(4, *light.shape, *shape, -1)
         axes = {f"light.{name}": list(values) for name, values in light.angle_axes.items()} | parameters
         counts = np.tile(harmonics, points[0]).reshape(r.shape[:-1])
-        return Sweep(method, axes, light.energies, r, t, error, job.unit, counts, truncation_error)
+        orders = gathered_orders(spectra, light.shape, shape)
+        return Sweep(method, axes, light.energies, r, t, error, job.unit, counts, truncation_error, orders)
 
 
 @dataclass(frozen=True, repr=False)
 class Convergence(Result):
-    """`R` and `T` are [(theta,) (phi,) harmonics, energy].
+    """R and T at several counts of harmonics.
 
-    `change` is the largest difference from the highest count.
+    Attributes:
+        harmonics: The counts, rising.
+        energy_mev: The energies solved.
+        R: [(theta,) (phi,) harmonics, energy].
+        T: Likewise.
+        tolerance: The change that counts as converged.
+        theta: The angles solved, where the job lists several.
+        phi: Likewise.
     """
 
     harmonics: Array
@@ -203,8 +243,27 @@ class Convergence(Result):
     R: Array
     T: Array
     tolerance: float
-    theta: Array | None = None  # those solved, where the job lists several
+    theta: Array | None = None
     phi: Array | None = None
+    _unit: str = "energy_mev"
+
+    @property
+    def wavelength_nm(self) -> Array:
+        """The vacuum wavelength at each of `energy_mev`."""
+        return wavelength_of(self.energy_mev)
+
+    def to_xarray(self) -> "xr.Dataset":
+        """`R`, `T` and `change` with named axes. It needs xarray."""
+        axes = self._angle_axes() | {"harmonics": self.harmonics}
+        dims = [*axes, self._unit]
+        return dataset_of(
+            {"R": (dims, self.R), "T": (dims, self.T), "change": (["harmonics"], self.change)},
+            axis_coordinates(axes) | light_coordinates(self.energy_mev, self._unit),
+            recommended=self.recommended,
+        )
+
+    def _heading(self) -> str:
+        return f"Convergence: use {self.recommended} harmonics" + " or more" * (not self.converged)
 
     def _by_count(self) -> list[Array]:
         """R and T as [harmonics, point]."""
@@ -212,6 +271,7 @@ class Convergence(Result):
 
     @property
     def change(self) -> Array:
+        """Each count's largest difference in R or T from the highest count."""
         r, t = self._by_count()
         return np.maximum(np.abs(r - r[-1]), np.abs(t - t[-1])).max(axis=1)
 
@@ -222,6 +282,7 @@ class Convergence(Result):
 
     @property
     def converged(self) -> bool:
+        """Whether a count below the highest is within the tolerance."""
         return bool(self.recommended < self.harmonics[-1])
 
     def _columns(self) -> dict[str, Any]:
@@ -239,6 +300,7 @@ class Convergence(Result):
             for name in (
                 "harmonics",
                 "energy_mev",
+                "wavelength_nm",
                 "R",
                 "T",
                 "change",
@@ -260,13 +322,23 @@ def converge(
     *,
     most: int | None = None,
     tolerance: float | None = None,
+    library: FilePath | None = DEFAULT_LIBRARY,
     workers: int | None = None,
     progress: bool = False,
 ) -> Convergence:
-    """The exact R and T at a few of the job's energies and angles, up to `most` harmonics.
+    """The exact R and T against the count of harmonics, at a few of the job's energies and angles.
 
     Free values take their middle.
+
+    Args:
+        job: A `Job`, the path of a job file, or a dictionary laid out like one.
+        most: The largest count to try.
+        tolerance: The change in R and T that counts as converged; by default the job's.
+        library: Accepted as by every function. The exact solver needs none.
+        workers: Cores to use; by default all.
+        progress: Whether to show progress.
     """
+    check_resources(library, workers)
     with working_on(job, keep_auto=True) as job:
         job.check_light()
         stack, light = job.typical_stack(), thinned_light(job.light, 5)
@@ -299,7 +371,9 @@ def converge(
                 advance(1)
         r, t = found.reshape(2, *light.shape, len(lattices), -1)
         angles = {name: np.array(values) for name, values in light.angle_axes.items()}
-        result = Convergence(np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance), **angles)
+        result = Convergence(
+            np.array(list(lattices)), energy, r, t, tolerance_of(job, tolerance), _unit=job.unit, **angles
+        )
         if not result.converged:
             warn(
                 f"not within {result.tolerance:g} by {result.recommended} harmonics; "

@@ -80,10 +80,13 @@ def gradient(
         print("\nDerivatives, per unit of each parameter:")
         output.print_frame(result)
 
-    deliver(partial(rmopt.gradient, job, dict(map(options.assigned, at or ()))), as_json, plot, csv, show)
+    compute = partial(rmopt.gradient, job, dict(map(options.assigned, at or ())))
+    deliver(partial(compute, library=library, workers=workers), as_json, plot, csv, show)
 
 
 def _show_design(result: Any, folder: Path) -> None:
+    from rmopt.api.pole_tables import place_text
+
     data = result.to_dict()
     designs = data["designs"]
     for number, label in enumerate(data["objectives"]):
@@ -114,7 +117,7 @@ def _show_design(result: Any, folder: Path) -> None:
     for label, value in designs[0]["constraints"].items():
         print(f"  {label}: {value:.6g}")
     for pole in designs[0]["resonances"]:
-        print(f"  resonance at {cell(pole['re_mev'])} meV with Q = {cell(pole['q'])}")
+        print(f"  resonance at {place_text(pole['re_mev'], data['unit'], 8)} with Q = {cell(pole['q'])}")
     if sensitivity := designs[0]["sensitivity"]:
         changes = ", ".join(
             f"{kind} {' / '.join(f'{change:.2g}' for change in values)}"

@@ -40,17 +40,9 @@ def fields(
     """E and H on a cut, and the absorption of each layer."""
 
     def show(result: Any) -> None:
-        print(
-            f"Fields at {result.energy_mev if mode else result.energy_mev.real:.6g} meV; --plot, "
-            "--csv or --json gives them."
-        )
+        print(f"{result._heading()}; --plot, --csv or --json gives them.")
         if result.absorption:
             print_table(result.absorption)
 
-    deliver(
-        partial(rmopt.fields, job, at, mode=mode, slab=slab, plane=plane, position=position, points=points),
-        as_json,
-        plot,
-        csv,
-        show,
-    )
+    compute = partial(rmopt.fields, job, at, mode=mode, slab=slab, plane=plane, position=position)
+    deliver(partial(compute, points=points, library=library, workers=workers), as_json, plot, csv, show)

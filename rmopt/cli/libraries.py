@@ -44,8 +44,10 @@ def build(
 def list_entries(
     where: Annotated[
         list[str] | None,
-        typer.Option(help="Such as q=400: or re_mev=1320:1330 or layer2_width=150; repeat it."),
+        typer.Option(help="Such as q=400: or wavelength_nm=930:940 or layer2_width=150; repeat it."),
     ] = None,
+    job: Annotated[Path | None, typer.Option(help="Only the entries that serve this job.")] = None,
+    unit: Annotated[str | None, typer.Option(help="meV or nm. Default: that of --job or --where.")] = None,
     library: Library = DEFAULT_LIBRARY,
     workers: Workers = None,
     as_json: Json = False,
@@ -53,8 +55,9 @@ def list_entries(
     csv: Csv = None,
 ) -> None:
     """The library's resonances, with their slabs' geometry."""
+    conditions = dict(map(options.condition, where or ()))
     deliver(
-        partial(rmopt.catalogue, library, **dict(map(options.condition, where or ()))),
+        partial(rmopt.catalogue, library, job=job, unit=unit, where=conditions, workers=workers),
         as_json,
         plot,
         csv,
@@ -108,9 +111,8 @@ def dataset(
 ) -> None:
     """Export random designs and their spectra."""
     result = rmopt.dataset(
-        job, samples, seed=seed, library=library, workers=workers, scheduler=scheduler, progress=True
+        job, samples, out=out, seed=seed, library=library, workers=workers, scheduler=scheduler, progress=True
     )
-    result.save(out)
     summary = result.to_dict()
     output.say(
         summary | {"file": str(out)},
@@ -121,7 +123,7 @@ def dataset(
 
 def _show_catalogue(result: Any) -> None:
     """Columns that all rows share are stated once."""
-    frame = result.to_frame().drop(columns=["megabytes", "solves", "error"], errors="ignore")
+    frame = result._shown().drop(columns=["megabytes", "solves", "error"], errors="ignore")
     shared = [name for name in frame.columns[5:] if frame[name].nunique(dropna=False) == 1]
     print_table(
         frame.drop(columns=shared).assign(key=[key[:8] for key in frame["key"]]).to_dict("records"), 7

@@ -40,7 +40,7 @@ def print_table(rows: Sequence[Mapping[str, Any]], digits: int = 8) -> None:
 
 
 def print_frame(result: "Result") -> None:
-    print_table(result.to_frame().to_dict("records"))
+    print_table(result._shown().to_dict("records"))
 
 
 def say(fields: Mapping[str, Any], as_json: bool, text: str) -> None:

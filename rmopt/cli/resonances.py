@@ -41,7 +41,6 @@ def poles(
         as_json,
         plot,
         csv,
-        _show_poles,
     )
 
 
@@ -77,21 +76,4 @@ def _show_bands(result: Any) -> None:
     print_frame(result)
     if result.bound_states:
         print("\nBound states in the continuum:")
-        print_table(result.to_dict()["bound_states"])
-
-
-def _show_poles(result: Any) -> None:
-    rows = result.to_dict()["poles"]
-    for row in rows:
-        main = sorted(
-            (share for share in row.pop("shares") if share["share"] >= 0.05),
-            key=lambda share: -share["share"],
-        )
-        notes = [f"{share['share']:.0%} item {share['item']} at {share['re_mev']:.1f}" for share in main]
-        row["made of"] = "spurious" if row.pop("spurious") else ", ".join(notes)
-    print_table(
-        [
-            {key: value for key, value in row.items() if key != "made of" or any(each[key] for each in rows)}
-            for row in rows
-        ]
-    )
+        print_table(result._shown_bound_states().to_dict("records"))

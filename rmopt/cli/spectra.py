@@ -86,7 +86,15 @@ def converge(
         )
 
     deliver(
-        partial(rmopt.converge, job, most=most, tolerance=tolerance, workers=workers, progress=True),
+        partial(
+            rmopt.converge,
+            job,
+            most=most,
+            tolerance=tolerance,
+            library=library,
+            workers=workers,
+            progress=True,
+        ),
         as_json,
         plot,
         csv,
