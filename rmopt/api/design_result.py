@@ -18,6 +18,7 @@ from rmopt.base.files import check_version, read_text, write_atomic
 from rmopt.base.units import Array
 from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
+from rmopt.design.sensitivity import TWIST_DEGREES
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
 from rmopt.job.export import fixed_tables, to_toml
@@ -107,6 +108,9 @@ class DesignResult(Result):
                 row |= _numbered(name, values, count)
             for number, pole in enumerate(design["resonances"], start=1):
                 row |= {f"resonance{number}_{name}": value for name, value in pole.items()}
+            for number, drifts in enumerate(design.get("resonance_sensitivity") or (), start=1):
+                for kind, drift in drifts.items():
+                    row |= {f"resonance{number}_{kind}_{name}": value for name, value in drift.items()}
             row |= design["constraints"] | {
                 name: design[name] for name in ("feasible", "flagged", *(["on_front"] if count > 1 else []))
             }
@@ -167,6 +171,8 @@ def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
         "truncation_error": winner.truncation_error,
         "fine_grid": recheck and recheck.fine_grid.values[0],
         "sensitivity": recheck and recheck.sensitivity,
+        "resonance_sensitivity": recheck
+        and [{kind: drift._asdict() for kind, drift in each.items()} for each in recheck.drifts],
         "warnings": [
             *winner.warnings,
             *(design_cautions(problem, winner.device) if recheck or rank == 1 else ()),
@@ -206,6 +212,7 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
                 "more_harmonics",
                 "fine_grid",
                 "sensitivity",
+                "resonance_sensitivity",
                 "warnings",
             )
         },
@@ -221,6 +228,7 @@ def result_of(job: Job, run: Run, winners: list[Winner], name: str, used_surroga
         "tolerance": problem.tolerance,
         "robust": problem.robust.reduce if problem.robust.samples else None,
         "sensitivity_nm": run.settings.sensitivity_nm,
+        "sensitivity_degrees": TWIST_DEGREES,
         "used_surrogate": used_surrogate,
         "material_fit_errors": fit_errors(job),
         "versions": {"rmopt": __version__, "Python": platform.python_version()}

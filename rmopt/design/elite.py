@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from rmopt.base.units import Array
+from rmopt.design.half_turn import without_twins
 from rmopt.design.run import Run
 from rmopt.problem.genes import genome_of
 from rmopt.search.breeding import spread_along_front
@@ -37,4 +39,11 @@ def merged(run: Run, *parts: Designs | None) -> Designs | None:
 
 def distinct(run: Run, designs: Designs) -> Designs:
     """Those to verify."""
-    return best_of(run, designs, run.settings.verify, _DISTINCT)
+    ranked = best_of(run, designs, run.settings.verify if run.settings.pareto else len(designs), _DISTINCT)
+    return ranked[worth_verifying(run, ranked.genomes)]
+
+
+def worth_verifying(run: Run, genomes: Array) -> list[int]:
+    """The places of the first few that are not an earlier one turned by 180°."""
+    genome = genome_of(run.problem, exact=True)
+    return without_twins(run.problem, genome, genomes, run.settings.verify, _DISTINCT)

@@ -2,20 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.design.fine_grid import on_fine_grid
+from rmopt.design.sensitivity import Drift, flaws_of, resonance_drifts, value_changes
 from rmopt.fmm.truncation import at_harmonics
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
-from rmopt.problem.states import AS_BUILT, Device
+from rmopt.problem.states import Device
 from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.harmonics import fits_memory, solves_within, truncation_of
-from rmopt.scoring.library import FastScorer
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 
@@ -38,6 +37,7 @@ class Recheck:
     more_harmonics: Comparison
     fine_grid: Scores
     sensitivity: dict[str, Array]  # the largest change of each objective's value
+    drifts: list[dict[str, Drift]]  # of each resonance that an objective is about
     solves: int
 
 
@@ -99,56 +99,18 @@ def recheck(
     nominal, drawn = replace(twin[0], robust=Robust()), twin[1]
     is_known = drawn == design and not problem.robust.samples
     as_drawn = (exact if is_known else exact_scores(nominal, drawn)).values[0]
-
-    def change(thicker: float, wider: float) -> Array:
-        devices = (drawn.changed(partial(_misfabricated, sign * thicker, sign * wider)) for sign in (1, -1))
-        return np.abs([exact_scores(nominal, each).values[0] - as_drawn for each in devices]).max(axis=0)
-
-    built = drawn.as_built
-    moves = (
-        [] if placement else _moves(len(built.items), 2 if built.is_twisted else built.lattice.dimensions, nm)
-    )
-    moved = [exact_scores(nominal, drawn.changed(partial(_moved, *move))).values[0] for move in moves]
+    flaws = flaws_of(drawn.as_built, nm)
+    unknown = {kind: own for kind, own in flaws.items() if kind not in (placement or {})}
+    changes = {kind: value_changes(nominal, drawn, as_drawn, own) for kind, own in unknown.items()}
+    drifts = resonance_drifts(nominal, drawn, flaws)
+    solves = 2 * sum(map(len, unknown.values())) + 4 * sum(map(len, flaws.values())) * bool(drifts)
     return Recheck(
         with_more_harmonics(problem, design, exact),
         on_fine_grid(problem, design, exact),
-        (placement or _largest_changes(moves, np.array([as_drawn, *moved])))
-        | {"thickness": change(nm, 0), "width": change(0, nm)},
-        4 + len(moves) + (not is_known) + 2 * problem.robust.copies,
+        (placement or {}) | changes,
+        drifts,
+        solves + (not is_known) + 2 * problem.robust.copies,
     )
-
-
-def _moves(items: int, dimensions: int, nm: float) -> list[tuple[int, Array]]:
-    """Each item but the first, with each step of its gap and of its shift along x and y."""
-    steps = nm * np.eye(3)[: 1 + dimensions]
-    return [(item, sign * step) for item in range(1, items) for step in steps for sign in (1, -1)]
-
-
-def _misfabricated(thicker: float, wider: float, stack: Stack) -> Stack:
-    return replace(stack, items=tuple(item.misfabricated(thicker, wider) for item in stack.items))
-
-
-def _moved(position: int, step: Array, stack: Stack) -> Stack:
-    items = list(stack.items)
-    items[position] = items[position].moved(step[0], (step[1], step[2]))
-    return replace(stack, items=tuple(items))
-
-
-def _largest_changes(moves: list[tuple[int, Array]], values: Array) -> dict[str, Array]:
-    """`values` are those of the design, and then of each move."""
-    changes, is_gap = np.abs(values[1:] - values[0]), np.array([step[0] != 0 for _, step in moves], bool)
-    return {"gap": changes[is_gap].max(axis=0, initial=0), "shift": changes[~is_gap].max(axis=0, initial=0)}
-
-
-def placement_sensitivity(scorer: FastScorer, genome: Array, nm: float) -> dict[str, Array]:
-    """The largest change of each value when any one gap or shift is off by ± `nm`, by the fast evaluator."""
-    states = scorer.populations(genome[None])
-    moves = _moves(states[AS_BUILT].count[0], scorer.problem.space.lattice.dimensions, nm)
-    moved = {state: design[np.zeros(1 + len(moves), int)] for state, design in states.items()}
-    for each, (row, (item, step)) in product(moved.values(), enumerate(moves, start=1)):
-        each.gap[row, item] = max(0.0, each.gap[row, item] + step[0])
-        each.shift[row, item] += step[1:]
-    return _largest_changes(moves, scorer.score(moved).values)
 
 
 def differences(problem: Problem, first: Scores, second: Scores) -> Array:

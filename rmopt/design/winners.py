@@ -8,12 +8,13 @@ from rmopt.base.errors import warn
 from rmopt.base.progress import progress
 from rmopt.base.units import Array
 from rmopt.design import verify
-from rmopt.design.elite import distinct
+from rmopt.design.elite import distinct, worth_verifying
 from rmopt.design.fine_angles import ranges_of
 from rmopt.design.islands import polish_exactly
 from rmopt.design.plan import is_dear, polish_budgets, rechecked_count
 from rmopt.design.retune import retuned
 from rmopt.design.run import Run
+from rmopt.design.sensitivity import placement_sensitivity
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
@@ -63,7 +64,10 @@ def verified(run: Run, elite: Designs) -> list[Winner]:
         else:
             chosen, exact, tolerance = distinct(run, elite), None, None
         with run.timed("search"):
-            twins = genomes = _polished(run, chosen.genomes)
+            polished = _polished(run, chosen.genomes)
+        kept = worth_verifying(run, polished)  # two may have climbed to one design and its half-turn
+        chosen, exact = chosen[kept], None if exact is None else exact[kept]
+        twins = genomes = polished[kept]
         if run.settings.is_auto:
             genomes = retuned(run, twins)
         problem = run.problem
@@ -171,7 +175,7 @@ def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winne
     tasks = []
     for each in winners[:count]:
         genome = each.twin if uses_twins else each.genome
-        placement = scorer and verify.placement_sensitivity(scorer, genome, nm)
+        placement = scorer and placement_sensitivity(scorer, genome, nm)
         tasks.append((problem, each.device, each.exact, (cheap, cheap.device(genome)), nm, placement))
     seconds = RECHECK_COST * len(tasks) * costs.solve_seconds(problem) * (len(tasks) > 1)
     with progress("verify", len(tasks), run.show_progress) as advance:

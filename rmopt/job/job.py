@@ -24,6 +24,7 @@ from rmopt.job.intake import read_tables, screen
 from rmopt.job.job_table import JobTable
 from rmopt.job.schema import parse
 from rmopt.job.spaces import space_from
+from rmopt.problem.labels import labelled_constraints, labelled_objectives
 from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.parameters import parameters_in
 from rmopt.problem.problem import Problem
@@ -237,8 +238,8 @@ class Job:
         return Problem(
             self.space,
             self.light.window,
-            objectives,
-            tuple(self.constraints),
+            labelled_objectives(objectives, self.unit),
+            labelled_constraints(self.constraints, self.unit),
             self.robust,
             tolerance or self.tolerance,
         )

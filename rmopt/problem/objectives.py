@@ -56,13 +56,14 @@ class Objective:
     polarizations: tuple[Jones | None, ...] = field(default=(), metadata=ADDED)
     angle_target: AngleTarget | None = field(default=None, metadata=ADDED)  # in place of `target`
     up_to: str = field(default="", metadata=ADDED)  # a phase's "constant", or "constant per energy"
+    note: str = field(default="", compare=False)  # tells it from others that would have its label
 
     @property
     def label(self) -> str:
         order = f"({','.join(map(str, self.order))})" if self.order else ""
         worst = "worst " if self.reduce == "worst" else ""
         states = f" at {label_of(self.states)}" if self.states else ""
-        return f"{self.goal} {worst}{self.quantity}{order}{states}"
+        return f"{self.goal} {worst}{self.quantity}{order}{states}" + f", {self.note}" * bool(self.note)
 
     @property
     def sign(self) -> float:
