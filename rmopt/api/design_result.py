@@ -18,13 +18,13 @@ from rmopt.base.files import check_version, read_text, write_atomic
 from rmopt.base.units import Array
 from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
-from rmopt.design.sensitivity import TWIST_DEGREES
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
 from rmopt.job.export import fixed_tables, to_toml
 from rmopt.job.job import Job
 from rmopt.problem.problem import Problem
 from rmopt.report.text import plain, to_json
+from rmopt.scoring.sensitivity import TWIST_DEGREES
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:

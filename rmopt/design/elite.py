@@ -3,9 +3,9 @@
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.design.half_turn import without_twins
 from rmopt.design.run import Run
 from rmopt.problem.genes import genome_of
+from rmopt.problem.half_turn import without_twins
 from rmopt.search.breeding import spread_along_front
 from rmopt.search.genome import NICHE_RADIUS
 from rmopt.search.tally import Designs

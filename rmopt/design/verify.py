@@ -8,13 +8,13 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.design.fine_grid import on_fine_grid
-from rmopt.design.sensitivity import Drift, flaws_of, resonance_drifts, value_changes
 from rmopt.fmm.truncation import at_harmonics
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.states import Device
 from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.harmonics import fits_memory, solves_within, truncation_of
+from rmopt.scoring.sensitivity import Drift, flaws_of, resonance_drifts, value_changes
 from rmopt.search.scores import Scores
 from rmopt.structure.stack import Stack
 

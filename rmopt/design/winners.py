@@ -14,7 +14,6 @@ from rmopt.design.islands import polish_exactly
 from rmopt.design.plan import is_dear, polish_budgets, rechecked_count
 from rmopt.design.retune import retuned
 from rmopt.design.run import Run
-from rmopt.design.sensitivity import placement_sensitivity
 from rmopt.problem.genes import genome_of
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
@@ -26,6 +25,7 @@ from rmopt.scoring.exact import exact_scores
 from rmopt.scoring.fast import fast_scorer
 from rmopt.scoring.harmonics import shortfall
 from rmopt.scoring.library import FastScorer
+from rmopt.scoring.sensitivity import placement_sensitivity
 from rmopt.search.breeding import non_dominated
 from rmopt.search.climb import continuous_genes
 from rmopt.search.race import race

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import rmopt
-from rmopt.design.half_turn import without_twins
 from rmopt.problem.genes import genome_of
+from rmopt.problem.half_turn import without_twins
 from rmopt.scoring.exact import exact_scores
 from tests.helpers import goal, job, layer, shape
 

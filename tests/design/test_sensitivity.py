@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import rmopt
-from rmopt.design.sensitivity import flaws_of, resonance_drifts, value_changes
+from rmopt.scoring.sensitivity import flaws_of, resonance_drifts, value_changes
 from tests.helpers import HC, goal, job, layer, shape
 
 
