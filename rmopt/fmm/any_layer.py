@@ -4,6 +4,7 @@ from functools import cached_property
 
 from rmopt.base.errors import SolverError
 from rmopt.base.units import Array
+from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.dense_layer import DenseBlock, general_layer, sheet_layer
 from rmopt.fmm.operators import Operators
@@ -26,10 +27,16 @@ class LayerSolver:
             raise SolverError("a tensor couples s and p, and the basis holds only one of them")
         self._pattern, self._batch = pattern, batch
 
+    @property
+    def takes_tensors(self) -> bool:
+        """A tilted wall makes ε a tensor for any field that is not along it."""
+        is_tilted = self._pattern.tilt is not None and P in self._batch.basis.polarizations
+        return is_tilted or not self._pattern.is_isotropic
+
     @cached_property
     def operators(self) -> Operators | TensorOperators | UniformTensor:
         """Of a layer that is no sheet."""
-        if self._pattern.is_isotropic:
+        if not self.takes_tensors:
             return Operators(self._pattern, self._batch)
         return (UniformTensor if self._pattern.is_uniform else TensorOperators)(self._pattern, self._batch)
 

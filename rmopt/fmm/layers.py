@@ -35,6 +35,7 @@ class SlabSolver:
         self._modes: OrderedDict[tuple[Pattern, Symmetry, bytes], list[Modes]] = OrderedDict()
 
     def slab(self, slab: Slab, energy: Array, backings: Backings | None = None) -> Quadrants:
+        slab = slab.sliced(self.basis.lattice)
         symmetry = symmetry_of(slab, self.basis)
         if all(pattern_of(layer, self.basis.lattice).is_film for layer in slab.layers):
             return self.blocks(slab, (), energy)[0]
@@ -54,7 +55,8 @@ class SlabSolver:
         Only a slab that `needs_backings` depends on them. They are air unless given.
         For `offsets`, see `Batch`.
         """
-        layers = [layer for layer in slab.layers if layer.is_there] or [Layer(0.0, self.basis.medium)]
+        sliced = slab.sliced(self.basis.lattice)
+        layers = [layer for layer in sliced.layers if layer.is_there] or [Layer(0.0, self.basis.medium)]
         batch, found = Batch(self.basis, energy, compiled=not self._by_modes, offsets=offsets), []
         beyond = backings or _IN_AIR
         placed = [Placed(layer) for layer in layers]
@@ -80,7 +82,7 @@ class SlabSolver:
             whole = uniform_layers(batch, [(pattern.materials[0], layer.thickness)])
             return [whole.on_channels(block.channels) for block in blocks]
         solver, depth = LayerSolver(pattern, batch), batch.depth(layer.thickness)
-        if not self._by_modes or pattern.is_sheet or not pattern.is_isotropic:
+        if not self._by_modes or pattern.is_sheet or solver.takes_tensors:
             return [solver.solved(block, depth, backings).quadrants for block in blocks]
         operators = Operators(pattern, batch)
         offsets = b"" if batch.offsets is None else batch.offsets.tobytes()

@@ -9,6 +9,7 @@ import numpy as np
 from rmopt.base.tracing import vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.sectors import moved_orders, order_table, with_hidden_orders
+from rmopt.fmm.tilted_walls import Tilt, tilt_of
 from rmopt.fmm.transforms import indicator_coefficients, stripe_coefficients
 from rmopt.structure.anisotropy import PLANE_OF_INCIDENCE
 from rmopt.structure.lattice import Lattice
@@ -25,6 +26,7 @@ class Pattern:
     materials: tuple[Material, ...]
     coefficients: Array  # of each material's region, [candidate, material, order]
     stretch: Array | None = None  # of a 2D lattice that varies
+    tilt: Tilt | None = None  # of the walls in a slice of a sloped 1D layer
     factorised: dict[object, Any] = field(default_factory=dict)  # kept here for all energies, by block
 
     @property
@@ -64,6 +66,8 @@ class Pattern:
             return True
         table = order_table(self.lattice)
         images = table.place_of(moved_orders(self.lattice, table.orders, operation))
+        if self.tilt and not vanishes(self.tilt.sides[..., images] + self.tilt.sides, 1e-9):
+            return False  # a mirror must take left walls to right ones
         return vanishes(self.coefficients[..., images] - self.coefficients, 1e-9)
 
 
@@ -94,7 +98,10 @@ def _pattern(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Pa
         return Pattern(lattice, (layer.material,), np.eye(1, len(orders))[None])
     if lattice.dimensions == 1:
         found = stripe_coefficients(layer, lattice.vectors[0][0], stretch, orders[:, 0])
-        return Pattern(lattice, tuple(found), real_if_exact(np.stack(list(found.values()), axis=1), 1e-13))
+        coefficients = real_if_exact(np.stack(list(found.values()), axis=1), 1e-13)
+        is_tilted = layer.tilt != 0 and len(found) > 1
+        tilt = tilt_of(layer, lattice, stretch, orders[:, 0]) if is_tilted else None
+        return Pattern(lattice, tuple(found), coefficients, tilt=tilt)
     # Regions are real, so the coefficient at −G is the conjugate of that at G.
     codes = orders @ order_table(lattice).steps
     half = np.flatnonzero(codes >= 0)

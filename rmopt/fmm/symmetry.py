@@ -54,7 +54,7 @@ def _operations(basis: Basis) -> dict[str, Array]:
 
 def symmetry_of(slab: Slab, basis: Basis) -> Symmetry:
     """Up to two of: the mirror in the plane of incidence, the one across it, and the half-turn."""
-    patterns = [pattern_of(layer, basis.lattice) for layer in slab.layers]
+    patterns = [pattern_of(layer, basis.lattice) for layer in slab.sliced(basis.lattice).layers]
     operations = kept_operations(basis)
     return tuple(
         name for name in operations if all(each.has_symmetry(operations[name]) for each in patterns)

@@ -26,6 +26,7 @@ from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.smatrix import Quadrants
 from rmopt.fmm.symmetry import Block, blocks_of
 from rmopt.fmm.tensors import Permittivity, System, member_fields, member_wavenumbers, tensors_of, total
+from rmopt.fmm.tilted_walls import Tilt, tilted_scalar, tilted_tensor
 from rmopt.structure.anisotropy import UP_DOWN
 from rmopt.structure.varied import is_varied
 
@@ -53,23 +54,39 @@ class TensorOperators:
         is_dielectric = (np.linalg.eigvalsh(lossless)[..., 0] > loss).all()
         return float(np.linalg.norm(eps, 2, axis=(2, 3)).max() ** 0.5) if is_dielectric else np.inf
 
-    @cached_property
-    def _of_stripes(self) -> tuple[list[list[Array]], Array]:
-        """Li's matrices by row and column, and the inverse of the zz one; each [case or 1, order, order]."""
-        pattern, batch, eps = self._pattern, self._batch, self._eps
-        coefficients = pattern.coefficients if self._is_constant else batch.per_case(pattern.coefficients)
+    def _laurent(self, values: Array, coefficients: Array | None = None) -> Array:
+        coefficients = self._pattern.coefficients if coefficients is None else coefficients
+        return self._pattern.convolution(values, self._like_eps(coefficients))
 
-        def laurent(values: Array) -> Array:
-            return pattern.convolution(values, coefficients)
+    def _like_eps(self, values: Array) -> Array:
+        """From [candidate or 1, ...] to the first axis of `_eps`."""
+        return values if self._is_constant else self._batch.per_case(values)
 
-        xx = eps[..., _X, _X]
-        normal = traced_inverse(laurent(1 / xx), batch.compiled)
+    def _li_rule(self, eps: Array) -> list[list[Array]]:
+        """Li's matrices for walls normal to x, by row and column; each [case or 1, order, order]."""
+        laurent, xx = self._laurent, eps[..., _X, _X]
+        normal = traced_inverse(laurent(1 / xx), self._batch.compiled)
         rows = [[normal, *(normal @ laurent(eps[..., _X, b] / xx) for b in (_Y, _Z))]]
         for a in (_Y, _Z):
             ratio = eps[..., a, _X] / xx
             through_x = [laurent(ratio) @ each for each in rows[_X]]
             direct = [laurent(eps[..., a, b] - ratio * eps[..., _X, b]) for b in (_Y, _Z)]
             rows.append([through_x[_X], direct[0] + through_x[_Y], direct[1] + through_x[_Z]])
+        return rows
+
+    def _tilted_rule(self, tilt: Tilt) -> list[list[Array]]:
+        angle, sides = self._like_eps(tilt.angle), self._laurent(np.ones((1, 1)), tilt.sides[:, None])
+        if not self._pattern.is_isotropic:
+            return tilted_tensor(self._li_rule, self._eps, angle, sides)
+        eps = self._eps[..., _X, _X]
+        inverse_rule = traced_inverse(self._laurent(1 / eps), self._batch.compiled)
+        return tilted_scalar(self._laurent(eps), inverse_rule, angle, sides)
+
+    @cached_property
+    def _of_stripes(self) -> tuple[list[list[Array]], Array]:
+        """ε's matrices by row and column, and the inverse of the zz one; each [case or 1, order, order]."""
+        tilt, batch = self._pattern.tilt, self._batch
+        rows = self._tilted_rule(tilt) if tilt else self._li_rule(self._eps)
         inverse_zz = traced_inverse(rows[_Z][_Z], batch.compiled)
         per_case = batch.per_case if self._is_constant else lambda matrices: matrices
         return [[per_case(each) for each in row] for row in rows], per_case(inverse_zz)
@@ -96,7 +113,8 @@ class TensorOperators:
                 to_d[_Z],
                 inverse_zz,
             )
-        return found if self._is_tilted else found._replace(tz=None, zt=None), scalars
+        is_tilted = self._is_tilted or (self._pattern.tilt and scalars.any())
+        return found if is_tilted else found._replace(tz=None, zt=None), scalars
 
     def system(self, block: Block) -> System:
         (eps, scalars), (k_s, k_p) = self._permittivity(block), member_wavenumbers(block, self._batch)

@@ -44,6 +44,7 @@ class _Law(NamedTuple):
 _SMOOTH = _Law(2.5, (0.5,), 0.03, 1.7, 12)  # s light on a grating: no field jumps at a wall
 _GRATING = _Law(1.6, (0.5,), 0.03, 1.35, 4)  # the field is singular at each edge
 _CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.3, 2)  # the same, with the count spread over two directions
+_SLICED = _Law(2.0, (0.5,), 0.1, 1.7, 12)  # s light on sloped walls, whose slices follow the count
 _ELEMENTS = _Law(2.0, (0.5,), 0.1, 0.85, 3)  # a metal grating, whose mesh grows with the count
 
 
@@ -92,7 +93,9 @@ def _law_of(patterned: list[Layer], basis: Basis, dimensions: int) -> _Law | Non
         return _CROSSED
     if all(are_metal := list(map(holds_metal, patterned))):
         return _ELEMENTS
-    return _SMOOTH if basis.polarizations == (S,) and not any(are_metal) else _GRATING
+    if basis.polarizations != (S,) or any(are_metal):
+        return _GRATING
+    return _SLICED if any(layer.is_sloped for layer in patterned) else _SMOOTH
 
 
 @lru_cache(maxsize=64)

@@ -74,12 +74,17 @@ def _check_outline(shape: Shape, lattice: Lattice) -> None:
 
 @dataclass(frozen=True)
 class Drafter:
-    """Makes slabs from their tables."""
+    """Makes slabs from their tables.
+
+    Sloped layers are sliced for the `accuracy`. If walls `may_lean` by an error, any pattern may become one.
+    """
 
     lattice: Lattice
     materials: dict[str, Material]
     folder: Path
     drawings: Drawings = field(default_factory=Drawings)
+    accuracy: float = Layer.accuracy
+    may_lean: bool = False
 
     def material(self, name: str, key: str = "material") -> Material:
         if name not in self.materials:
@@ -105,9 +110,17 @@ class Drafter:
                         for shape in self._shapes(shape_table):
                             self._check(shape)
                             shapes.append(shape)
-                layers.append(Layer(number(table.thickness), material, tuple(shapes)))
-                check_sheet(layers[-1])
+                layer = Layer(number(table.thickness), material, tuple(shapes))
+                check_sheet(layer)
+                layers.append(self._with_walls(layer, number(table.wall_angle)))
         return tuple(layers)
+
+    def _with_walls(self, layer: Layer, angle: float) -> Layer:
+        if layer.is_sheet and angle != 0:
+            raise InputError("a sheet has no thickness, and so no walls", "wall_angle")
+        if layer.is_sheet or not layer.shapes or (angle == 0 and not self.may_lean):
+            return layer
+        return replace(layer, wall_angle=angle, accuracy=self.accuracy)
 
     def _check(self, shape: Shape) -> None:
         if self.lattice.dimensions == 1:
@@ -134,11 +147,15 @@ class Drafter:
         turned = [each @ rotation(table.angle).T for each in self.drawings.outlines(table, self.folder)]
         if self.lattice.dimensions == 1:
             bars = (bar_across(value_of(each)) for each in turned)
-            return [Stripe(material, (center[0] + middle, 0.0), width) for middle, width in bars]
+            return [
+                Stripe(material, (center[0] + middle, 0.0), width, is_piece=True) for middle, width in bars
+            ]
         # Each polygon has its centre in it, since that is how the cell it lies in is found.
         middles = [value_of(each).mean(axis=0) for each in turned]
         return [
-            Polygon(material, as_vector(array_of(center) + middle), tuple(map(as_vector, each - middle)))
+            Polygon(
+                material, as_vector(array_of(center) + middle), tuple(map(as_vector, each - middle)), True
+            )
             for each, middle in zip(turned, middles)
         ]
 

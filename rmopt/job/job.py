@@ -119,7 +119,9 @@ class Job:
                 self.constraints += reader.constraints(constraint)
         self.robust = Robust(**dict(table.robust)) if table.robust else Robust()
         if table.robust and not (self.robust.gap or self.robust.shift or len(self.robust.variants) > 1):
-            raise InputError("needs an error in nm: `gap`, `shift`, `thickness` or `width`", "robust")
+            raise InputError(
+                "needs an error in nm: `gap`, `shift`, `thickness` or `width`; or a `wall_angle`", "robust"
+            )
         self.tolerance = float(table.search.tolerance)
         search = table.search
         self.settings = Settings(

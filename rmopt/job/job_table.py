@@ -19,6 +19,7 @@ class RobustTable(Table):
     shift: Length = 0.0
     thickness: Length = 0.0
     width: Length = 0.0
+    wall_angle: Annotated[float, Field(ge=0, le=9)] = 0.0
     samples: Annotated[Whole, Field(ge=2, le=1000)] = 8
     reduce: Literal["mean", "worst"] = "mean"
 

@@ -94,6 +94,7 @@ NonNegative = Annotated[float, Field(ge=0), _VARIES]
 Length = Annotated[float, Field(ge=0, le=limits.LENGTH), _VARIES]
 Period = Annotated[float, Field(ge=1e-6, le=limits.LENGTH), _VARIES]
 Coordinate = Annotated[float, Field(ge=-limits.LENGTH, le=limits.LENGTH), _VARIES]
+WallAngle = Annotated[float, Field(ge=-80, le=80), _VARIES]
 TWO = Field(min_length=2, max_length=2)
 Point = Annotated[list[Coordinate], TWO]
 Offset = Annotated[Point, BeforeValidator(_pair)]

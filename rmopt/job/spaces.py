@@ -237,7 +237,8 @@ def _drafter_at(table: JobTable, scope: Scope, window: tuple[float, float], fold
             materials[name] = material_from(
                 parse(MaterialTable, evaluated(data, scope)), name, window, folder, resonances_sought(table)
             )
-    return Drafter(lattice, materials, folder)
+    may_lean = bool(table.robust and table.robust.wall_angle)
+    return Drafter(lattice, materials, folder, accuracy=lattice_table.accuracy, may_lean=may_lean)
 
 
 def _trial_scopes(parameters: list[Parameter]) -> Iterator[Scope]:

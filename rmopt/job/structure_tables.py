@@ -14,6 +14,7 @@ from rmopt.job.schema import (
     Real,
     Sizes,
     Table,
+    WallAngle,
     Whole,
     listed_if_single,
 )
@@ -46,6 +47,7 @@ class ShapeTable(DrawingKeys):
 class LayerTable(Table):
     thickness: Length
     material: str
+    wall_angle: WallAngle = 0.0
     shapes: Annotated[list[ShapeTable], Field(max_length=limits.SHAPES)] = []
 
 

@@ -110,7 +110,7 @@ def _sees_only_power(problem: Problem) -> bool:
 
 
 def _is_idle(problem: Problem, gene: Gene) -> bool:
-    """The flip of a slab of one isotropic layer; and the first shift, if all the others can follow it.
+    """The flip of one upright, isotropic layer; and the first shift, if all the others can follow it.
 
     Likewise the start of a freeform layer that is the only pattern.
     """
@@ -121,7 +121,11 @@ def _is_idle(problem: Problem, gene: Gene) -> bool:
         return is_alone and _sees_only_power(problem)
     if gene.item >= 0 and gene.parameter is space.items[gene.item].flip:
         slabs = (slab for name in space.items[gene.item].slab.choices for slab in space.family(name).extremes)
-        return all(len(slab.layers) == 1 and slab.layers[0].is_isotropic for slab in slabs)
+        may_lean = bool(problem.robust.wall_angle)
+        return not may_lean and all(
+            len(slab.layers) == 1 and slab.layers[0].is_isotropic and not slab.layers[0].is_sloped
+            for slab in slabs
+        )
     axis = _shift_axis(space, gene)
     following = [other for other in space.genes if other.period and _shift_axis(space, other) == axis]
     return (

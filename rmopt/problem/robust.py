@@ -1,11 +1,12 @@
 """Fabrication errors, as one fixed set of perturbed copies of every design."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
+from rmopt.base.hashing import ADDED
 from rmopt.base.units import Array
 from rmopt.evaluator.population import Population
 from rmopt.structure.stack import Stack
@@ -13,7 +14,7 @@ from rmopt.structure.stack import Stack
 
 @dataclass(frozen=True)
 class Robust:
-    """Each error is ± so many nm, for each item on its own. The default has no errors and one copy."""
+    """Each error is ± so many nm or degrees, for each item on its own. The default has none, and one copy."""
 
     gap: float = 0.0
     shift: float = 0.0
@@ -21,6 +22,7 @@ class Robust:
     width: float = 0.0
     samples: int = 0
     reduce: str = "mean"
+    wall_angle: float = field(default=0.0, metadata=ADDED)
 
     @property
     def copies(self) -> int:
@@ -28,10 +30,14 @@ class Robust:
         return 1 + self.samples
 
     @property
-    def variants(self) -> list[tuple[float, float]]:
-        """How much thicker and wider a slab may come out; the first is the slab as drawn."""
-        corners = product((self.thickness, -self.thickness), (self.width, -self.width))
-        return list(dict.fromkeys([(0.0, 0.0), *corners]))
+    def _slab_errors(self) -> tuple[float, float, float]:
+        return self.thickness, self.width, self.wall_angle
+
+    @property
+    def variants(self) -> list[tuple[float, ...]]:
+        """How much thicker, wider and more sloped a slab may come out; the first is the slab as drawn."""
+        corners = product(*((each, -each) for each in self._slab_errors))
+        return list(dict.fromkeys([(0.0, 0.0, 0.0), *corners]))
 
     @lru_cache(maxsize=16)  # noqa: B019 (a few tiny values)
     def _errors(self, items: int) -> tuple[Array, Array, Array]:
@@ -39,15 +45,15 @@ class Robust:
 
         Copies come in opposite pairs, so errors average to zero.
         """
-        half = np.array(
+        half = np.array(  # the angle's signs are drawn last, so that the others do not depend on them
             [
-                np.random.default_rng(item).choice([-1.0, 1.0], ((self.samples + 1) // 2, 5))
-                for item in range(items)
+                np.hstack([rng.choice([-1.0, 1.0], ((self.samples + 1) // 2, count)) for count in (5, 1)])
+                for rng in map(np.random.default_rng, range(items))
             ]
         )
-        pairs = np.stack([half, -half], axis=2).reshape(items, -1, 5)[:, : self.samples]
-        signs = np.concatenate([np.zeros((items, 1, 5)), pairs], axis=1).swapaxes(0, 1)
-        sizes = (signs[..., 3:] * (self.thickness, self.width)).tolist()
+        pairs = np.stack([half, -half], axis=2).reshape(items, -1, 6)[:, : self.samples]
+        signs = np.concatenate([np.zeros((items, 1, 6)), pairs], axis=1).swapaxes(0, 1)
+        sizes = (signs[..., 3:] * self._slab_errors).tolist()
         variant = np.array([[self.variants.index(tuple(size)) for size in copy] for copy in sizes], int)
         below_first = np.arange(items) > 0
         return (

@@ -12,9 +12,9 @@ from rmopt.base.errors import InputError
 from rmopt.base.tracing import array_of, value_of
 from rmopt.base.units import Array
 from rmopt.structure.lattice import Lattice, rotation
+from rmopt.structure.layer import Layer
 from rmopt.structure.materials import Material
 from rmopt.structure.shapes import Ellipse, Pixels, Polygon, Shape, Stripe
-from rmopt.structure.stack import Layer
 
 Geometry = Any  # a shapely geometry; shapely is imported only where a 2D lattice needs it
 ELLIPSE_SIDES = 720  # a multiple of 12, so that the polygon keeps the lattice's symmetry
@@ -27,6 +27,7 @@ class Walls(NamedTuple):
     positions: Array  # in periods, from 0 to 1
     labels: Array  # of the material on the right of each wall
     materials: list[Material]
+    sides: Array  # −1 for a stripe's left edge, and +1 for its right one
 
     @property
     def widths(self) -> Array:
@@ -37,14 +38,15 @@ class Walls(NamedTuple):
 
 def walls_of(layer: Layer, period: float, stretch: Any = 1.0) -> Walls:
     """The true period is `period`·`stretch`."""
-    stripes = [stripe for shape in layer.shapes for stripe in _stripes(shape, stretch)]
+    stripes = [stripe for shape in layer.shapes for stripe in stripes_of(shape, stretch)]
     materials = list(dict.fromkeys([layer.material, *(stripe.material for stripe in stripes)]))
     sizes = array_of([(stripe.center[0], stripe.width) for stripe in stripes] or [(0.0, 0.0)])
     sizes = sizes.reshape(len(sizes), 2, -1) / (period * stretch)
     centers, widths = sizes[:, 0].T, sizes[:, 1].T
     edges = np.concatenate([centers - widths / 2, centers + widths / 2], axis=1) % 1.0
-    positions = edges[np.arange(len(edges))[:, None], np.argsort(edges, axis=1, kind="stable")]
-    plain = Walls(value_of(positions), np.zeros(positions.shape, int), materials)
+    order = np.argsort(edges, axis=1, kind="stable")
+    positions, sides = edges[np.arange(len(edges))[:, None], order], np.where(order < len(sizes), -1, 1)
+    plain = Walls(value_of(positions), np.zeros(positions.shape, int), materials, sides)
     middles = plain.positions + plain.widths / 2
     for stripe, center, width in zip(stripes, value_of(centers).T[..., None], value_of(widths).T[..., None]):
         plain.labels[(middles - center + width / 2) % 1.0 < width] = materials.index(stripe.material)
@@ -53,7 +55,7 @@ def walls_of(layer: Layer, period: float, stretch: Any = 1.0) -> Walls:
 
 def intervals(layer: Layer, period: float) -> list[tuple[Material, float, float]]:
     """A 1D layer as (material, start, end), covering one period from x = 0 without overlap."""
-    (positions,), (labels,), materials = walls_of(layer, period)
+    (positions,), (labels,), materials, _ = walls_of(layer, period)
     pieces = zip([labels[-1], *labels], pairwise([0.0, *positions * period, period]))
     return [(materials[label], start, end) for label, (start, end) in pieces if end > start]
 
@@ -63,7 +65,7 @@ def check_fits_1d(shape: Shape) -> None:
         raise InputError("a 1D lattice takes only stripes and one-row pixel maps; give `period = [px, py]`")
 
 
-def _stripes(shape: Shape, stretch: Any) -> list[Stripe]:
+def stripes_of(shape: Shape, stretch: Any) -> list[Stripe]:
     if isinstance(shape, Stripe):
         return [shape]
     assert isinstance(shape, Pixels)

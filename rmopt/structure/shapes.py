@@ -1,6 +1,6 @@
 """Shapes in a layer's unit cell."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -19,6 +19,7 @@ class Stripe:
     center: Vector
     width: float
     angle: float = 0.0
+    is_piece: bool = field(default=False, compare=False)  # of a layout, so its edges need not be walls
 
     def transformed(self, operation: Array) -> Self:
         return replace(self, center=image_of(self.center, operation), angle=_turned(self.angle, operation))
@@ -48,6 +49,7 @@ class Polygon:
     material: Material
     center: Vector
     vertices: tuple[Vector, ...]
+    is_piece: bool = field(default=False, compare=False)  # of a layout, so its edges need not be walls
 
     @classmethod
     def rectangle(cls, material: Material, center: Vector, size: Vector, angle: float = 0.0) -> Self:

@@ -1,55 +1,20 @@
-"""Layers, slabs, and stacks of slabs."""
+"""Slabs, and stacks of slabs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import takewhile
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmopt.base.hashing import ADDED
-from rmopt.base.tracing import Traced, number
+from rmopt.base.tracing import number
 from rmopt.base.units import Array
-from rmopt.structure.anisotropy import UP_DOWN
 from rmopt.structure.lattice import Lattice, Vector, as_vector, rotation
-from rmopt.structure.materials import AIR, Material, turned
-from rmopt.structure.shapes import Pixels, Shape
-
-
-@dataclass(frozen=True)
-class Layer:
-    thickness: float
-    material: Material
-    shapes: tuple[Shape, ...] = ()
-
-    @property
-    def materials(self) -> list[Material]:
-        found = [self.material]
-        for shape in self.shapes:
-            found += filter(None, shape.materials) if isinstance(shape, Pixels) else [shape.material]
-        return found
-
-    @property
-    def is_isotropic(self) -> bool:
-        return all(material.is_isotropic for material in self.materials)
-
-    @property
-    def is_sheet(self) -> bool:
-        """A sheet has no thickness, and carries a current wherever its material `is_sheet`."""
-        return any(material.is_sheet for material in self.materials)
-
-    @property
-    def is_film(self) -> bool:
-        """Whether it couples no two channels."""
-        return not self.shapes and self.material.is_axial
-
-    @property
-    def is_there(self) -> bool:
-        return isinstance(self.thickness, Traced) or self.thickness > 0 or self.is_sheet
-
-    def with_tensors_turned(self, operation: Array) -> Self:
-        return self if self.is_isotropic else turned(self, operation)
+from rmopt.structure.layer import Layer as Layer
+from rmopt.structure.materials import AIR, Material
+from rmopt.structure.slopes import slices_of
 
 
 @dataclass(frozen=True)
@@ -88,21 +53,23 @@ class Slab:
 
     def flipped(self) -> Self:
         """Its mirror image z → −z."""
-        return replace(self, layers=tuple(each.with_tensors_turned(UP_DOWN) for each in self.layers[::-1]))
+        return replace(self, layers=tuple(each.flipped() for each in self.layers[::-1]))
 
-    def misfabricated(self, thicker: float, wider: float) -> Self:
-        """With every layer thicker and every shape wider by so many nm."""
-        if not thicker and not wider:
+    def misfabricated(self, thicker: float, wider: float, leaning: float = 0.0) -> Self:
+        """With every layer thicker and every shape wider by so many nm, and `leaning` added to each angle."""
+        if not thicker and not wider and not leaning:
             return self
-        layers = (
-            Layer(
-                0.0 if layer.is_sheet else number(np.maximum(layer.thickness + thicker, 0.0)),
-                layer.material,
-                tuple(shape.grown(wider) for shape in layer.shapes) if wider else layer.shapes,
-            )
-            for layer in self.layers
+        return replace(
+            self, layers=tuple(each.misfabricated(thicker, wider, leaning) for each in self.layers)
         )
-        return replace(self, layers=tuple(layers))
+
+    def sliced(self, lattice: Lattice) -> Self:
+        """With each sloped layer as its slices. The slab must be fixed."""
+        if not any(layer.is_sloped for layer in self.layers):
+            return self
+        return replace(
+            self, layers=tuple(each for layer in self.layers for each in slices_of(layer, lattice))
+        )
 
 
 class Orientation(NamedTuple):
@@ -131,8 +98,8 @@ class Item:
         shifted = as_vector([own + step for own, step in zip(self.shift, shift)])
         return replace(self, gap=number(np.maximum(self.gap + gap, 0.0)), shift=shifted)
 
-    def misfabricated(self, thicker: float, wider: float) -> Self:
-        return replace(self, slab=self.slab.misfabricated(thicker, wider))
+    def misfabricated(self, thicker: float, wider: float, leaning: float = 0.0) -> Self:
+        return replace(self, slab=self.slab.misfabricated(thicker, wider, leaning))
 
 
 @dataclass(frozen=True)
@@ -222,6 +189,23 @@ class Stack:
         )
 
     def placed_layers(self) -> list[Placed]:
+        """What is solved: `written_layers`, with each sloped one as its slices."""
+        written = self.written_layers()
+        if not any(each.layer.is_sloped for each in written):
+            return written
+        by_layer = cache(self._slices)
+        placed = []
+        for each in written:
+            depth = each.top
+            for layer in by_layer(each.layer, self.items[each.item].slab.lattice):
+                placed.append(replace(each, layer=layer, top=depth))
+                depth = depth + layer.thickness
+        return placed
+
+    def _slices(self, layer: Layer, own: OwnLattice | None) -> tuple[Layer, ...]:
+        return slices_of(layer, *self.lattice_of(Slab((), lattice=own)))
+
+    def written_layers(self) -> list[Placed]:
         """Every sheet, and every gap and layer of non-zero thickness, top first."""
         placed, depth = [], 0.0
         for index, item in enumerate(self.items):
