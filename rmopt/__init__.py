@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from rmopt import parts as parts
     from rmopt.api.bands import bands as bands
     from rmopt.api.checking import check as check
     from rmopt.api.design_result import DesignResult as DesignResult
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from rmopt.api.examples import list_examples as list_examples
     from rmopt.api.field_maps import fields as fields
     from rmopt.api.gradients import gradient as gradient
+    from rmopt.api.jobs import Job as Job
     from rmopt.api.learning import Dataset as Dataset
     from rmopt.api.learning import dataset as dataset
     from rmopt.api.learning import train_surrogate as train_surrogate
@@ -33,7 +35,6 @@ if TYPE_CHECKING:
     from rmopt.base.errors import InputError as InputError
     from rmopt.base.errors import RmoptError as RmoptError
     from rmopt.base.errors import RmoptWarning as RmoptWarning
-    from rmopt.job.job import Job as Job
 
 _MODULES = {
     "api.bands": ["bands"],
@@ -43,6 +44,7 @@ _MODULES = {
     "api.examples": ["example", "list_examples"],
     "api.field_maps": ["fields"],
     "api.gradients": ["gradient"],
+    "api.jobs": ["Job"],
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
     "api.libraries": ["build_library", "catalogue"],
     "api.material_pages": ["materials"],
@@ -50,13 +52,14 @@ _MODULES = {
     "api.spectra": ["Spectrum", "s_matrix", "spectrum"],
     "api.studies": ["converge", "sweep"],
     "base.errors": ["InputError", "RmoptError", "RmoptWarning"],
-    "job.job": ["Job"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
-__all__ = list(_HOMES)
+__all__ = [*_HOMES, "parts"]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "parts":
+        return import_module("rmopt.parts")
     if name not in _HOMES:
         raise AttributeError(f"module 'rmopt' has no attribute {name!r}")
     return getattr(import_module(f"rmopt.{_HOMES[name]}"), name)

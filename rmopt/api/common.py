@@ -1,12 +1,12 @@
 """What the public functions share: their arguments' forms, and what every result can do."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import count
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from rmopt.api.accuracy import with_chosen_harmonics
 from rmopt.api.display import card, table_html
@@ -22,10 +22,12 @@ from rmopt.structure.stack import Stack
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FilePath = str | PathLike[str]
 JobLike = Job | FilePath | Mapping[str, Any]
+Place: TypeAlias = "Axes | Sequence[Axes] | Array | None"
 DEFAULT_LIBRARY = "resonance_db"
 METHODS = ("exact", "coupled", "constant-background")
 LONG_WORK = 2e8  # channels³ × energies: about a second
@@ -85,8 +87,21 @@ def fit_errors(job: Job) -> dict[str, float]:
     return {name: each.fit_error for name, each in job.materials.items() if each.fit_error is not None}
 
 
+def plotted(draw: Callable[[Any], None], path: FilePath | None, ax: Place) -> "Figure | None":
+    from rmopt.report import figures
+
+    if path is None:
+        return figures.show(draw, ax)
+    if not isinstance(path, str | PathLike):
+        raise InputError("must be a file's name; give axes as `ax=`", "path")
+    if ax is not None:
+        raise InputError("cannot go with a path; draw in the axes, and then save their figure", "ax")
+    figures.save(draw, Path(path))
+    return None
+
+
 class Result:
-    """Every result is a table, a plot and a JSON object."""
+    """Every result is a table, a plot and a JSON object, and shows itself in a notebook."""
 
     def _columns(self) -> Any:
         raise NotImplementedError
@@ -94,7 +109,7 @@ class Result:
     def _fields(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: Any) -> None:
         raise NotImplementedError
 
     def _angle_axes(self) -> dict[str, Array]:
@@ -127,14 +142,14 @@ class Result:
         frame = self.to_frame()
         return dataset_of({str(name): (["row"], frame[name].to_numpy()) for name in frame}, {})
 
-    def plot(self, path: FilePath | None = None) -> "Figure | None":
-        """Save to `path` or, with none, return a pyplot figure."""
-        from rmopt.report import figures
+    def plot(self, path: FilePath | None = None, *, ax: Place = None) -> "Figure | None":
+        """Draw the result. Returns the figure, unless it is saved.
 
-        if path is None:
-            return figures.show(self._draw)
-        figures.save(self._draw, Path(path))
-        return None
+        Args:
+            path: A .png, .svg or .pdf file to save it to, as `--plot` does.
+            ax: Matplotlib axes to draw in: one, which a plot of several panels divides, or one for each.
+        """
+        return plotted(self._draw, path, ax)
 
     def __repr__(self) -> str:
         return f"{self._heading()}\n{self._shown()}"

@@ -31,7 +31,8 @@ from rmopt.design.rounds import search
 from rmopt.design.run import Run
 from rmopt.design.winners import verified
 from rmopt.fmm.response import Response
-from rmopt.job.export import copied, to_toml
+from rmopt.job.export import copied
+from rmopt.job.toml_text import to_toml
 from rmopt.problem.objectives import Objective
 from rmopt.structure.light import Light
 from rmopt.structure.materials import coarsely_fitted

@@ -37,7 +37,8 @@ from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 _SHOWN_SHARE = 0.05
 
@@ -168,10 +169,10 @@ class Poles(Resonances):
         }
         return fields | ({"criteria": self.criteria} if self.criteria else {})
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.plots import draw_poles
 
-        draw_poles(figure, self.energy_mev.real, self.q, f"Poles ({self.method})", self.spurious)
+        draw_poles(canvas, self.energy_mev.real, self.q, f"Poles ({self.method})", self.spurious, self._unit)
 
 
 def pole_window(job: Job) -> tuple[float, float]:

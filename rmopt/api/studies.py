@@ -37,6 +37,8 @@ from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Order, Outlets
 from rmopt.fmm.solver import solve, solve_bytes
+from rmopt.job.job import as_toml_types
+from rmopt.parts.values import Part
 from rmopt.scoring.harmonics import thinned
 
 if TYPE_CHECKING:
@@ -156,7 +158,9 @@ def sweep(
             raise InputError("needs one or two keys, each with some values", "vary")
         limits.check(prod(shape), limits.SWEEP, "points in one sweep", "vary")
         parameters = {
-            key: values.tolist() if isinstance(values, np.ndarray) else list(values)
+            key: values.tolist()
+            if isinstance(values, np.ndarray)
+            else [as_toml_types(each) if isinstance(each, Part) else each for each in values]
             for key, values in vary.items()
         }
         jobs = [job.replace(dict(zip(parameters, values))) for values in product(*parameters.values())]

@@ -13,6 +13,7 @@ PIXELS = 4096**2
 FAMILY = 100_000  # members of one slab family
 FREE_VALUES = 2_000  # of one job
 JOB_VALUES = 2_000_000  # written in one job; and again for the steps of all its grids
+JOB_PIXELS = 4 * PIXELS  # of the maps that one job holds as arrays
 EXPRESSION_LENGTH = 500  # characters
 EXPRESSION_DEPTH = 100
 EXPONENT = 100

@@ -1,22 +1,29 @@
 """Writes jobs that stand alone: the files that they name are copied beside them."""
 
 import hashlib
+import io
 import re
 import warnings
 from pathlib import Path
 from typing import Any
 
-import tomli_w
+import numpy as np
 
-from rmopt.base.errors import RmoptWarning
+from rmopt.base import limits
+from rmopt.base.errors import InputError, RmoptWarning
 from rmopt.base.files import read_bytes, write_atomic
 from rmopt.base.units import Array
 from rmopt.job.blueprint import TableBlueprint
 from rmopt.job.job import Job, as_toml_types
 from rmopt.job.source_tables import DATA_KEYS, user_path
+from rmopt.job.toml_text import to_toml
 from rmopt.problem.expressions import evaluated
 from rmopt.problem.parameters import any_free
 from rmopt.problem.states import AS_BUILT, State
+from rmopt.readers.pixels import read_pixels
+from rmopt.readers.sources import Inline
+
+_INLINE_PIXELS = 512**2  # a larger map would take seconds to parse as TOML
 
 
 def fixed_tables(job: Job, genome: Array, state: State = AS_BUILT) -> dict[str, Any]:
@@ -55,36 +62,65 @@ def copied(job: Job, path: Path) -> Job:
     """The job as written to `path`, where later edits to the original and its files cannot reach it."""
     if path.exists() and Path(job.path).is_file() and path.samefile(job.path):
         return job
-    tables = {  # a parameter may be called `file` or `target`
-        name: table if name == "parameters" else _with_files_copied(table, job.folder, path.parent)
-        for name, table in job.tables.items()
-    }
+    tables = _with_data_beside(job, path, copies_files=True)
     write_atomic(path, to_toml(tables))
     with warnings.catch_warnings(action="ignore", category=RmoptWarning):  # the original has given them
         return Job(tables, path.absolute())
 
 
-def _with_files_copied(tables: Any, source: Path, folder: Path, is_file: bool = False) -> Any:
-    """`tables` with every file that they name copied to `folder`/data, under a name that is safe anywhere."""
-    if isinstance(tables, dict):
+def save(job: Job, path: Path) -> None:
+    """In the job's own folder, the files that it names stay where they are."""
+    is_moved = path.absolute().parent.resolve() != job.folder.resolve()
+    text = to_toml(_with_data_beside(job, path, copies_files=is_moved)).encode()
+    if len(text) > limits.JOB_BYTES:
+        raise InputError(
+            f"the job's arrays take {len(text) / 2**20:.0f} MiB as text, past a job file's limit of "
+            f"{limits.JOB_BYTES // 2**20} MiB; save the longest as files, and name those in the job"
+        )
+    write_atomic(path, text)
+
+
+def _with_data_beside(job: Job, path: Path, copies_files: bool) -> dict[str, Any]:
+    """The job's tables, once its large pixel maps, and its files if asked, are in `data` beside `path`."""
+
+    def stored(name: str, content: bytes) -> str:
+        """Under a name that is safe anywhere."""
+        digest = hashlib.sha256(content).hexdigest()[:8]
+        name = re.sub(r"[^A-Za-z0-9._-]", "_", name.removeprefix(f"{digest}-"))[-80:]
+        write_atomic(path.parent / "data" / f"{digest}-{name}", content)
+        return f"data/{digest}-{name}"
+
+    def placed(source: Any, is_map: bool) -> Any:
+        """`source` is a file's name, numbers in place of one, or a choice among such."""
+        if isinstance(source, dict) and "choices" in source:
+            return source | {"choices": [placed(each, is_map) for each in source["choices"]]}
+        if isinstance(source, str) and copies_files:
+            file = user_path(job.folder, source)
+            return stored(file.name, read_bytes(file))
+        if is_map and isinstance(source, list | dict):
+            pixels, content = read_pixels(Inline(source))[0], io.BytesIO()
+            if pixels.size > _INLINE_PIXELS:
+                np.save(content, pixels)
+                return stored("pixels.npy", content.getvalue())
+        return source
+
+    def visited(value: Any, is_slab: bool) -> Any:
+        if isinstance(value, list):
+            return [visited(each, is_slab) for each in value]
+        if not isinstance(value, dict):
+            return value
         return {
-            key: _with_files_copied(
-                value, source, folder, key in (*DATA_KEYS, "target") or (is_file and key == "choices")
-            )
-            for key, value in tables.items()
+            key: each
+            if key == "parameters"  # of an objective, which may have any names
+            else placed(each, is_slab)
+            if key in (*DATA_KEYS, "target")
+            else visited(each, is_slab)
+            for key, each in value.items()
         }
-    if isinstance(tables, list):
-        if is_file and not all(isinstance(value, str) for value in tables):  # numbers in place of a file
-            return tables
-        return [_with_files_copied(value, source, folder, is_file) for value in tables]
-    if not (is_file and isinstance(tables, str)):
-        return tables
-    data = read_bytes(path := user_path(source, tables))
-    digest = hashlib.sha256(data).hexdigest()[:8]
-    name = re.sub(r"[^A-Za-z0-9._-]", "_", path.name.removeprefix(f"{digest}-"))[-80:]
-    write_atomic(folder / "data" / f"{digest}-{name}", data)
-    return f"data/{digest}-{name}"
 
-
-def to_toml(tables: dict[str, Any]) -> str:
-    return tomli_w.dumps(tables)
+    tables = dict(job.tables)
+    for name in tables.keys() & {"materials", "slabs"}:
+        tables[name] = {key: visited(each, name == "slabs") for key, each in tables[name].items()}
+    if "objectives" in tables:
+        tables["objectives"] = visited(tables["objectives"], False)
+    return tables

@@ -13,6 +13,8 @@ from rmopt.base.errors import InputError
 from rmopt.base.files import read_text
 from rmopt.job.free import KeyPath
 from rmopt.job.schema import key_of
+from rmopt.job.source_tables import DATA_KEYS
+from rmopt.parts.values import as_table
 
 _PATH_HINT = "in a Windows path, write / for each \\, or put the path in single quotes"
 # "data\new.csv" is valid TOML and Python, but holds a line break.
@@ -37,20 +39,25 @@ def _hint(text: str, error: Exception) -> str:
 
 def screen(tables: Mapping[str, Any]) -> None:
     """Refuse a job that is too large to go through, and file names that backslashes have garbled."""
-    count = 0
+    count = pixels = 0
     unseen: list[tuple[KeyPath, Any]] = [((), tables)]
     while unseen:
         path, value = unseen.pop()
+        value = as_table(value)
         if isinstance(value, str) and _GARBLED_FILE_NAME.search(value[-limits.EXPRESSION_LENGTH :]):
             cause = f"{value!r} holds a control character, since \\ starts an escape; {_PATH_HINT}"
             raise InputError(cause, key_of(path))
         if not isinstance(value, Mapping | list | tuple | np.ndarray):
             continue
-        count += value.size if isinstance(value, np.ndarray) else len(value)
+        size = value.size if isinstance(value, np.ndarray) else len(value)
+        if path[:1] == ("slabs",) and any(key in DATA_KEYS for key in path[2:]):  # never expanded
+            limits.check(pixels := pixels + size, limits.JOB_PIXELS, "pixels in one job", key_of(path))
+        else:
+            count += size
         if count > limits.JOB_VALUES:
             limits.check(count, limits.JOB_VALUES, "values in one job", key_of(path))
         if len(path) > limits.EXPRESSION_DEPTH:
             raise InputError(f"is nested past the limit of {limits.EXPRESSION_DEPTH}", key_of(path[:2]))
         if not isinstance(value, np.ndarray):
             entries = value.items() if isinstance(value, Mapping) else enumerate(value)
-            unseen += [((*path, key), each) for key, each in entries if type(each) not in (int, float)]
+            unseen += [((*path, key), each) for key, each in entries if type(each) not in (int, float, bool)]

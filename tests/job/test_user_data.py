@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import rmopt
-from rmopt.job.export import copied, fixed_tables, to_toml
+from rmopt.job.export import copied, fixed_tables
+from rmopt.job.toml_text import to_toml
 from tests.helpers import HC, goal, job, layer, shape
 
 pytestmark = pytest.mark.filterwarnings("ignore:A = 1")

@@ -13,7 +13,8 @@ from scipy.io import savemat
 
 import rmopt
 from rmopt.base import limits
-from rmopt.job.export import fixed_tables, to_toml
+from rmopt.job.export import fixed_tables
+from rmopt.job.toml_text import to_toml
 from tests.helpers import job, layer
 
 MAP = np.array([[0, 1, 1, 0, 0], [1, 1, 0, 0, 0], [0, 0, 0, 1, 0], [1, 0, 0, 0, 0]], np.uint8)
