@@ -24,6 +24,7 @@ from rmopt.job.intake import read_tables, screen
 from rmopt.job.job_table import JobTable
 from rmopt.job.schema import parse
 from rmopt.job.spaces import space_from
+from rmopt.parts.values import as_table
 from rmopt.problem.labels import labelled_constraints, labelled_objectives
 from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.parameters import parameters_in
@@ -36,9 +37,9 @@ from rmopt.structure.stack import Stack
 
 
 class Job:
-    """A job file's content, checked. Make one with `Job.load(path)` or `Job(tables)`.
+    """A job file's content, checked. Users hold `api.jobs.Job`, which adds what they need to this.
 
-    Of its attributes only `tables`, `path` and `replace` are public; the rest serve the package.
+    Of its attributes only `tables`, `path`, `unit`, `load` and `replace` are public.
     """
 
     def __init__(self, tables: Mapping[str, Any], path: str | PathLike[str] = "") -> None:
@@ -52,10 +53,19 @@ class Job:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a job file.
+
+        Args:
+            path: A TOML file. The files that it names are relative to its folder.
+        """
         return cls(read_tables(Path(path)), path)
 
     def replace(self, values: Mapping[str, Any]) -> Self:
-        """A copy with other values at keys such as `"stack.items[1].gap"`."""
+        """A copy with some values changed.
+
+        Args:
+            values: By key, as in `{"stack.items[1].gap": 100, "materials.Si": Material(n=3.5)}`.
+        """
         with self.blamed():
             changes = {path_of(key, self.tables): value for key, value in values.items()}
         return type(self)(substituted(self.tables, changes), self.path)
@@ -78,8 +88,9 @@ class Job:
         )
 
     def __repr__(self) -> str:
-        size = f"{len(self.space.items)} slabs, {len(self.space.genes)} free values"
-        return f"<Job {self.path or 'from tables'}: {size}>"
+        counts = {"slab": len(self.space.items), "free value": len(self.space.genes)}
+        size = ", ".join(f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items())
+        return f"<{f'Job {self.path}'.strip()}: {size}>"
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -261,7 +272,8 @@ def _asks_for_auto(tables: dict[str, Any]) -> bool:
 
 
 def as_toml_types(value: Any) -> Any:
-    """A deep copy in TOML's own types, so that tuples, arrays and complex numbers may be passed."""
+    """A deep copy in TOML's own types, so that parts, tuples, arrays and complex numbers may be passed."""
+    value = as_table(value)
     if isinstance(value, Mapping):
         return {key: as_toml_types(item) for key, item in value.items()}
     if isinstance(value, Inline):
@@ -273,5 +285,5 @@ def as_toml_types(value: Any) -> Any:
         array = np.asarray(value)
         return array.tolist() if array.dtype.kind in "biuf" else as_toml_types(array.tolist())
     if isinstance(value, list | tuple):
-        return [as_toml_types(item) for item in value]
+        return [item if type(item) in (int, float) else as_toml_types(item) for item in value]
     return str(value) if isinstance(value, complex | PathLike) else value

@@ -149,6 +149,7 @@ class Robust(Part):
         shift: Its shift along each axis.
         thickness: Each of its layers.
         width: Each of its shapes' width or diameter.
+        wall_angle: The walls of each of its layers, in degrees.
         samples: How many copies; 8 by default.
         reduce: How they make one value; "mean" by default.
     """
@@ -157,6 +158,7 @@ class Robust(Part):
     shift: float | None = None
     thickness: float | None = None
     width: float | None = None
+    wall_angle: float | None = None
     samples: int | None = None
     reduce: Literal["mean", "worst"] | None = None
 

@@ -45,11 +45,14 @@ class Layer(Part):
         thickness: In nm; 0 for a sheet.
         material: The name of what lies round the shapes.
         shapes: They wrap round the cell, and later ones cover earlier ones.
+        wall_angle: Degrees from vertical. A positive one makes the shapes wider at the bottom, and their
+            sizes hold at mid-height.
     """
 
     thickness: Value
     material: Name
     shapes: Sequence[Shape | Choices[Shape]] | Choices[Sequence[Shape]] | None = None
+    wall_angle: Value | None = None
 
 
 @dataclass(frozen=True, repr=False)
