@@ -75,7 +75,7 @@ class Check(Result):
                 "thickness_nm": each.layer.thickness,
                 "materials": ", ".join(dict.fromkeys(material.name for material in each.layer.materials)),
             }
-            for each in stack.placed_layers()
+            for each in stack.written_layers()
         ]
 
     def _fields(self) -> dict[str, Any]:

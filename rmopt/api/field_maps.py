@@ -27,6 +27,7 @@ from rmopt.fmm.solver import solve_bytes
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import beside
 from rmopt.resonance.twisted_poles import TwistedResonator, resonator_for
+from rmopt.structure.sections import by_written_layer, section_at
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import placed_materials, shown_width
 
@@ -115,10 +116,15 @@ class Fields(Result):
         stack = self._stack
         numbers = {material: number for number, material in enumerate(dict.fromkeys(stack.materials))}
         outline = np.where(self.z < 0, numbers[stack.media.above], numbers[stack.media.below])
-        for placed in stack.placed_layers():
-            if (inside := (self.z >= placed.top) & (self.z < placed.top + placed.layer.thickness)).any():
-                points = np.column_stack([self.x[inside], self.y[inside]])
-                outline[inside] = [numbers[each] for each in placed_materials(stack, placed, points)]
+        for written in stack.written_layers():
+            top, thickness = written.top, written.layer.thickness
+            inside = (self.z >= top) & (self.z < top + thickness)
+            depths = np.unique(self.z[inside])
+            for depth in depths if written.layer.is_sloped else depths[:1]:
+                rows = inside & (self.z == depth) if written.layer.is_sloped else inside
+                section = section_at(stack, written, (depth - top) / thickness)
+                points = np.column_stack([self.x[rows], self.y[rows]])
+                outline[rows] = [numbers[each] for each in placed_materials(stack, section, points)]
         energy = self.energy_mev
         title = (
             f"Mode at {energy.real:.2f} − {abs(energy.imag):.3g}i meV"
@@ -177,7 +183,7 @@ def fields(
                 stack, basis, at if job.unit == "energy_mev" else HC / at, basis.incident(job.light)
             )
             energy = complex(waves.energy[0])
-            for each, share in zip(stack.placed_layers(), waves.absorbed()):
+            for each, share in zip(stack.written_layers(), by_written_layer(stack, waves.absorbed())):
                 name = "gap" if each.is_gap else stack.items[each.item].slab.name
                 absorption.append(
                     {

@@ -29,6 +29,7 @@ from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Block, assemble, blocks_of, kept_operations
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import Material
+from rmopt.structure.metals import PEC
 from rmopt.structure.stack import Backing, Backings, Layer, Placed, Slab, Stack
 from rmopt.structure.varied import is_varied
 
@@ -172,7 +173,11 @@ def _discretized(layers: tuple[Placed, ...], lattice: Lattice, stretch: Any = No
     """None if there is no wall, or too many."""
     outline = Outline(layers, lattice.vectors[0][0], stretch)
     walls = np.array([[len(each.widths)] for each in outline.partitions])
-    is_unsuited = (walls < 2) | (walls > max(_MOST_WALLS, 2 * len(lattice.orders)))
+    # The many walls of a sloped perfect conductor stay on the mesh, since no Fourier series holds it.
+    needs_mesh = PEC in outline.materials and any(each.layer.tilt != 0 for each in layers)
+    is_unsuited = (walls < 2) | (
+        walls > (np.inf if needs_mesh else max(_MOST_WALLS, 2 * len(lattice.orders)))
+    )
     size_class = np.rint(2 * np.log2(walls.clip(1)))  # a batch is as slow as its largest mesh
     return None if _agreed(np.hstack([is_unsuited, size_class]))[0] else Discretization(outline, lattice)
 

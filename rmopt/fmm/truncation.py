@@ -45,6 +45,7 @@ _SMOOTH = _Law(2.5, (0.5,), 0.03, 1.7, 12)  # s light on a grating: no field jum
 _GRATING = _Law(1.6, (0.5,), 0.03, 1.35, 4)  # the field is singular at each edge
 _CROSSED = _Law(0.85, (0.6, 0.4), 0.02, 1.3, 2)  # the same, with the count spread over two directions
 _SLICED = _Law(2.0, (0.5,), 0.1, 1.7, 12)  # s light on sloped walls, whose slices follow the count
+_STAIRS = _Law(1.0, (0.5,), 0.03, 1.5, 2)  # sloped walls at a metal, where each step adds two corners
 _ELEMENTS = _Law(2.0, (0.5,), 0.1, 0.85, 3)  # a metal grating, whose mesh grows with the count
 
 
@@ -91,11 +92,14 @@ def _law_of(patterned: list[Layer], basis: Basis, dimensions: int) -> _Law | Non
         return None
     if dimensions == 2:
         return _CROSSED
-    if all(are_metal := list(map(holds_metal, patterned))):
+    are_metal, is_sloped = list(map(holds_metal, patterned)), any(layer.is_sloped for layer in patterned)
+    if is_sloped and any(are_metal):
+        return _STAIRS
+    if all(are_metal):
         return _ELEMENTS
     if basis.polarizations != (S,) or any(are_metal):
         return _GRATING
-    return _SLICED if any(layer.is_sloped for layer in patterned) else _SMOOTH
+    return _SLICED if is_sloped else _SMOOTH
 
 
 @lru_cache(maxsize=64)

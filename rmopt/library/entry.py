@@ -186,6 +186,7 @@ def slab_summary(
         row[f"{face}_backing"] = ", ".join(each.name for each in backing_materials(backing))
     for number, layer in enumerate(slab.layers, start=1):
         row |= {f"layer{number}_thickness": layer.thickness, f"layer{number}_material": layer.material.name}
+        row |= {f"layer{number}_wall_angle": layer.wall_angle} if layer.is_sloped else {}
         for count, shape in enumerate(layer.shapes, start=1):
             prefix = f"layer{number}_" + (f"shape{count}_" if count > 1 else "")
             row |= {prefix + name: value for name, value in _sizes(shape).items()}

@@ -20,7 +20,8 @@ from rmopt.structure.varied import is_varied
 _PER_ORDER = 1.0  # slices per order along one axis, at the usual accuracy, for a unit of `_extent`
 _USUAL_ACCURACY = 0.01
 _LEAST_EXTENT = 0.2  # so that the effect of even a slight slope converges
-_MOST_SLICES = 400
+# The most slices per order. A metal grating's walls all go on one mesh, so its cost grows as slices⁴.
+_MOST, _MOST_MESHED = 12.0, 0.9
 
 
 def slices_of(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> tuple[Layer, ...]:
@@ -44,7 +45,8 @@ def slice_count(layer: Layer, lattice: Lattice, stretch: Array | None = None) ->
     wanted = (
         _PER_ORDER * orders * _extent(layer, lattice, stretch) * (_USUAL_ACCURACY / layer.accuracy) ** 0.25
     )
-    return np.minimum(np.maximum(wanted, 2.0), _MOST_SLICES)
+    is_meshed = lattice.dimensions == 1 and any(np.any(value_of(each.metallic)) for each in layer.materials)
+    return np.maximum(np.minimum(wanted, orders * (_MOST_MESHED if is_meshed else _MOST)), 2.0)
 
 
 def _extent(layer: Layer, lattice: Lattice, stretch: Array | None) -> Any:
