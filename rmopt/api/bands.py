@@ -43,7 +43,8 @@ from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 _LEAST_Q = 10
 _POINTS_PER_ENTRY = 10  # that cost as much as an entry for one straight part
@@ -110,12 +111,18 @@ class Bands(Resonances):
         bound = titled("Bound states in the continuum", table_html(self._shown_bound_states()))
         return super()._repr_html_() + bound * bool(self.bound_states)
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.band_plot import draw_bands
 
         sound, bound = ~self.spurious, [(each.distance, each.energy_mev) for each in self.bound_states]
         draw_bands(
-            figure, self.distance[sound], self.energy_mev[sound], self.band[sound], bound, self._corners
+            canvas,
+            self.distance[sound],
+            self.energy_mev[sound],
+            self.band[sound],
+            bound,
+            self._corners,
+            self._unit,
         )
 
 

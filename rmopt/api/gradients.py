@@ -28,7 +28,7 @@ from rmopt.scoring.exact import measure_exactly
 from rmopt.structure.twist import is_locked
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from rmopt.report.canvas import Canvas
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,11 +59,11 @@ class Gradient(Result):
     def _fields(self) -> dict[str, Any]:
         return dict(vars(self))
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.plots import draw_gradient
 
         titles = [f"{label} = {value:.5g}" for label, value in zip(self.objectives, self.values)]
-        draw_gradient(figure, titles, self.gradient)
+        draw_gradient(canvas, titles, self.gradient)
 
 
 def _leaves(space: Space, at: Mapping[str, float]) -> dict[str, Traced]:

@@ -29,7 +29,8 @@ from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 DATASET_VERSION = 2  # which added the axes of angles
 
@@ -190,18 +191,15 @@ class Dataset(Spectra):
             "flagged": flagged,
         } | self._angle_axes()
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_maps
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.scales import Axis
+        from rmopt.report.spectrum_plot import Shares, draw_shares
 
         angles = tuple(range(1, self.R.ndim - 1))
         shown = {name: getattr(self, name)[:200].mean(axis=angles) for name in "RTA"}
-        draw_maps(
-            figure,
-            (self._unit, getattr(self, self._unit)),
-            ("Design", np.arange(len(shown["R"]))),
-            shown,
-            "The first designs" + ", mean over the angles" * bool(angles),
-        )
+        designs = Axis("Design", np.arange(len(shown["R"])), is_joined=False)
+        shares = Shares([designs, Axis(self._unit, getattr(self, self._unit))], shown)
+        draw_shares(canvas, shares, "The first designs" + ", mean over the angles" * bool(angles))
 
 
 def _column(values: list[Any]) -> Array:

@@ -31,7 +31,8 @@ from rmopt.surrogates.slab import model_obstacle, starting_members
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 
 def needs(job: Job) -> tuple[Problem, list[Spec]]:
@@ -109,11 +110,13 @@ class Catalogue(Result):
     def _fields(self) -> dict[str, Any]:
         return {"entries": self._frame["key"].nunique(), "resonances": self._frame.to_dict("records")}
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.plots import draw_poles
 
         energy, q = (self._frame[name].to_numpy(float) for name in ("re_mev", "q"))
-        draw_poles(figure, energy, q, f"Resonances of {self._frame['key'].nunique()} entries")
+        draw_poles(
+            canvas, energy, q, f"Resonances of {self._frame['key'].nunique()} entries", unit=self._unit
+        )
 
 
 def catalogue(

@@ -11,7 +11,7 @@ from rmopt.readers.database import lookup
 from rmopt.readers.page_search import Page, all_pages, near_miss, search, similar_books
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from rmopt.report.canvas import Canvas
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,11 +32,11 @@ class Materials(Result):
     def _fields(self) -> dict[str, Any]:
         return {"materials": self._columns()}
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.inputs import MOST_PAGES, draw_pages
 
         usable = [each.page for each in self.pages if each.n_nm]
-        draw_pages(figure, {name: lookup(name).sampled() for name in usable[:MOST_PAGES]}, len(usable))
+        draw_pages(canvas, {name: lookup(name).sampled() for name in usable[:MOST_PAGES]}, len(usable))
 
 
 def materials(word: str | None = None, *, covering: float | tuple[float, float] | None = None) -> Materials:

@@ -4,6 +4,7 @@ from collections import ChainMap
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
@@ -32,11 +33,14 @@ from rmopt.fmm.response import Order, Response
 from rmopt.fmm.solver import scattering_channels, scattering_matrix
 from rmopt.problem.bands import is_even
 from rmopt.problem.missed_lines import steps_with_lines
+from rmopt.report.beams import MOST_SHOWN, Beam, strongest
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Media
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    import pandas as pd
+
+    from rmopt.report.canvas import Canvas
 
 _FEW_ENERGIES = 8
 
@@ -167,19 +171,43 @@ class Spectrum(Spectra):
             }
         )
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_over_angles, draw_spectrum
+    def _beams(self) -> list[Beam]:
+        return beams_of(self.orders, self.directions)
+
+    def _shown(self) -> "pd.DataFrame":
+        """Of many orders, the strongest."""
+        frame, beams = self.to_frame(), self._beams()
+        if len(beams) <= MOST_SHOWN + 2:
+            return frame
+        shown = {each.name for each in strongest(beams)[0]}
+        hidden = [each.name for each in beams if each.name not in shown]
+        return frame.drop(columns=hidden).assign(other_orders=frame[hidden].sum(axis=1))
+
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.scales import Axis
+        from rmopt.report.spectrum_plot import Shares, draw_shares
 
         title = self.method + (
             "" if self.method == "exact" else f", estimated error {self.error_estimate.max():.1g}"
         )
-        curves = {"R": self.R, "T": self.T, "A": self.A}
         title += f", {self.harmonics} harmonics" if self.harmonics else ""
-        if axes := self._angle_axes():
-            axes[self._unit] = getattr(self, self._unit)
-            draw_over_angles(figure, axes, curves, title, self.truncation_error)
+        axes = [
+            Axis(*each) for each in (self._angle_axes() | {self._unit: getattr(self, self._unit)}).items()
+        ]
+        totals = {"R": self.R, "T": self.T, "A": self.A}
+        draw_shares(canvas, Shares(axes, totals, self.truncation_error, self._beams()), title)
+
+
+def beams_of(orders: dict[Order, OrderSpectrum], directions: dict[Order, Direction]) -> list[Beam]:
+    """Each order on each side, if there are several."""
+    beams = []
+    for (order, own), side in product(orders.items() if len(orders) > 1 else (), "RT"):
+        name, power = f"{side}({','.join(map(str, order))})", getattr(own, side)
+        if going := directions.get(order):
+            beams.append(Beam(name, power, getattr(going, f"theta_{side}"), going.phi))
         else:
-            draw_spectrum(figure, self._unit, getattr(self, self._unit), curves, title, self.truncation_error)
+            beams.append(Beam.undirected(name, power))
+    return beams
 
 
 def _open_orders(response: Response) -> dict[Order, Array]:

@@ -28,7 +28,7 @@ from rmopt.api.common import (
 from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
-from rmopt.api.spectra import OrderSpectrum, Spectrum
+from rmopt.api.spectra import OrderSpectrum, Spectrum, beams_of
 from rmopt.api.sweep_orders import gathered_orders
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
@@ -43,7 +43,8 @@ from rmopt.scoring.harmonics import thinned
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,26 +109,15 @@ class Sweep(Spectra):
             )
         } | {"orders": [{"order": order, **each._asdict()} for order, each in self.orders.items()]}
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_maps
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.scales import Axis
+        from rmopt.report.spectrum_plot import Shares, draw_means
 
-        axes = [
-            (key, np.array(values, float))
-            if all(isinstance(value, int | float) for value in values)
-            else (f"{key} (choice)", np.arange(len(values)))
-            for key, values in self.parameters.items()
-        ]
-        maps = {name: getattr(self, name) for name in "RTA"}
-        if len(axes) == 1:
-            draw_maps(figure, (self._unit, getattr(self, self._unit)), axes[0], maps, self.method)
-        else:
-            draw_maps(
-                figure,
-                axes[-1],
-                axes[-2],
-                {name: values.mean(axis=(*range(len(axes) - 2), -1)) for name, values in maps.items()},
-                " and ".join([f"{self.method}, mean over the light's range", *(key for key, _ in axes[:-2])]),
-            )
+        axes = [Axis(*each) for each in (self.parameters | {self._unit: getattr(self, self._unit)}).items()]
+        totals = {name: getattr(self, name) for name in "RTA"}
+        draw_means(
+            canvas, Shares(axes, totals, self.truncation_error, beams_of(self.orders, {})), self.method
+        )
 
 
 def sweep(
@@ -315,10 +305,10 @@ class Convergence(Result):
             )
         }
 
-    def _draw(self, figure: "Figure") -> None:
+    def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.plots import draw_convergence
 
-        draw_convergence(figure, self.harmonics, self.change, self.tolerance, self.recommended)
+        draw_convergence(canvas, self.harmonics, self.change, self.tolerance, self.recommended)
 
 
 def converge(

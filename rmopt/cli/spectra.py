@@ -39,7 +39,9 @@ def spectrum(
     compute = partial(
         rmopt.spectrum, job, method, jones=jones, tolerance=tolerance, background_mev=background_mev
     )
-    deliver(partial(compute, library=library, workers=workers, progress=True), as_json, plot, csv)
+    deliver(
+        partial(compute, library=library, workers=workers, progress=True), as_json, plot, csv, _show_spectrum
+    )
 
 
 def sweep(
@@ -100,6 +102,27 @@ def converge(
         csv,
         show,
     )
+
+
+def _show_spectrum(result: Any) -> None:
+    """Below the table, each of the strongest orders at its peak."""
+    from rmopt.report.beams import strongest
+
+    output.print_frame(result)
+    shown, rest = strongest(result._beams())
+    if not shown:
+        return
+    points, rows = result.to_frame()[[*result._angle_axes(), result._unit]].to_dict("records"), []
+    for beam in shown:
+        peak = beam.efficiency.argmax()
+        going = {"to_theta": float(beam.theta.flat[peak]), "to_phi": float(beam.phi.flat[peak])}
+        rows.append(
+            {"order": beam.name, "efficiency": float(beam.efficiency.flat[peak])} | points[peak] | going
+        )
+    print("\nEach order where it is strongest, and its direction in degrees:")
+    print_table(rows, 5)
+    if rest:
+        print(f"{len(rest)} weaker ones are left out; --json and --csv have them all")
 
 
 def _show_sweep(result: Any) -> None:

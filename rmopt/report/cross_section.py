@@ -45,7 +45,7 @@ def draw_cut(
     faces = np.append(0, np.cumsum(heights))  # where each layer's top is drawn, and the last one's bottom
     is_linear = np.allclose(heights, [each.layer.thickness for each in layers])
     to_scale = is_linear and _TRUE_SHAPES[0] < faces[-1] / (2 * reach) < _TRUE_SHAPES[1]
-    margin = 0.15 * (faces[-1] or reach)
+    margin = 0.15 * (max(faces[-1], reach) if to_scale else faces[-1] or reach)
     palette = np.array([to_rgba(each) for each in colours.values()])
 
     def paint(numbers: Array, top: float, bottom: float) -> None:

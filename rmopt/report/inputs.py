@@ -50,7 +50,7 @@ def draw_pages(canvas: Canvas, pages: dict[str, dict[str, tuple[Array, Array]]],
     upper.sharex(lower)
     upper.tick_params(labelbottom=False)
     for place, (name, curves) in enumerate(pages.items()):
-        style = {"color": f"C{place % 6}", "linestyle": "-" if place < 6 else "--"}
+        style: Any = {"color": f"C{place % 6}", "linestyle": "-" if place < 6 else "--"}
         upper.plot(*curves["n"], label=name, **style)
         nm, k = curves.get("k", (np.zeros(0), np.zeros(0)))
         if (k > 0).any():  # a logarithmic axis has no place for the rest

@@ -1,54 +1,19 @@
 """The strongest diffraction orders, and where they go."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
-from rmopt.base.units import Array
-from rmopt.report.figures import COLOURS, GREY
+from rmopt.report.beams import Beam, rest_name
+from rmopt.report.figures import COLOURS, GREY, log_scale
 from rmopt.report.scales import Axis, marker_for
 
 SHARE = "Share of the incident power"
-_DARK = 1e-9  # an order with less power is closed, or forbidden by symmetry
+_WEAK = 0.05  # if most orders are so much weaker than the first, their scale is logarithmic
 _FAINT = "#b5b5b5"
-
-
-class Beam(NamedTuple):
-    """One order on one side, such as "T(1,0)". Angles are in degrees; theta is NaN where it is closed."""
-
-    name: str
-    efficiency: Array
-    theta: Array
-    phi: Array
-
-    @property
-    def is_reflected(self) -> bool:
-        return self.name.startswith("R")
-
-    @property
-    def sines(self) -> Array:
-        """Its direction seen from above, [xy, ...]."""
-        phi = np.radians(self.phi)
-        return np.sin(np.radians(self.theta)) * np.array([np.cos(phi), np.sin(phi)])
-
-    @property
-    def signed_theta(self) -> Array:
-        """Positive towards +x."""
-        return np.where(self.sines[0] < 0, -self.theta, self.theta)
-
-
-def strongest(beams: Sequence[Beam], count: int = len(COLOURS)) -> tuple[list[Beam], list[Beam]]:
-    """Those with the highest peaks, and the others that carry any power."""
-    lit = [each for each in beams if each.efficiency.max() > _DARK]
-    lit.sort(key=lambda each: -round(float(each.efficiency.max()), 9))
-    return lit[:count], lit[count:]
-
-
-def _rest_name(rest: Sequence[Beam]) -> str:
-    return rest[0].name if len(rest) == 1 else f"{len(rest)} others"
 
 
 def draw_beam_bars(axes: Axes, shown: Sequence[Beam], rest: Sequence[Beam]) -> None:
@@ -59,7 +24,7 @@ def draw_beam_bars(axes: Axes, shown: Sequence[Beam], rest: Sequence[Beam]) -> N
         bar = axes.barh(beam.name, beam.efficiency, color=colour)
         axes.bar_label(bar, [f"{beam.efficiency:.3g}{where}"], padding=3, fontsize="small")
     if rest:
-        bar = axes.barh(_rest_name(rest), sum(each.efficiency for each in rest), color=_FAINT)
+        bar = axes.barh(rest_name(rest), sum(each.efficiency for each in rest), color=_FAINT)
         axes.bar_label(bar, fmt="%.3g", padding=3, fontsize="small")
 
 
@@ -72,16 +37,21 @@ def draw_beams(
     rising = along.rising
     x = along.places[rising]
     for beam, colour in zip(shown, COLOURS):
-        style = "--" if beam.is_reflected else ":" if beside_totals else "-"
-        axes.plot(
-            x, beam.efficiency[rising], style, color=colour, label=beam.name, marker=marker_for(x), ms=4
-        )
+        dashes = "--" if beam.is_reflected else ":" if beside_totals else "-"
+        style: Any = {"linestyle": dashes, "color": colour, "markersize": 4} | along.line_style
+        axes.plot(x, beam.efficiency[rising], label=beam.name, **style)
     if rest:
-        axes.plot(x, sum(each.efficiency[rising] for each in rest), color=_FAINT, label=_rest_name(rest))
-    if not beside_totals:
-        along.label(axes)
-        axes.set(ylabel=SHARE, ylim=(0, None))
-        axes.set_title("The strongest orders" if rest else "Each order", fontsize="medium")
+        others = sum(each.efficiency[rising] for each in rest)
+        axes.plot(x, others, color=_FAINT, label=rest_name(rest), **along.line_style)
+    if beside_totals:
+        return
+    along.label(axes)
+    axes.set(ylabel=SHARE, ylim=(0, None))
+    axes.set_title("The strongest orders" if rest else "Each order", fontsize="medium")
+    peaks = [each.efficiency.max() for each in shown]
+    if np.median(peaks) < _WEAK * max(peaks):
+        axes.set_ylim(min(peaks) / 30, 2 * max(peaks))
+        log_scale(axes)
 
 
 def draw_directions(axes: Axes, along: Axis | None, shown: Sequence[Beam], rest: Sequence[Beam]) -> None:
@@ -123,7 +93,7 @@ def _draw_rays(axes: Axes, shown: Sequence[Beam], rest: Sequence[Beam]) -> None:
         arrow = {"color": colour, "width": width, "headwidth": width + 5, "headlength": 7, "linewidth": 0}
         axes.annotate("", tuple(tip), (0, 0), arrowprops=arrow)
         if colour != _FAINT:
-            axes.text(*1.14 * tip, beam.name, ha="center", va="center", fontsize="small")
+            axes.annotate(beam.name, tuple(1.14 * tip), ha="center", va="center", fontsize="small")
     axes.set(xlim=(-1.35, 1.35), ylim=(-1.25, 1.25), aspect=1)
     axes.set_axis_off()
 

@@ -41,7 +41,8 @@ def colours_of(materials: Iterable[Material]) -> dict[Material, str]:
 def _suited(material: Material) -> tuple[str, ...]:
     """The colours that it may have, the best first."""
     if material.is_sheet:
-        return (_GRAPHENE, *_SHEETS) if isinstance(material.parts[0], Graphene) else _SHEETS
+        is_graphene = isinstance(material.parts[0], Graphene) or "graphene" in material.name.lower()
+        return (_GRAPHENE, *_SHEETS) if is_graphene else _SHEETS
     eps = np.mean([_typical_eps(each) for each in material.parts])
     if eps == 1:
         return ("white", *_DIELECTRICS[1.8])

@@ -8,29 +8,10 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.report.canvas import Canvas, panels, say, set_heading
 from rmopt.report.figures import BLUE, GREY, RED, log_scale
-from rmopt.report.scales import AXIS_LABELS, Axis, in_unit
-from rmopt.report.spectrum_plot import Shares, draw_shares
+from rmopt.report.scales import AXIS_LABELS, in_unit
 
 _ROUNDING = 1e-12  # a change of R or T that is smaller says nothing
 _MOST_BARS = 30
-
-
-def draw_spectrum(
-    canvas: Canvas, unit: str, x: Array, curves: Mapping[str, Array], title: str, error: Array | None
-) -> None:
-    draw_over_angles(canvas, {unit: x}, curves, title, error)
-
-
-def draw_over_angles(
-    canvas: Canvas, axes: Mapping[str, Array], values: Mapping[str, Array], title: str, error: Array | None
-) -> None:
-    draw_shares(canvas, Shares([Axis(*each) for each in axes.items()], values, error), title)
-
-
-def draw_maps(
-    canvas: Canvas, x: tuple[str, Array], y: tuple[str, Array], maps: Mapping[str, Array], title: str
-) -> None:
-    draw_over_angles(canvas, dict([x, y]), {name: each.T for name, each in maps.items()}, title, None)
 
 
 def draw_poles(
@@ -99,7 +80,7 @@ def draw_fields(
         for number in np.unique(outline)[1:] if min(outline.shape) > 1 else ():
             axes.contour(across, down, outline == number, [0.5], colors="white", linewidths=0.6)
         for depth in thin:
-            axes.plot(across, depth, color="white", linewidth=1.2, linestyle="--")
+            axes.plot(across, depth, color="white", linewidth=0.8, linestyle="--")
         axes.set(xlabel=f"{labels[0]} (nm)", ylabel=f"{labels[1]} (nm)", title=f"|{name}|")
         axes.set_aspect(1 if to_scale else "auto")
         axes.yaxis.set_inverted(labels[1] == "z")

@@ -37,6 +37,7 @@ class Axis(NamedTuple):
 
     key: str
     values: Sequence[Any] | Array
+    is_joined: bool = True  # whether anything lies between its values
 
     @property
     def is_numeric(self) -> bool:
@@ -52,6 +53,12 @@ class Axis(NamedTuple):
     def rising(self) -> Array:
         """Picks each distinct value once, in order."""
         return np.unique(self.places, return_index=True)[1]
+
+    @property
+    def line_style(self) -> dict[str, Any]:
+        if self.is_joined and self.is_numeric:
+            return {"marker": marker_for(self.values)}
+        return {"marker": "o", "linestyle": "none", "markersize": 6 if marker_for(self.values) else 3}
 
     def text(self, place: int = 0) -> str:
         return value_text(self.key, self.values[place])

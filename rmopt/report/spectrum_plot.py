@@ -7,13 +7,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from rmopt.base.units import Array
+from rmopt.report.beams import Beam, strongest
 from rmopt.report.canvas import Canvas, add_legend, mosaic, panels, set_heading
 from rmopt.report.figures import GREY
-from rmopt.report.order_plot import SHARE, Beam, draw_beam_bars, draw_beams, draw_directions, strongest
-from rmopt.report.scales import Axis, marker_for
+from rmopt.report.order_plot import SHARE, draw_beam_bars, draw_beams, draw_directions
+from rmopt.report.scales import Axis
 
 _VISIBLE_ERROR = 0.01
 _MOST_ROWS = 4
+_MOST_CURVES = 4  # an axis with no more values gives a curve for each, where a map would be all steps
 _MAPPED_BEAMS = 6
 _PER_ROW = 3
 
@@ -25,6 +27,19 @@ class Shares(NamedTuple):
     totals: Mapping[str, Array]  # R, T and A, and any parts of A
     error: Array | None = None  # of the truncation
     beams: Sequence[Beam] = ()  # each order on each side, if there are several
+
+    def with_strongest_beams(self) -> dict[str, Array]:
+        beams = strongest(self.beams, _MAPPED_BEAMS)[0]
+        return dict(self.totals) | {each.name: each.efficiency for each in beams}
+
+    def averaged(self, place: int) -> "Shares":
+        """Over one of the axes."""
+        return Shares(
+            [each for number, each in enumerate(self.axes) if number != place],
+            {name: values.mean(axis=place) for name, values in self.totals.items()},
+            None if self.error is None else self.error.max(axis=place),
+            [Beam.undirected(each.name, each.efficiency.mean(axis=place)) for each in self.beams],
+        )
 
     def squeezed(self) -> "Shares":
         """Without the axes that have one value."""
@@ -46,13 +61,31 @@ def draw_shares(canvas: Canvas, shares: Shares, title: str) -> None:
         return
     if shares.error is not None and shares.error.max() > _VISIBLE_ERROR:
         title += f", truncation error up to {shares.error.max():.1g}"
-    (_draw_maps if shares.axes else _draw_bars)(canvas, shares, title)
+    if not shares.axes:
+        _draw_bars(canvas, shares, title)
+    elif len(shares.axes) == 2 and min(len(each.rising) for each in shares.axes) <= _MOST_CURVES:
+        _draw_families(canvas, shares, title)
+    else:
+        _draw_maps(canvas, shares, title)
+
+
+def draw_means(canvas: Canvas, shares: Shares, title: str) -> None:
+    """Over two axes at most: it averages over the last, which is the light's, and then over the first."""
+    means = []
+    while len(long := [place for place, each in enumerate(shares.axes) if len(each.rising) > 1]) > 2:
+        is_light = not means and long[-1] == len(shares.axes) - 1
+        means.append("the light's range" if is_light else shares.axes[long[0]].key)
+        shares = shares.averaged(long[-1] if is_light else long[0])
+    draw_shares(canvas, shares, title + f", mean over {' and '.join(means)}" * bool(means))
 
 
 def _panels_for(canvas: Canvas, shares: Shares, height: float) -> dict[str, Axes]:
     """One Axes of the user's holds the totals and the orders together."""
     if not shares.beams or isinstance(canvas, Axes):
         return mosaic(canvas, [["totals"]], (7.5, height))
+    if all(np.isnan(each.theta).all() for each in shares.beams):
+        layout = [["totals"], ["beams"]] if shares.axes else [["totals"]]
+        return mosaic(canvas, layout, (7.5, 7 if shares.axes else height))
     if not shares.axes:
         return mosaic(canvas, [["totals", "directions"]], (10, max(height, 4.2)), width_ratios=(3, 2))
     return mosaic(canvas, [["totals", "totals"], ["beams", "directions"]], (10, 7.2))
@@ -61,7 +94,7 @@ def _panels_for(canvas: Canvas, shares: Shares, height: float) -> dict[str, Axes
 def _draw_bars(canvas: Canvas, shares: Shares, title: str) -> None:
     shown, rest = strongest(shares.beams)
     panel = _panels_for(canvas, shares, 1.3 + 0.33 * (len(shares.totals) + len(shown)))
-    axes, values = panel["totals"], list(shares.totals.values())
+    axes, values = panel["totals"], [round(float(each), 8) + 0.0 for each in shares.totals.values()]
     colours = GREY if shown else [f"C{number}" for number in range(len(values))]
     axes.bar_label(axes.barh(list(shares.totals), values, color=colours), fmt="%.4g", padding=3)
     draw_beam_bars(axes, shown, rest)
@@ -77,7 +110,7 @@ def _draw_curves(canvas: Canvas, shares: Shares, title: str) -> None:
     axes, rising = panel["totals"], along.rising
     x = along.places[rising]
     for name, values in shares.totals.items():
-        axes.plot(x, values[rising], label=name, marker=marker_for(x))
+        axes.plot(x, values[rising], label=name, **along.line_style)
     if shares.error is not None and shares.error.max() > _VISIBLE_ERROR:
         axes.fill_between(
             x, shares.error[rising], color=GREY, alpha=0.3, linewidth=0, label="truncation\nerror"
@@ -91,7 +124,26 @@ def _draw_curves(canvas: Canvas, shares: Shares, title: str) -> None:
     add_legend(canvas, axes)
     if "beams" in panel:
         add_legend(canvas, panel["beams"])
+    if "directions" in panel:
         draw_directions(panel["directions"], along, shown, rest)
+
+
+def _draw_families(canvas: Canvas, shares: Shares, title: str) -> None:
+    """A panel for each share, with a curve for each value of the shorter axis."""
+    short = int(len(shares.axes[1].rising) < len(shares.axes[0].rising))
+    few, along, shown = shares.axes[short], shares.axes[1 - short], shares.with_strongest_beams()
+    rows = -(-len(shown) // _PER_ROW)
+    all_axes = panels(canvas, len(shown), _PER_ROW, (12, 0.6 + 3.1 * rows))
+    for axes, (name, values) in zip(all_axes, shown.items()):
+        for place in few.rising:
+            curve = np.take(values, place, axis=short)[along.rising]
+            axes.plot(along.places[along.rising], curve, label=few.text(place), **along.line_style)
+        along.label(axes)
+        axes.set_ylabel(name)
+        if name in shares.totals:
+            axes.set_ylim(min(-0.02, values.min()), max(1.02, values.max()))
+    add_legend(canvas, all_axes[_PER_ROW - 1])
+    set_heading(canvas, all_axes[0], title)
 
 
 def _draw_maps(canvas: Canvas, shares: Shares, title: str) -> None:
@@ -106,8 +158,7 @@ def _draw_maps(canvas: Canvas, shares: Shares, title: str) -> None:
             for name, values in shares.totals.items()
         }
     else:
-        beams = strongest(shares.beams, _MAPPED_BEAMS)[0]
-        maps = dict(shares.totals) | {each.name: each.efficiency for each in beams}
+        maps = shares.with_strongest_beams()
     columns = len(shares.totals) if between else min(len(maps), _PER_ROW)
     all_axes = panels(canvas, len(maps), columns, (3.7 * columns, 0.6 + 3.1 * -(-len(maps) // columns)))
     for number, (axes, (name, values)) in enumerate(zip(all_axes, maps.items())):
