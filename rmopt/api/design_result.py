@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from rmopt import __version__
+from rmopt.api import jobs
 from rmopt.api.cautions import design_cautions
 from rmopt.api.common import FilePath, Result, fit_errors
 from rmopt.api.resonances import pole_columns, rows_of
@@ -20,8 +21,9 @@ from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
-from rmopt.job.export import fixed_tables, to_toml
+from rmopt.job.export import fixed_tables
 from rmopt.job.job import Job
+from rmopt.job.toml_text import to_toml
 from rmopt.problem.problem import Problem
 from rmopt.report.text import plain, to_json
 from rmopt.scoring.sensitivity import TWIST_DEGREES
@@ -79,7 +81,7 @@ class DesignResult(Result):
         """For a tunable device, the parameters' values in each state of the best design."""
         return [each["parameters"] for each in self._data["designs"][0].get("states", [])]
 
-    def job(self, rank: int = 1, state: int | None = None) -> Job:
+    def job(self, rank: int = 1, state: int | None = None) -> jobs.Job:
         """A design as a fixed job: as built, or in one of its `states`, counted from 1."""
         if not 1 <= rank <= len(designs := self._data["designs"]):
             raise InputError(f"must be from 1 to {len(designs)}", "rank")
@@ -89,7 +91,7 @@ class DesignResult(Result):
             )
             raise InputError(cause, "state")
         design = designs[rank - 1]
-        return Job((design if state is None else design["states"][state - 1])["job"], self._job_path)
+        return jobs.Job((design if state is None else design["states"][state - 1])["job"], self._job_path)
 
     def _fields(self) -> dict[str, Any]:
         return {key: value for key, value in self._data.items() if key not in _BULKY}
