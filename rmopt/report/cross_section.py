@@ -9,10 +9,12 @@ from matplotlib.colors import to_rgba
 from rmopt.base.units import Array
 from rmopt.report.figures import GREY, RED
 from rmopt.structure.materials import Material
+from rmopt.structure.sections import section_at
 from rmopt.structure.stack import Placed, Stack
 from rmopt.structure.twist import placed_materials
 
 _POINTS = 1200
+_SLOPED_ROWS = 80  # in which a layer with sloped walls is painted
 _THINNEST = 1 / 40  # of the stack: a thinner layer is enlarged
 _TRUE_SHAPES = (1 / 8, 2.5)  # a cut whose height over its width lies between these is drawn to scale
 _MOST_LABELS = 14
@@ -40,7 +42,7 @@ def draw_cut(
     axes: Axes, stack: Stack, colours: Mapping[Material, str], reach: float, y: float | None
 ) -> set[Material]:
     """From x = −`reach` to `reach`. It returns the materials that it shows."""
-    layers, materials = stack.placed_layers(), list(colours)
+    layers, materials = stack.written_layers(), list(colours)
     heights, x = drawn_heights(layers), np.linspace(-reach, reach, _POINTS)
     faces = np.append(0, np.cumsum(heights))  # where each layer's top is drawn, and the last one's bottom
     is_linear = np.allclose(heights, [each.layer.thickness for each in layers])
@@ -55,13 +57,15 @@ def draw_cut(
     paint(np.array([[materials.index(stack.media.above)]]), -margin, 0)
     paint(np.array([[materials.index(stack.media.below)]]), faces[-1], faces[-1] + margin)
     for each, top, bottom in zip(layers, faces, faces[1:]):
-        numbers = material_numbers(stack, each, np.column_stack([x, 0 * x + (y or 0.0)]), materials)
+        rows, line = _SLOPED_ROWS if each.layer.is_sloped else 1, np.column_stack([x, 0 * x + (y or 0.0)])
+        sections = (section_at(stack, each, (row + 0.5) / rows) for row in range(rows))
+        numbers = np.array([material_numbers(stack, section, line, materials) for section in sections])
         seen |= {materials[number] for number in np.unique(numbers)}
         if not each.layer.is_sheet:
-            paint(numbers[None], top, bottom)
+            paint(numbers, top, bottom)
             continue
         for number in filter(lambda number: materials[number].is_sheet, np.unique(numbers)):
-            depths = np.where(numbers == number, (top + bottom) / 2, np.nan)
+            depths = np.where(numbers[0] == number, (top + bottom) / 2, np.nan)
             axes.plot(x, depths, color=palette[number], linewidth=_SHEET_WIDTH, solid_capstyle="butt")
     axes.set(xlim=(-reach, reach), ylim=(faces[-1] + margin, -margin), aspect=1 if to_scale else "auto")
     axes.annotate("", (0, -0.1 * margin), (0, -margin), arrowprops={"arrowstyle": "-|>", "color": RED})

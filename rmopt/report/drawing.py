@@ -30,7 +30,7 @@ def _plans(stack: Stack) -> list[Placed]:
     if stack.lattice.dimensions == 1 and not stack.is_twisted:
         return []
     distinct: dict[Any, Placed] = {}
-    for each in sorted(stack.placed_layers(), key=lambda each: -each.layer.thickness):
+    for each in sorted(stack.written_layers(), key=lambda each: -each.layer.thickness):
         if each.layer.shapes:
             distinct.setdefault((each.layer.material, each.layer.shapes, each.shift, each.twist), each)
     leading = _one_per_item(list(distinct.values()))

@@ -51,7 +51,7 @@ def write_gds(stack: Stack, path: Path, repeat: int) -> None:
     )
     grid = _grid_for([lattice.compact_cell for lattice in lattices], repeat)
     library = gdstk.Library(unit=1e-6, precision=grid.step * 1e-9)
-    layers = list(enumerate((each for each in stack.placed_layers() if not each.is_gap), start=1))
+    layers = list(enumerate((each for each in stack.written_layers() if not each.is_gap), start=1))
     top = gdstk.Cell("STACK")
     for index, lattice in enumerate(lattices):
         suffix = f"_{index + 1}" * stack.is_twisted

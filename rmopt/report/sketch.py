@@ -15,7 +15,7 @@ def sketch(stack: Stack, width: int) -> list[str]:
     marks = {material: _MARKS[number % len(_MARKS)] for number, material in enumerate(solids)} | {AIR: " "}
     x = (2 * (np.arange(width) + 0.5) / width - 1) * np.abs(stack.lattice.cell[:, 0]).max()
     lines = []
-    for each in stack.placed_layers():
+    for each in stack.written_layers():
         y = each.layer.shapes[0].center[1] + each.shift[1] if each.layer.shapes else 0.0
         materials = placed_materials(stack, each, np.column_stack([x, 0 * x + y]))
         own = dict.fromkeys(one.unturned for one in each.layer.materials)
