@@ -18,7 +18,7 @@ _DESIGNED_AT = [6, 18, 30, 42, 54]  # degrees: the middles of five equal parts
 _JUDGED_AT = np.arange(0.5, 60)
 
 
-def steerer(harmonics: int = 7, evaluations: int = 1000) -> rmopt.Job:
+def steerer(harmonics: int = 9, evaluations: int = 700) -> rmopt.Job:
     parameters: dict[str, Any] = {"twist": 30, "slant": {"min": 0, "max": 250}}
     layers = []
     for n in range(_LAYERS):
@@ -48,7 +48,7 @@ def steerer(harmonics: int = 7, evaluations: int = 1000) -> rmopt.Job:
             "slabs": {"grating": {"layers": layers}},
             "stack": {"items": [{"slab": "grating"}, lower]},
             "objectives": [objective],
-            "search": {"evaluations": evaluations, "verify": 1, "islands": 2},
+            "search": {"evaluations": evaluations, "verify": 1, "islands": 1, "tolerance": 0.005},
         }
     )
 
@@ -64,13 +64,13 @@ def mean_efficiency(design: rmopt.Job, harmonics: int) -> float:
     return float(np.mean(found))
 
 
-def run(seeds: int = 2) -> None:
+def run(seeds: int = 1) -> None:
     rows = []
     for seed in range(seeds):
         started = time.perf_counter()
-        result = rmopt.run_design(steerer(), seed=seed, library=None)
+        result = rmopt.run_design(steerer(), seed=seed, library=None, workers=1)
         seconds = time.perf_counter() - started
-        judged = (f"{mean_efficiency(result.job(), harmonics):.3f}" for harmonics in (11, 21))
+        judged = (f"{mean_efficiency(result.job(), harmonics):.3f}" for harmonics in (9, 21))
         rows.append([seed, f"{result.exact[0]:.3f}", *judged, duration(seconds)])
-    header = ["Seed", "At the five twists, 7 harmonics", "At 60 twists, 11 harmonics", "The same, 21", "Time"]
+    header = ["Seed", "At the five twists, 9 harmonics", "At 60 twists, 9 harmonics", "The same, 21", "Time"]
     table("The twisted beam steerer", header, rows)

@@ -1,9 +1,11 @@
 """The fast evaluator of twisted stacks: the exact solver's coupling, on blocks from slab models."""
 
 from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import partial
 from itertools import pairwise
 from threading import Lock
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from rmopt.base.workers import Workers
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.moire.blocks import Blocks, BlockSolver, joined, xy_frames
+from rmopt.fmm.moire.blocks import Blocks, BlockSolver, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.layout import EqualRuns, Layout
 from rmopt.fmm.moire.runs import Gap, Run, runs_by_item
@@ -26,37 +28,52 @@ from rmopt.resonance.path_model import PathModel
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices
 
+T = TypeVar("T")
 _MODEL_BYTES = 2**31
 _ENERGIES_AT_ONCE = 32
+
+
+class _Recent(Generic[T]):
+    """The values that were asked for last, up to so many bytes. Threads may share it."""
+
+    def __init__(self, room: float, bytes_of: Callable[[T], int]) -> None:
+        self._room, self._bytes_of, self._lock = room, bytes_of, Lock()
+        self._values: OrderedDict[Hashable, T] = OrderedDict()
+
+    def __contains__(self, key: Hashable) -> bool:
+        return key in self._values
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key]
+        value = make()
+        with self._lock:
+            self._room -= self._bytes_of(value) * (key not in self._values)
+            self._values[key] = value
+            while self._room < 0 and len(self._values) > 1:
+                self._room += self._bytes_of(self._values.popitem(last=False)[1])
+        return value
 
 
 class ArcModels:
     """The models of one plan, as they are needed. The `library` builds those that it lacks."""
 
     def __init__(self, plan: ArcPlan, library: Library) -> None:
-        self.plan, self._library = plan, library
-        self._models: OrderedDict[str, PathModel] = OrderedDict()
-        self._lock = Lock()  # threads share the energies of one spectrum
+        self.plan, self._library, room = plan, library, min(_MODEL_BYTES, limits.memory_bytes() / 4)
+        self._models: _Recent[PathModel] = _Recent(room, _bytes)
+        self._building = Lock()  # threads share the energies of one spectrum, and so its entries
+        # Designs that differ only in gaps and shifts have the same blocks.
+        self.blocks: _Recent[Blocks] = _Recent(room / 8, lambda blocks: blocks.matrices.nbytes)
 
     def __call__(self, spec: PathSpec) -> PathModel:
-        with self._lock:
-            return self._model(spec)
-
-    def _model(self, spec: PathSpec) -> PathModel:
-        if (model := self._models.pop(spec.key, None)) is None:
-            model = self._library.path_model(spec)
-            room = min(_MODEL_BYTES, limits.memory_bytes() / 3)
-            while self._models and sum(map(_bytes, self._models.values())) + _bytes(model) > room:
-                self._models.popitem(last=False)
-        self._models[spec.key] = model
-        return model
+        with self._building:
+            return self._models.get(spec.key, partial(self._library.path_model, spec))
 
     def build(self, specs: list[PathSpec], workers: Workers, show_progress: bool) -> None:
         """Side by side, and not each as it is first needed."""
-        with self._lock:
-            self._library.build(
-                [each for each in specs if each.key not in self._models], workers, show_progress
-            )
+        self._library.build([each for each in specs if each.key not in self._models], workers, show_progress)
 
     def chain(self, stack: Stack, light: Basis, energy: Array, is_analytic: bool = False) -> "ModelChain":
         return ModelChain(stack, light, energy, is_analytic, self)
@@ -89,8 +106,16 @@ class ModelBlocks:
         rows = np.array([self._rows(each) for each in distinct.tolist()], int)
         return rows[where, orders] >= 0 if len(orders) else np.zeros(0, bool)
 
-    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
-        return joined([self._block(each, energy) for each in originals.tolist()])
+    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
+        parts = []
+        for original in originals.tolist():
+            spec, t = self.arc(original)
+            parts.append(
+                self._models.blocks.get(
+                    (spec.key, t, energy.tobytes()), partial(self._block, original, energy)
+                )
+            )
+        return parts
 
     def _block(self, original: int, energy: Array) -> Blocks:
         (spec, t), run = self.arc(original), self._runs.first

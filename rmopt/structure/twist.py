@@ -1,7 +1,7 @@
 """The lattices of a twisted stack, as they lie in the stack's own axes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import combinations
 from typing import NamedTuple, Self
 
@@ -67,8 +67,7 @@ class TurnedLattice:
     def turn_to_commensurate(self, other: "TurnedLattice") -> float | None:
         """By how many degrees this one must turn to share a reciprocal vector, if it nearly does."""
         coarse, fine = sorted((self, other), key=lambda each: -each._spacing)
-        orders = coarse.lattice.indices_within(_SNAPPED_RINGS * np.linalg.norm(coarse.lattice.reciprocal[0]))
-        vectors = orders[orders.any(axis=1)] @ value_of(coarse.reciprocal)
+        vectors = _short_orders(coarse.lattice) @ value_of(coarse.reciprocal)
         nearest = fine.nearest_orders(vectors)[0] @ value_of(fine.reciprocal)
         ratio = (nearest @ [1, 1j]) / (vectors @ [1, 1j])
         is_near = (np.abs(np.abs(ratio) - 1) < COINCIDENT / _SNAPPED_RINGS) & (
@@ -89,6 +88,12 @@ class TurnedLattice:
             return self
         relative = float(value_of(self.twist) - value_of(other.twist)) + correction
         return replace(self, twist=number(other.twist + relative))
+
+
+@lru_cache(maxsize=16)
+def _short_orders(lattice: Lattice) -> Array:
+    orders = lattice.indices_within(_SNAPPED_RINGS * np.linalg.norm(lattice.reciprocal[0]))
+    return orders[orders.any(axis=1)]
 
 
 class Lattices(NamedTuple):

@@ -30,8 +30,8 @@ class Blocks(NamedTuple):
 
 
 class BlockSolver(Protocol):
-    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
-        """With a column for each of the lattice's first `columns` orders that it holds."""
+    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
+        """In parts, with a column for each of the lattice's first `columns` orders that it holds."""
 
     def holds(self, originals: Array, orders: Array) -> Array:
         """For each original in turn, whether that order has a row."""
@@ -60,13 +60,13 @@ class ExactBlocks:
         """Which splits into the run's symmetry blocks."""
         return LayerChain(self._run, self._basis)
 
-    def __call__(self, originals: Array, energy: Array, columns: int) -> Blocks:
+    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
         is_central = ~value_of(self._offsets)[originals].any(axis=1)
         is_central &= self._is_normal and self._run.lattice.dimensions == 2
         groups = [group for group in map(np.flatnonzero, (is_central, ~is_central)) if len(group)]
         parts = [self._solved(originals[group], energy, columns, is_central[group[0]]) for group in groups]
         matrices = np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))] if parts[1:] else parts[0]
-        return Blocks(matrices, np.tile(np.arange(len(self._run.lattice.orders)), (len(originals), 1)))
+        return [Blocks(matrices, np.tile(np.arange(len(self._run.lattice.orders)), (len(originals), 1)))]
 
     def _solved(self, originals: Array, energy: Array, columns: int, is_central: bool) -> Array:
         chain = self._at_normal if is_central else self._anywhere
@@ -119,7 +119,7 @@ class BlockStore:
                 originals, self._originals = np.union1d(originals, self._originals), np.zeros(0, int)
         if len(new := np.setdiff1d(originals, self._originals)):
             solved = self._solver(new, self._energy, self._columns)
-            self.blocks = joined([self.blocks, solved]) if len(self._originals) else solved
+            self.blocks = _joined([self.blocks, *solved] if len(self._originals) else solved)
             self._originals = np.concatenate([self._originals, new])
 
     @property
@@ -132,8 +132,10 @@ class BlockStore:
         return by_size[np.searchsorted(self._originals, originals, sorter=by_size)]
 
 
-def joined(parts: Sequence[Blocks]) -> Blocks:
+def _joined(parts: Sequence[Blocks]) -> Blocks:
     """Where the originals hold different counts of orders, zeros fill the rest."""
+    if len(parts) == 1:
+        return parts[0]
     rows, columns = np.max([part.matrices.shape[2:] for part in parts], axis=0)
     if all(part.matrices.shape[2:] == (rows, columns) for part in parts):
         matrices = np.concatenate([part.matrices for part in parts], axis=1)

@@ -145,7 +145,7 @@ class MoireChain:
         solution, frames = self.solution(batch, incoming), xy_frames(batch.basis, batch.energy)
         faces = [
             frames
-            @ run.waves(face, self.outlets)[..., :-PROBES].reshape(len(batch), len(self.outlets), 2, -1)
+            @ run.waves(face, self.outlets, slice(-PROBES)).reshape(len(batch), len(self.outlets), 2, -1)
             for run, face in ((solution.scattered[0], TOP), (solution.scattered[-1], BOTTOM))
         ]
         return np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape), solution.error

@@ -15,7 +15,7 @@ from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.runs import Gap
 from rmopt.fmm.moire.scatterer import PROBES, Arriving, Scattered, Scatterer
 from rmopt.fmm.moire.sectors import Sectors
-from rmopt.fmm.moire.selection import MOST_ORDERS, Reach, first_orders, lost_waves
+from rmopt.fmm.moire.selection import MOST_ORDERS, Lost, Reach, first_orders, lost_waves
 
 _ALLOWED = 0.7  # of the stack's tolerance
 
@@ -81,7 +81,7 @@ class Refinement:
                 return Solution(
                     scattered,
                     kept,
-                    sum(each.error for each in lost) + _error_of_blocks(scattered),
+                    sum(each.error for each in lost) + _error_of_blocks(scattered, lost),
                 )
             kept = list(map(np.union1d, kept, added))
 
@@ -106,10 +106,15 @@ class Refinement:
         return Crossing(sectors, np.exp(1j * kz * batch.depth(gap.thickness)))
 
 
-def _error_of_blocks(scattered: list[Scattered]) -> Array:
-    """An error δS of a run changes an amplitude by about δS times the intensity at that run's faces."""
-    total = np.zeros(len(scattered[0].arriving[0].waves))
-    for run in filter(lambda run: run.scatterer.error, scattered):
-        arriving = sum((np.abs(face.waves[..., -PROBES:]) ** 2).sum(axis=(1, 2)) for face in run.arriving)
-        total += run.scatterer.error * (arriving + run.total_intensity()) / PROBES
-    return total
+def _error_of_blocks(scattered: list[Scattered], lost: list[Lost]) -> Array:
+    """An error δS of the runs changes an amplitude by about δS times the intensity in their ports.
+
+    That is what arrives at them and, since a block may be resonant, what leaves them into the gaps.
+    """
+    error = max(run.scatterer.error for run in scattered)
+    if not error:
+        return np.zeros(len(scattered[0].arriving[0].waves))
+    arriving = (np.abs(face.waves[..., -PROBES:]) ** 2 for run in scattered for face in run.arriving)
+    return (
+        error * (sum(each.sum(axis=(1, 2)) for each in arriving) + sum(each.sent for each in lost)) / PROBES
+    )

@@ -89,6 +89,13 @@ class Scatterer:
         place = self.place_of_block[self.placement.blocks(orders)]
         return place, self._rows[place, self.placement.rows(orders)]
 
+    @property
+    def reached(self) -> Array:
+        """`reaches` for all orders, of which few lie in lit blocks."""
+        found = self.place_of_block[self.placement.orders.block[self.placement.side]] >= 0
+        found[found] = self.reaches(np.flatnonzero(found))
+        return found
+
     def reaches(self, orders: Array) -> Array:
         """Whether waves can leave in each of the orders."""
         return np.minimum(*self.places(orders)) >= 0
@@ -134,37 +141,38 @@ class Scattered:
     arriving: Sequence[Arriving]
     _incoming: Array  # [lit block, energy, column of its original, source]
 
-    def waves(self, face: int, orders: Array) -> Array:
-        run, (_, energies, columns, sources) = self.scatterer, self._incoming.shape
-        reached = np.flatnonzero(run.reaches(orders))
+    def waves(self, face: int, orders: Array, sources: slice = slice(None)) -> Array:
+        run, incoming = self.scatterer, self._incoming[..., sources]
+        _, energies, columns, count = incoming.shape
+        blocks = run.placement.blocks(np.concatenate([each.orders for each in self.arriving]))
+        reached = np.flatnonzero(run.reaches(orders) & np.isin(run.placement.blocks(orders), blocks))
         place, row = run.places(orders[reached])
         rows = run.matrices.reshape(energies, run.matrices.shape[1], 2, -1, 2, columns)[:, place, face, row]
-        in_originals = rows @ np.swapaxes(self._incoming[run.lit_places(orders[reached])], 0, 1)
+        in_originals = rows @ np.swapaxes(incoming[run.lit_places(orders[reached])], 0, 1)
         turned = run.placement.outward(orders[reached]) @ in_originals
         if len(reached) < len(orders):
-            turned = placed(turned, (energies, len(orders), 2, sources), (slice(None), reached))
-        return turned.reshape(energies, -1, sources)
-
-    @cached_property
-    def _intensities(self) -> Array:
-        """Under the probes, [lit block, energy, face, row]. The probes' sum has the symmetry of the axis."""
-        run, incoming = self.scatterer, value_of(self._incoming)[..., -PROBES:]
-        leading, where = np.unique(run.leading, return_inverse=True)
-        matrices, found = value_of(run.matrices), []
-        for block in leading.tolist():
-            leaving = (matrices[:, run.place_of_block[run.lit[block]]] @ incoming[block]).view(float)
-            found.append(np.einsum("erx,erx->er", *[leaving.reshape(len(leaving), -1, 4 * PROBES)] * 2))
-        return np.array(found).reshape(len(leading), len(matrices), 2, -1)[where]
-
-    def total_intensity(self) -> Array:
-        """That the probes send into every order on both faces, [energy]."""
-        return self._intensities.sum(axis=(0, 2, 3))
+            turned = placed(turned, (energies, len(orders), 2, count), (slice(None), reached))
+        return turned.reshape(energies, -1, count)
 
     def intensities(self, face: int, orders: Array) -> Array:
-        """That the probes send into some orders that the run `reaches`, [energy, order]."""
-        run = self.scatterer
+        """That the probes send into some orders that the run `reaches`, [energy, order].
+
+        Their sum has the symmetry of the axis, so only the leading blocks are worked out.
+        """
+        run, incoming = self.scatterer, value_of(self._incoming)[..., -PROBES:]
+        energies, _, rows, columns = run.matrices.shape
+        by_face = value_of(run.matrices).reshape(energies, -1, 2, rows // 2, 2, columns // 2)
+        found = np.zeros((len(run.lit), energies, rows // 4))
+        for block in np.unique(run.leading).tolist():
+            matrix, waves = (
+                by_face[:, run.place_of_block[run.lit[block]], face],
+                np.split(incoming[block], 2, axis=1),
+            )
+            leaving = sum(
+                matrix[:, :, lit] @ own for lit, own in enumerate(waves) if own.any() or lit == face
+            )
+            parts = np.asarray(leaving).view(float).reshape(energies, rows // 4, -1)
+            found[block] = np.einsum("erx,erx->er", parts, parts)
         orbits = run.axis.orbits[:, orders]
-        images = orbits[
-            run.placement.blocks(orbits).argmin(axis=0), np.arange(len(orders))
-        ]  # in leading blocks
-        return self._intensities[run.lit_places(images), :, face, run.places(images)[1]].T
+        images = orbits[run.placement.blocks(orbits).argmin(axis=0), np.arange(len(orders))]
+        return found[run.lit_places(images), :, run.places(images)[1]].T

@@ -6,7 +6,6 @@ smaller. With no such axis there is one sector, in which every order is a leader
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -52,23 +51,22 @@ class Sectors:
         self.weights[:, 0] = by_step.mean(axis=1)  # the zero order is its own orbit
         self.scales = np.where(self.leaders > 0, fold**0.5, 1.0)  # a(leader) per a(its own order)
 
-    @cached_property
-    def _shares(self) -> Array:
-        """The zero order stands in its orbit once for each step."""
-        return np.where(self.leaders > 0, 1.0, 1 / self._orbits.shape[1])[:, None, None]
-
     def gathered(self, waves: Array) -> Array:
         """From [energy, (order, xy), source]."""
         energies, _, sources = waves.shape
-        parts = self.weights.conj().mT[:, None] @ waves.reshape(energies, -1, 2, sources)
-        summed = parts[:, :, self._orbits].sum(axis=3) * self._shares
-        return summed.reshape(len(self.weights), energies, -1, sources)
+        by_order = np.transpose(waves.reshape(energies, -1, 2, sources), (1, 2, 0, 3)).reshape(
+            len(self.orders), 2, -1
+        )
+        parts = (self.weights.conj().mT @ by_order)[:, self._orbits].sum(axis=2)
+        shares = np.where(self.leaders > 0, 1.0, 1 / self._orbits.shape[1])  # the zero order is in every step
+        return np.swapaxes((parts * shares[:, None, None]).reshape(len(parts), -1, energies, sources), 1, 2)
 
     def spread(self, waves: Array) -> Array:
         """The inverse of `gathered`."""
         sectors, energies, _, sources = waves.shape
-        by_order = waves.reshape(sectors, energies, -1, 2, sources)[:, :, self.leader_of]
-        return (self.weights[:, None] @ by_order).sum(axis=0).reshape(energies, -1, sources)
+        by_leader = np.swapaxes(waves, 1, 2).reshape(sectors, -1, 2, energies * sources)
+        by_order = (self.weights @ by_leader[:, self.leader_of]).sum(axis=0)
+        return np.swapaxes(by_order.reshape(-1, energies, sources), 0, 1)
 
     def groups(self, blocks: Array) -> list[Array]:
         """The rows that a run couples, from each order's block in that run."""

@@ -82,6 +82,7 @@ class Lost(NamedTuple):
 
     orders: Array
     effects: Array
+    sent: Array  # [energy]: the intensity that both runs send into the gap, in all orders
 
     @property
     def error(self) -> Array:
@@ -98,14 +99,14 @@ class Lost(NamedTuple):
 
 
 def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach) -> Lost:
-    every = np.arange(len(upper.scatterer.placement.orders))
-    is_reached = np.array([side.scatterer.reaches(every) for side in (upper, lower)])
-    is_reached[:, kept] = False
+    is_reached = np.array([side.scatterer.reached for side in (upper, lower)])
     orders = np.flatnonzero(is_reached.any(axis=0))
     sent = np.zeros((2, len(upper.arriving[0].waves), len(orders)))
     for own, side, face, is_own in zip(sent, (upper, lower), (BOTTOM, TOP), is_reached[:, orders]):
-        own[:, is_own] = side.intensities(face, orders[is_own]) / 2  # per side that is lit
-    return Lost(orders, reach.effect(orders, *sent))
+        own[:, is_own] = side.intensities(face, orders[is_own])
+    is_lost = ~np.isin(orders, kept)
+    per_lit_side = sent[:, :, is_lost] / 2
+    return Lost(orders[is_lost], reach.effect(orders[is_lost], *per_lit_side), sent.sum(axis=(0, 2)))
 
 
 def _strongest(strength: Array, least: float, most: int) -> Array:
