@@ -36,7 +36,7 @@ _NUMERIC_KEYS = {
         "twist",
     ),
     *("vertices", "at_mev", "plasma_mev", "damping_mev", "strength", "energy_mev", "b", "c_um2"),
-    *("tilt", "azimuth", "roll", "fermi_mev", "temperature_k", "radiative_mev"),
+    *("tilt", "azimuth", "roll", "fermi_mev", "temperature_k", "radiative_mev", "wall_angle"),
 }
 _FREE_KEYS = ("min", "max", "choices")
 
