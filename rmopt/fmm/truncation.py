@@ -56,7 +56,10 @@ def at_harmonics(stack: Stack, harmonics: int) -> Stack:
 def open_order_count(stack: Stack, basis: Basis, energy: Array) -> int:
     """The least count that holds every order that propagates in an outer medium or the spacer."""
     media, ends = stack.media, np.array([energy.min(), energy.max()])
-    index = max(np.sqrt(np.abs(each.eps(ends).real.clip(1))).max() for each in vars(media).values())
+    index = max(
+        np.sqrt(np.abs(each.eps(ends).real.clip(1))).max()
+        for each in (media.above, media.spacer, media.below)
+    )
     k = np.linalg.norm(basis.k_over_k0(ends)[:, 0], axis=-1).max()
     radius, lattices = (index + k) * ends[1] / HBAR_C, _lattices([stack])
     if any(
