@@ -140,9 +140,14 @@ class MoireChain:
     def outgoing(self, batch: Batch, incoming: Array) -> Array:
         return self.outgoing_with_error(batch, incoming)[0]
 
-    def outgoing_with_error(self, batch: Batch, incoming: Array) -> tuple[Array, Array]:
+    def outgoing_with_error(
+        self, batch: Batch, incoming: Array, returned: Array | None = None
+    ) -> tuple[Array, Array]:
         """As `LayerChain.outgoing`, and the estimated error of R and T under the zero order, [energy]."""
-        solution, frames = self.solution(batch, incoming), xy_frames(batch.basis, batch.energy)
+        solution, frames = (
+            self.solution(batch, incoming, returned=returned),
+            xy_frames(batch.basis, batch.energy),
+        )
         faces = [
             frames
             @ run.waves(face, self.outlets, slice(-PROBES)).reshape(len(batch), len(self.outlets), 2, -1)
@@ -150,9 +155,17 @@ class MoireChain:
         ]
         return np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape), solution.error
 
-    def solution(self, batch: Batch, incoming: Array, is_frozen: bool | None = None) -> Solution:
-        """For `incoming` [2n, source] in the channels of `basis`."""
-        probes = np.zeros((2, self.basis.size, PROBES))
+    def solution(
+        self, batch: Batch, incoming: Array, is_frozen: bool | None = None, returned: Array | None = None
+    ) -> Solution:
+        """For `incoming` [2n, source] in the channels of `basis`.
+
+        The gaps' orders serve the zero order's light, and the intensities [2n] `returned` by any plates.
+        """
+        probes = np.zeros((2, self.basis.size, PROBES), complex)
+        if returned is not None:
+            phases = np.exp(2j * np.pi * np.random.default_rng(0).random(probes.shape))
+            probes = phases * np.sqrt(returned.reshape(2, -1, 1) / PROBES)
         probes[:, :2] = np.eye(PROBES).reshape(2, 2, -1)
         sources = np.concatenate([incoming.reshape(2, self.basis.size, -1), probes], axis=2)
         frames, arriving = xy_frames(batch.basis, batch.energy), []
