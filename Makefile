@@ -5,7 +5,7 @@ TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint benchmark figures
+.PHONY: demo test test-lowest test-newest lint docs benchmark figures
 
 demo: .venv/.base
 	$(BIN)/rmopt design rmopt/examples/absorber.toml --out demo --overwrite
@@ -22,6 +22,9 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+
 benchmark: .venv/.bench
 	$(BIN)/python -m experiments.benchmark $(SECTIONS)
 
@@ -35,6 +38,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.docs .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

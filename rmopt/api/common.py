@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from rmopt.api.accuracy import with_chosen_harmonics
-from rmopt.api.display import card, table_html
+from rmopt.api.display import card, table_html, table_text
 from rmopt.api.labelled import dataset_of, spectra_dataset
 from rmopt.base.errors import InputError, suggest
 from rmopt.base.units import Array, wavelength_of
@@ -152,7 +152,7 @@ class Result:
         return plotted(self._draw, path, ax)
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self._shown()}"
+        return f"{self._heading()}\n{table_text(self._shown())}"
 
     def _repr_html_(self) -> str:
         return card(self._heading(), self._draw, table_html(self._shown()))

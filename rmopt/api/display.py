@@ -2,28 +2,33 @@
 
 from base64 import b64encode
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from rmopt.report.figures import Draw
 
-_MOST_ROWS, _MOST_COLUMNS = 10, 12
+# A long or a wide table shows its two ends.
+_LAYOUT: dict[str, Any] = {
+    "index": False,
+    "max_cols": 12,
+    "show_dimensions": "truncate",
+    "float_format": "{:.7g}".format,
+}
+_WHOLE_ROWS, _END_ROWS = 30, 10
+
+
+def _rows(frame: "pd.DataFrame") -> int | None:
+    return _END_ROWS if len(frame) > _WHOLE_ROWS else None
+
+
+def table_text(frame: "pd.DataFrame") -> str:
+    return "(none)" if frame.empty else str(frame.to_string(max_rows=_rows(frame), **_LAYOUT))
 
 
 def table_html(frame: "pd.DataFrame") -> str:
-    """A long table shows its two ends."""
-    if frame.empty:
-        return "<p>(none)</p>"
-    table = frame.to_html(
-        index=False,
-        border=0,
-        max_rows=_MOST_ROWS,
-        max_cols=_MOST_COLUMNS,
-        show_dimensions="truncate",
-        float_format="{:.7g}".format,
-    )
+    table = "(none)" if frame.empty else frame.to_html(border=0, max_rows=_rows(frame), **_LAYOUT)
     return f'<div style="overflow-x: auto">{table}</div>'
 
 

@@ -1,5 +1,6 @@
 """The exceptions and the warning that rmopt raises."""
 
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -53,7 +54,11 @@ class RmoptWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, RmoptWarning, stacklevel=3)
+    """It points at the user's own line, which is what a notebook then shows."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("rmopt", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RmoptWarning, stacklevel=level)
 
 
 @contextmanager
