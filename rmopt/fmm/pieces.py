@@ -6,9 +6,11 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.matrices import LARGEST_IN_LANES
+from rmopt.structure.sections import added_slices
 
 _CHUNK_ELEMENTS = 2**17  # of one matrix over the cases that are solved at once
 _LANES = 8
+_SLICES_AT_FULL_SIZE = 12
 
 
 def energy_chunks(energy: Array, basis: Basis) -> list[Array]:
@@ -25,6 +27,7 @@ def cases_at_once(chain: LayerChain, incoming: Array) -> int:
     if not sizes:
         return max(1, _CHUNK_ELEMENTS // incoming.size)
     count = _CHUNK_ELEMENTS // max(*sizes, *(len(block.channels) for block in blocks)) ** 2
+    count //= 1 + added_slices(chain.stack) // _SLICES_AT_FULL_SIZE  # a chain holds them all at once
     fits_lanes = max(sizes) <= LARGEST_IN_LANES
     return _LANES * max(1, count // _LANES) if fits_lanes else max(1, count)
 

@@ -1,4 +1,4 @@
-"""A fixed stack's `written_layers`, as they are at each depth."""
+"""A stack's `written_layers`: what they are at each depth, and which slices are solved for them."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.structure.lattice import Lattice
-from rmopt.structure.slopes import cut_at, slices_of
+from rmopt.structure.slopes import count_of_slices, cut_at
 from rmopt.structure.stack import Placed, Stack
 
 
@@ -23,5 +23,15 @@ def section_at(stack: Stack, written: Placed, share: float) -> Placed:
 
 def by_written_layer(stack: Stack, values: Array) -> Array:
     """Sums values of the `placed_layers` over the slices of each written one."""
-    counts = [len(slices_of(each.layer, _lattice(stack, each))) for each in stack.written_layers()]
+    counts = [count_of_slices(each.layer, _lattice(stack, each)) for each in stack.written_layers()]
     return np.bincount(np.repeat(np.arange(len(counts)), counts).astype(int), values)
+
+
+def added_slices(stack: Stack) -> int:
+    """How many more layers are solved than are written. Of a batch, as many as any candidate needs."""
+    return sum(
+        count_of_slices(layer, *stack.lattice_of(item.slab)) - 1
+        for item in stack.items
+        for layer in item.slab.layers
+        if layer.is_sloped
+    )

@@ -39,11 +39,16 @@ def cut_at(layer: Layer, height: Any, lattice: Lattice, stretch: Array | None = 
     return Layer(layer.thickness, layer.material, offset_shapes(layer, distance, lattice, stretch))
 
 
-def slice_count(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Any:
+def count_of_slices(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> int:
+    """Of `slices_of`, without making them."""
+    return len(_shares(_smooth_count(layer, lattice, stretch))) if layer.is_sloped else 1
+
+
+def _smooth_count(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> Any:
     """A real number, or one per candidate. See `_shares` for what a fraction of a slice is."""
     orders = len(lattice.orders) if lattice.dimensions == 1 else 2 * np.sqrt(len(lattice.orders) / np.pi)
     wanted = (
-        _PER_ORDER * orders * _extent(layer, lattice, stretch) * (_USUAL_ACCURACY / layer.accuracy) ** 0.25
+        _PER_ORDER * orders * _extent(layer, lattice, stretch) * (_USUAL_ACCURACY / layer.accuracy) ** (1 / 3)
     )
     is_meshed = lattice.dimensions == 1 and any(np.any(value_of(each.metallic)) for each in layer.materials)
     return np.maximum(np.minimum(wanted, orders * (_MOST_MESHED if is_meshed else _MOST)), 2.0)
@@ -79,7 +84,7 @@ def _slices(layer: Layer, lattice: Lattice, stretch: Array | None = None) -> tup
 
     That is the end correction of the midpoint rule. It removes the error that is linear in the slope.
     """
-    shares = _shares(slice_count(layer, lattice, stretch))
+    shares = _shares(_smooth_count(layer, lattice, stretch))
     padded = np.concatenate([0 * shares[:1], shares, 0 * shares[:1]])
     heights = np.cumsum(shares, axis=0) - shares / 2 - 0.5 + (padded[:-2] - padded[2:]) / 12
     return tuple(
