@@ -102,13 +102,13 @@ def _absorbs(medium: Material, energy: Array) -> Array:
 
 def _absorbed_below(solved: Sequence[Solved]) -> Iterator[str]:
     for stacks, response in solved:
-        is_lossy = _absorbs(stacks[0].media.below, response.outlets.energy)
+        is_lossy = _absorbs(stacks[0].media.outer.below, response.outlets.energy)
         if is_lossy.any() and (most := response.efficiency("T")[..., is_lossy].max()) > _NOTABLE_T:
             yield f"{_USE_R}use that. Here T reaches {most:.2g}"
 
 
 def _absorption_goals(job: Job, measures: list[Objective]) -> Iterator[str]:
-    media = dict.fromkeys(stack.media.below for stack in job.space.samples)
+    media = dict.fromkeys(stack.media.outer.below for stack in job.space.samples)
     for measure in measures:
         if measure.quantity == "A" and any(_absorbs(each, measure.light.energies).any() for each in media):
             yield f'{_USE_R}ask for `quantity = "R"` with the opposite goal'
@@ -128,7 +128,7 @@ def _clipped_bands(job: Job, measures: list[Objective]) -> Iterator[str]:
 def _is_passive(stack: Stack, energy: Array) -> bool:
     """Whether R and T must lie between 0 and 1. In an absorbing medium above they need not."""
     has_gain = any((each.least_loss(energy) < -1e-12).any() for each in set(stack.materials))
-    return not has_gain and not (stack.media.above.eps(energy).imag > _ROUNDING).any()
+    return not has_gain and not (stack.media.outer.above.eps(energy).imag > _ROUNDING).any()
 
 
 def _gains(solved: Sequence[Solved], tolerance: float) -> Iterator[str]:

@@ -63,7 +63,7 @@ class _Task:
 
     def responses(self, plan: EntryPlan, stored: dict[Spec, Model]) -> list[list[Response]]:
         models = {spec: model.on_polarizations(plan.basis.polarizations) for spec, model in stored.items()}
-        if plan.scan and len(self.stacks) == 1:
+        if plan.scan and len(self.stacks) == 1 and not self.stacks[0].media.has_plates:
             needs = self.targets, self.incidents, plan, models, self.allowed, self.threads
             return mapped_responses(self.stacks[0], *needs)
         from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import

@@ -24,7 +24,7 @@ def _of_one(outlet: Outlet, cases: slice, basis: Basis) -> Outlet:
 
 def outlets_of(stack: Stack, bases: Sequence[Basis], energy: Array) -> list[Outlets]:
     """`Outlets.of` each basis. Those that differ only in theta are one call, on the orders that can open."""
-    media = stack.media
+    media = stack.media.outer
     if len(bases) == 1 or stack.is_twisted or media.below.eps(energy).imag.any():
         return [Outlets.of(each, media, energy) for each in bases]
     count = open_order_count(stack, max(bases, key=lambda each: abs(each.sine)), energy)

@@ -2,7 +2,8 @@
 
 Face f lies above slab f; faces 0 and `count` are the outside. At each face the first STRONG channels
 are solved exactly, all round trips included. Those up to KEPT are weak: they are swept through the
-stack and feed the strong ones as sources. `faces` is an integer array [face, field].
+stack and feed the strong ones as sources. At the outside, those up to KEPT hold the incident light.
+`faces` is an integer array [face, field].
 """
 
 from rmopt.base.units import Array
@@ -72,6 +73,9 @@ def solve_strong(faces: Array, count: int) -> None:
             add_applied(falling, upper[BOTTOM], stride, lower[UP_WAVE], bottom, 0, lower[KEPT])
             solve_loop(lower[LOOP], bottom, falling, 1)
             add_applied(lower[UP_WAVE], lower[MIRROR], bottom, falling, bottom, 0, bottom)
+            add_applied(rising, upper[UP], stride, lower[UP_WAVE], upper[ROWS], 0, lower[KEPT])
+        elif lower[KEPT]:  # light from below
+            add_applied(falling, upper[BOTTOM], stride, lower[UP_WAVE], lower[ROWS], 0, lower[KEPT])
             add_applied(rising, upper[UP], stride, lower[UP_WAVE], upper[ROWS], 0, lower[KEPT])
     for slab in range(count):
         upper, lower = faces[slab], faces[slab + 1]

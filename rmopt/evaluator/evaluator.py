@@ -1,9 +1,9 @@
 """Spectra of whole populations from slab models alone."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,13 @@ _PLACES = [Place(*ends) for ends in product((False, True), repeat=2)]
 _TILE, _LARGE_TILE = 32, 256  # candidates; the larger pays where tables are slow to bring into the cache
 _MANY_CHANNELS = 100
 _HIDDEN_FLUX = 3.0  # into a lossy medium below, relative to that of the outer half of the kept channels
+
+
+class _Incident(NamedTuple):
+    """Amplitudes in the first channels of each side's outlet."""
+
+    from_above: Array
+    from_below: Array
 
 
 class Evaluator:
@@ -69,6 +76,21 @@ class Evaluator:
 
         A candidate's result never depends on the others.
         """
+        return self._response(population, _Incident(incident, np.zeros(0)), threads)
+
+    def responses(
+        self, population: Population, incidents: Sequence[Array], threads: int = 1
+    ) -> list[Response]:
+        return [self(population, each, threads) for each in incidents]
+
+    def lit_through(self, population: Population, outlet: int, threads: int = 1) -> Response:
+        """The response to a unit wave that comes in through one of the outlets, counted from those above."""
+        above, unit = len(self.outlets.above.channels), np.eye(outlet + 1)[outlet]
+        incident = _Incident(unit, unit[:0]) if outlet < above else _Incident(unit[:0], unit[above:])
+        return self._response(population, incident, threads)
+
+    def _response(self, population: Population, incident: _Incident, threads: int) -> Response:
+        """The incident waves are all in one order: that of their last channel."""
         inner_gaps = population.gap[:, 1:][population.present[:, 1:]]
         if (inner_gaps < self.narrowest_gap).any() or not np.isfinite(inner_gaps).all():
             raise ValueError("a gap is not finite, or narrower than this evaluator was made for")
@@ -81,19 +103,22 @@ class Evaluator:
         values = self._values(out)
         reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
         ends = population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
-        for waves, outlet, shift in zip((reflected, transmitted), (above, below), ends):
+        for waves, outlet, shift, lit in zip((reflected, transmitted), (above, below), ends, incident):
             if (wavevectors := self._wavevectors[outlet.channels]).any():
                 waves *= np.exp(-1j * shift @ wavevectors.T)[:, None]
+            if len(lit) and wavevectors[len(lit) - 1].any():
+                values[..., :-1] *= np.exp(1j * shift @ wavevectors[len(lit) - 1])[:, None, None]
         if lead.any():
-            kz = self._tabulator.outer_kz
-            reflected *= np.exp(1j * lead[:, None, None] * (kz + kz[:, :1]))
-            transmitted *= np.exp(1j * lead[:, None, None] * kz[:, :1])
+            crossing = np.exp(1j * lead[:, None, None] * self._tabulator.outer_kz)
+            reflected *= crossing
+            if len(incident.from_above):
+                values[..., :-1] *= crossing[..., len(incident.from_above) - 1, None]
         error = values[..., -1].real
         if self._has_hidden and len(below.channels) == self.outlets.basis.size:
             outer = slice(len(below.channels) // 2, None)
             flux = np.abs(transmitted[..., outer] ** 2 * below.power[:, outer]).sum(axis=-1)
             error = error + _HIDDEN_FLUX * flux
-        return Response(self.outlets, incident, reflected, transmitted, error)
+        return Response(self.outlets, incident.from_above, reflected, transmitted, error)
 
     def _values(self, out: Array) -> Array:
         """A view of the kernel's output as [candidate, energy, the outlets and then the error]."""
@@ -121,7 +146,7 @@ class Evaluator:
         slab, orientation = (None, Orientation()) if number == _BARE else self._member(number, place)
         return Use(slab, self._tabulator.form(orientation, place, share_tables), orientation.flip)
 
-    def _fill(self, out: Array, population: Population, incident: Array, threads: int) -> None:
+    def _fill(self, out: Array, population: Population, incident: _Incident, threads: int) -> None:
         position = np.arange(population.member.shape[1])
         is_first, is_last = position == 0, position == population.count[:, None] - 1
         # A member in a place is one integer, so that NumPy can find the distinct ones.
@@ -139,6 +164,7 @@ class Evaluator:
             self._tabulator.open_channels,
             len(self.outlets.above.channels),
             len(self.outlets.below.channels),
+            len(incident.from_below),
             float(self.tolerance),
             address(self._exponents),
             address(self._powers),
@@ -167,7 +193,7 @@ class Evaluator:
         cuts = np.linspace(0, len(population), pieces + 1).astype(int)
         list(thread_map(run, [slice(*ends) for ends in pairwise(cuts)], threads))
 
-    def _scratch(self, items: int, incident: Array) -> tuple[kernel.Scratch, Array]:
+    def _scratch(self, items: int, incident: _Incident) -> tuple[kernel.Scratch, Array]:
         n, above = len(self._tabulator.inner), len(self.outlets.above.channels)
         vector = 2 * max(n, above, len(self.outlets.below.channels))
         sizes = np.zeros((items + 1, chain.FIELDS), np.int64)
@@ -175,8 +201,14 @@ class Evaluator:
         memory = empty_packs(sizes.sum())
         offsets = (sizes.cumsum() - sizes.ravel()).reshape(sizes.shape)
         faces = offsets + address(memory)
-        faces[0, chain.STRONG], faces[0, chain.KEPT], faces[0, chain.ROWS] = 0, len(incident), above
-        fill_packs(memory[None, offsets[0, chain.DOWN_WAVE] :][:, : len(incident)], incident[None])
+        faces[0, chain.STRONG], faces[0, chain.KEPT], faces[0, chain.ROWS] = (
+            0,
+            len(incident.from_above),
+            above,
+        )
+        for place, waves in zip((chain.DOWN_WAVE, chain.UP_WAVE), incident):
+            if len(waves):
+                fill_packs(memory[None, offsets[0, place] :][:, : len(waves)], waves[None])
         tile = _TILE if n <= _MANY_CHANNELS else _LARGE_TILE
         terms, (weights, strengths) = np.empty((tile, items, 3, n)), np.ones((2, items + 1, n))
         return kernel.Scratch(faces, terms, weights, strengths), memory

@@ -62,6 +62,7 @@ class Setting(NamedTuple):
     open_channels: int  # always strong
     above: int  # outlet counts
     below: int
+    from_below: int  # how many of those below are lit; their amplitudes wait in the first face's UP_WAVE
     tolerance: float
     exponent_at: int  # i·kz, [block, channel]
     power_at: int  # [block, outlet]
@@ -153,7 +154,9 @@ def _place(setting: Setting, faces: Array, stack: _Stack) -> None:
         face[chain.DOWN], face[chain.BOTTOM] = table + bottom * stride + top, table + bottom * stride + bottom
     for f in range(1, count + 1):
         faces[f, STRONG] = faces[f, KEPT] = 0
-    faces[count, ROWS] = setting.below
+    faces[count, ROWS], faces[count, KEPT] = setting.below, setting.from_below
+    for channel in range(setting.from_below):
+        store(faces[count, UP_WAVE] + channel, load(faces[0, UP_WAVE] + channel))
 
 
 @helper

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.evaluator.cache import TABLE_BYTES
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
-from rmopt.evaluator.evaluator import Evaluator
+from rmopt.evaluator.plated import evaluator_for
 from rmopt.evaluator.population import Population
 from rmopt.fmm.response import Outlets, Response
 from rmopt.library.path_entry import Spec
@@ -62,7 +63,7 @@ def evaluate_stacks(
     step = LANES * max(1, TABLE_BYTES // (2 * per_energy * LANES))
     pieces = []
     for start in range(0, len(outlets.energy), step):
-        evaluator = Evaluator(
+        evaluator = evaluator_for(media)(
             _some_cases(outlets, slice(start, start + step)),
             media,
             lambda number, place: members[number],
@@ -71,15 +72,8 @@ def evaluate_stacks(
             narrowest,
             kept=plan.kept,
         )
-        pieces.append([evaluator(population, incident, threads) for incident in incidents])
+        pieces.append(evaluator.responses(population, incidents, threads))
     unjoined = contact_error(np.array(list(map(unjoined_distance, stacks))), plan.basis.lattice)
-    return [
-        replace(
-            each[0],
-            outlets=outlets_within(outlets, plan.kept),
-            reflected=np.concatenate([piece.reflected for piece in each], axis=1),
-            transmitted=np.concatenate([piece.transmitted for piece in each], axis=1),
-            error=np.concatenate([piece.error for piece in each], axis=1) + unjoined[:, None],
-        )
-        for each in zip(*pieces)
-    ]
+    joined = (Response.joined(each, partial(np.concatenate, axis=1)) for each in zip(*pieces))
+    within = outlets_within(outlets, plan.kept)
+    return [replace(each, outlets=within, error=each.error + unjoined[:, None]) for each in joined]

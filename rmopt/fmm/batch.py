@@ -87,7 +87,9 @@ class Batch:
         return self._tensors[material]
 
     def media(self, media: Media) -> Media:
-        return Media(*map(self.material, (media.above, media.spacer, media.below)))
+        above, spacer, below = map(self.material, (media.above, media.spacer, media.below))
+        plates = (each and replace(each, outside=self.material(each.outside)) for each in media.plates)
+        return Media(above, spacer, below, *plates)
 
     @cached_property
     def basis(self) -> Basis:

@@ -1,8 +1,8 @@
 """Outgoing waves and their efficiencies: what both the exact solver and the fast evaluator return."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from rmopt.structure.materials import Material
 from rmopt.structure.stack import Media
 
 Order = tuple[int, ...]  # (m, n), or (m1, n1, m2, n2) on two lattices
+_OVER_CASES = ("reflected", "transmitted", "error", "echoes")  # the fields of a `Response`
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Outlets:
 
     @classmethod
     def of(cls, basis: Basis, media: Media, energy: Array) -> Self:
+        """In the outer media, beyond any plates."""
+        media = media.outer
         open_above, open_below = (basis.is_open(medium, energy) for medium in (media.above, media.below))
         # A lossy medium takes power from closed orders too, and so does one whose loss is about to change.
         loss = media.below.eps(energy).imag
@@ -72,29 +75,39 @@ class Outlets:
 
 @dataclass(frozen=True)
 class Response:
-    """Amplitudes [..., energy, outlet channel] for one incident wave, with any leading batch axes."""
+    """Amplitudes [..., energy, outlet channel] for one incident wave, with any leading batch axes.
+
+    With incoherent plates they are those of the direct beams, which have met the stack once. The rest of the
+    light has no amplitude, and `echoes` are its efficiencies in the channels above and then below. Only their
+    sum over an order's channels has a meaning.
+    """
 
     outlets: Outlets
     incident: Array
     reflected: Array
     transmitted: Array
     error: Array  # [..., energy]: estimate for R and T; zero from the exact solver
+    echoes: Array | None = None
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self], join: Callable[[list[Array]], Array]) -> Self:
+        """The first of `parts`, with each of its arrays over the cases made by `join` from those of all."""
+        names = (name for name in _OVER_CASES if getattr(parts[0], name) is not None)
+        return replace(parts[0], **{name: join([getattr(each, name) for each in parts]) for name in names})
+
+    def mapped(self, change: Callable[[Array], Array]) -> Self:
+        return self.joined([self], lambda parts: change(parts[0]))
 
     def __getitem__(self, index: int | slice | Array) -> Self:
         are_shared = self.outlets.above.power.ndim == 2  # unless the lattice or the media vary
         return replace(
-            self,
+            self.mapped(lambda values: values[index]),
             outlets=self.outlets if are_shared else self.outlets.changed(lambda values: values[index]),
-            reflected=self.reflected[index],
-            transmitted=self.transmitted[index],
-            error=self.error[index],
         )
 
     def as_batch(self) -> Self:
         """One stack's response, as a batch of one."""
-        return replace(
-            self, reflected=self.reflected[None], transmitted=self.transmitted[None], error=self.error[None]
-        )
+        return self.mapped(lambda values: values[None])
 
     def _side(self, side: str) -> tuple[Outlet, Array]:
         return (self.outlets.above, self.reflected) if side == "R" else (self.outlets.below, self.transmitted)
@@ -105,6 +118,14 @@ class Response:
 
     def efficiency(self, side: str, order: Order | None = None) -> Array:
         """Power on side "R" or "T", in one order or in all, [..., energy]."""
+        direct = self._direct_efficiency(side, order)
+        if self.echoes is None:
+            return direct
+        above, outlet = len(self.outlets.above.channels), self._side(side)[0]
+        echoes = self.echoes[..., :above] if side == "R" else self.echoes[..., above:]
+        return direct + (echoes if order is None else echoes * self._in_order(outlet, order)).sum(axis=-1)
+
+    def _direct_efficiency(self, side: str, order: Order | None) -> Array:
         outlet, amplitude = self._side(side)
         power = outlet.power if order is None else outlet.power * self._in_order(outlet, order)
         intensity = amplitude.real**2 + amplitude.imag**2
@@ -122,3 +143,31 @@ class Response:
     def copolarized(self, side: str, order: Order = (0, 0)) -> Array:
         """The part of an order's E amplitude along the incident polarisation, [..., energy]."""
         return self.fields(side, order)[..., list(self.outlets.basis.polarizations)] @ self.incident.conj()
+
+
+class Outgoing(NamedTuple):
+    """What leaves a stack in its outlets, those above first: each [..., energy, outlet channel, wave]."""
+
+    waves: Array
+    error: Array  # [..., energy, wave]
+    echoes: Array | None = None  # the |amplitude|² of the light that has no amplitude; see `Response`
+
+    def responses(self, outlets: Outlets, incidents: Sequence[Array]) -> list[Response]:
+        above, echoes = len(outlets.above.channels), self.echoes
+        if echoes is not None:
+            echoes = echoes * np.concatenate([outlets.above.power, outlets.below.power], axis=-1)[..., None]
+        return [
+            Response(
+                outlets,
+                incident,
+                self.waves[..., :above, index],
+                self.waves[..., above:, index],
+                self.error[..., index],
+                None if echoes is None else echoes[..., index],
+            )
+            for index, incident in enumerate(incidents)
+        ]
+
+    @classmethod
+    def joined(cls, pieces: Sequence[Self], axis: int) -> Self:
+        return cls(*(None if own[0] is None else np.concatenate(own, axis=axis) for own in zip(*pieces)))

@@ -1,6 +1,6 @@
 """The exact solution of a whole stack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
 
@@ -19,7 +19,8 @@ from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.pieces import cases_at_once, energy_chunks, pieces
-from rmopt.fmm.response import Outlets, Response
+from rmopt.fmm.plated_chain import PlatedChain
+from rmopt.fmm.response import Outgoing, Outlets, Response
 from rmopt.fmm.sheet_currents import sheet_backings
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
 from rmopt.structure.stack import Backing, Layer, Media, Slab, Stack
@@ -178,17 +179,24 @@ def scattering_channels(stack: Stack, basis: Basis, energy: Array) -> Basis:
     return MoireChain(stack, basis, energy).port_basis if stack.is_twisted else basis
 
 
-def _responses(outlets: Outlets, incidents: Sequence[Array], waves: Array, error: Array) -> list[Response]:
-    """From the waves in the outlets, [..., energy, outlet channel, source]."""
-    above = len(outlets.above.channels)
-    return [
-        Response(outlets, incident, waves[..., :above, index], waves[..., above:, index], error)
-        for index, incident in enumerate(incidents)
-    ]
-
-
 def _outlet_rows(outlets: Outlets) -> Array:
     return np.concatenate([outlets.above.channels, outlets.basis.size + outlets.below.channels])
+
+
+def _lighting(
+    chain: Chain, outlets: Outlets, incidents: Sequence[Array]
+) -> tuple[Array, Callable[[Array, bool], Outgoing]]:
+    """The sources of the chain, and what gives the outgoing light at some energies, compiled or not."""
+    incoming, rows = incoming_waves(chain.basis, incidents), _outlet_rows(outlets)
+    if chain.stack.media.has_plates:
+        plated = PlatedChain(chain, outlets, incoming)
+        return plated.incoming, plated.outgoing
+
+    def outgoing(energy: Array, compiled: bool) -> Outgoing:
+        waves, error = outgoing_with_error(chain, energy, incoming, compiled)
+        return Outgoing(waves[:, :, rows], np.repeat(error[..., None], len(incidents), axis=-1))
+
+    return incoming, outgoing
 
 
 def solve(
@@ -210,19 +218,24 @@ def solve(
     else:
         needed = solve_bytes(outlets.basis, len(stack.items))
     limits.check_memory(needed, "the exact solver")
-    incoming, rows = incoming_waves(outlets.basis, incidents), _outlet_rows(outlets)
+    incoming, outgoing = _lighting(chain, outlets, incidents)
 
-    def part(energy: Array) -> tuple[Array, Array]:
-        (waves,), (error,) = outgoing_with_error(chain, energy, incoming, compiled)
-        return require_finite(waves[:, rows], energy), error
+    def part(energy: Array) -> Outgoing:
+        found = outgoing(energy, compiled)
+        require_finite(found.waves, energy)
+        if found.echoes is not None and not np.isfinite(found.echoes).all():
+            raise SolverError(
+                "the gain outweighs the losses of a round trip in a plate, so the stack would lase"
+            )
+        return found
 
     parts = []
     threads = max(1, int(min(threads, limits.memory_bytes() / needed)))
-    for waves, error in thread_map(part, _energy_pieces(chain, outlets.energy, incoming), threads):
-        parts.append((waves, error))
+    for found in thread_map(part, _energy_pieces(chain, outlets.energy, incoming), threads):
+        parts.append(found)
         if advance:
-            advance(len(error))
-    return _responses(outlets, incidents, *map(np.concatenate, zip(*parts)))
+            advance(found.error.shape[1])
+    return [each[0] for each in Outgoing.joined(parts, axis=1).responses(outlets, incidents)]
 
 
 def solve_varied(
@@ -232,22 +245,31 @@ def solve_varied(
 
     A candidate with no solution gets NaN.
     """
-    batch, incoming = chain.batch(energy), incoming_waves(chain.basis, incidents)
+    batch = chain.batch(energy)
     with np.errstate(all="ignore"):
         by_case = Outlets.of(batch.basis, batch.media(chain.stack.media), batch.energy)
     outlets = by_case.changed(lambda values: values.reshape(*batch.shape, -1))
     outlets = replace(outlets, basis=chain.basis, energy=energy)
 
-    chunks, errors = _energy_pieces(chain, energy, incoming), {}
-
-    def part(index: int) -> Array:
-        waves, errors[index] = outgoing_with_error(chain, chunks[index], incoming, compiled)
-        return waves[:, :, _outlet_rows(outlets)]
-
+    incoming, outgoing = _lighting(chain, outlets, incidents)
+    parts = [partial(outgoing, chunk, compiled) for chunk in _energy_pieces(chain, energy, incoming)]
     # Beyond a budget, the record of each piece is dropped, and the piece is solved again for the gradient.
-    is_large = len(chunks) > 1 and len(batch) * _record_bytes(chain, incoming) > _RECORD_BYTES
-    parts = [recomputed(partial(part, index)) if is_large else part(index) for index in range(len(chunks))]
-    return _responses(outlets, incidents, np.concatenate(parts, axis=1), np.hstack(list(errors.values())))
+    is_large = len(parts) > 1 and len(batch) * _record_bytes(chain, incoming) > _RECORD_BYTES
+    found = Outgoing.joined([_unrecorded(part) if is_large else part() for part in parts], axis=1)
+    return found.responses(outlets, incidents)
+
+
+def _unrecorded(compute: Callable[[], Outgoing]) -> Outgoing:
+    """`recomputed`, which takes one array: so the waves and any echoes travel together."""
+    errors = []
+
+    def together() -> Array:
+        found = compute()
+        errors.append(found.error)
+        return np.stack([found.waves] if found.echoes is None else [found.waves, found.echoes])
+
+    waves, *echoes = recomputed(together)
+    return Outgoing(waves, errors[0], *(each.real for each in echoes))
 
 
 def _record_bytes(chain: Chain, incoming: Array) -> float:

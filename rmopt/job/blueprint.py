@@ -6,20 +6,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from rmopt.base.errors import InputError, located
+from rmopt.base.errors import InputError, located, require
 from rmopt.base.tracing import Traced, number, value_of
 from rmopt.job.drafter import Drafter, lattice_from, stretch_from
 from rmopt.job.free import KeyPath, substituted
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.materials import material_from
 from rmopt.job.schema import parse
-from rmopt.job.structure_tables import CellTable, ItemTable, LatticeTable
+from rmopt.job.structure_tables import CellTable, ItemTable, LatticeTable, PlateTable
 from rmopt.job.tensor_materials import check_medium
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
 from rmopt.problem.parameters import Freeform, Parameter, scope_of
 from rmopt.problem.space import Draft
 from rmopt.structure.lattice import Lattice, as_vector
-from rmopt.structure.stack import Item, Media, Orientation, Slab, Stack, own_lattice
+from rmopt.structure.stack import Item, Media, Orientation, Plate, Slab, Stack, own_lattice
 from rmopt.structure.twist import lattices_of
 
 
@@ -84,6 +84,7 @@ class TableBlueprint:
     media_names: dict[str, str]
     recipes: dict[str, SlabRecipe]
     tolerance: float
+    plate_tables: dict[str, Any]  # of the "cover" and the "substrate", where there are any
 
     @cached_property
     def _varied_materials(self) -> dict[str, Any]:
@@ -121,11 +122,23 @@ class TableBlueprint:
                 materials[name] = material_from(parsed, name, self.window, self.drafter.folder)
         return replace(self.drafter, lattice=lattice, materials=materials), stretch
 
-    def media(self, drafter: Drafter) -> Media:
+    def media(self, drafter: Drafter, scope: Scope) -> Media:
         media = {key: drafter.material(name, f"stack.{key}") for key, name in self.media_names.items()}
         for key, medium in media.items():
             check_medium(medium, f"stack.{key}")
-        return Media(**media)
+        plates = {}
+        for key, data in self.plate_tables.items():
+            with located(f"stack.{key}"):
+                table, side = (
+                    parse(PlateTable, evaluated(data, scope)),
+                    "above" if key == "cover" else "below",
+                )
+                with located("thickness"):
+                    require(table.thickness > 0, "must be above zero; for no plate, leave the table out")
+                plates[key] = Plate(number(table.thickness), outside=media[side])
+                media[side] = drafter.material(table.material)
+                check_medium(media[side], "material")
+        return Media(media["above"], media["spacer"], media["below"], **plates)
 
     def stack(self, draft: Draft) -> Stack:
         drafter, stretch = self.drafter_for(draft.scope)
@@ -141,7 +154,9 @@ class TableBlueprint:
                 check_orientation(each.orientation, own_lattice(slab, drafter.lattice))
             gap, twist = number(table.gap), number(table.twist)
             items.append(Item(slab, gap, as_vector(table.shift), each.orientation, twist))
-        stack = Stack(drafter.lattice, tuple(items), self.media(drafter), stretch, self.tolerance)
+        stack = Stack(
+            drafter.lattice, tuple(items), self.media(drafter, draft.scope), stretch, self.tolerance
+        )
         if stack.is_twisted:
             lattices_of(stack)  # which refuses a third one
         return stack

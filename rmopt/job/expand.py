@@ -44,8 +44,8 @@ _FREE_KEYS = ("min", "max", "choices")
 class Expander:
     """Puts an `Expression` wherever a string stands for a number.
 
-    A free value in a lattice or in a material is one value for the whole stack, so it becomes a parameter,
-    named by its key.
+    A free value in a lattice, a material or a plate is one value for the whole stack, so it becomes a
+    parameter, named by its key.
     """
 
     def __init__(self, table: Any) -> None:
@@ -116,6 +116,7 @@ class Expander:
         # Fixed ends are numbers from here on, so that they can bear a grid.
         table |= {name: self._fixed(table[name]) for name in table.keys() & {"min", "max"}}
         is_shared = path[0] in ("lattice", "materials") or (path[0] == "slabs" and path[2:3] == ("lattice",))
+        is_shared |= path[:2] in (("stack", "cover"), ("stack", "substrate"))
         if not is_shared or key not in _NUMERIC_KEYS - _CONSTANT_KEYS:
             return table
         if key in _COMPLEX_KEYS and isinstance(choices := table.get("choices"), list):

@@ -50,6 +50,7 @@ def fixed_tables(job: Job, genome: Array, state: State = AS_BUILT) -> dict[str, 
         if item.twist:
             items[-1]["twist"] = item.twist
     media = {key: value for key, value in job.tables.get("stack", {}).items() if key in blueprint.media_names}
+    media |= evaluated(blueprint.plate_tables, draft.scope)
     tables = {"lattice": evaluated(blueprint.lattice_table, draft.scope), "light": job.tables["light"]}
     if "materials" in job.tables:
         tables["materials"] = evaluated(blueprint.material_tables, draft.scope)

@@ -70,15 +70,15 @@ def light_from(table: LightTable) -> tuple[Light, str]:
 
 def check_incidence(light: Light, space: Space) -> None:
     """Refuse light that carries no power to the stack. Its steepest direction tells for all."""
-    eps = space.media.above.eps(light.energies)
+    eps = space.media.outer.above.eps(light.energies)
     if (eps.real <= 0).any():
         raise InputError("light cannot arrive through a metal", "stack.above")
     if light.theta and (np.abs(eps.imag) > 1e-6 * eps.real).any():
         raise InputError(
             "absorbs, so `theta` has no meaning in it; use `k_parallel`, or a lossless medium", "stack.above"
         )
-    basis = Basis.of(replace(space.lattice, harmonics=1), light, space.media.above)
-    if not (is_open := basis.is_open(space.media.above, light.energies)[:, 0]).all():
+    basis = Basis.of(replace(space.lattice, harmonics=1), light, space.media.outer.above)
+    if not (is_open := basis.is_open(space.media.outer.above, light.energies)[:, 0]).all():
         energy = light.energies[~is_open].max()
         key = "light.theta" if light.k_parallel is None else "light.k_parallel"
         raise InputError(f"at {energy:g} meV the incident wave does not propagate in the medium above", key)
@@ -190,12 +190,12 @@ class GoalReader:
     def _check_order(self, order: tuple[int, ...], measure: Objective, stacks: list[Stack]) -> None:
         def is_open(stack: Stack, light: Light) -> bool:
             basis = exact_chain_for(
-                stack, Basis.of(stack.lattice, light, stack.media.above), light.energies
+                stack, Basis.of(stack.lattice, light, stack.media.outer.above), light.energies
             ).basis
             medium = (
-                stack.media.above
+                stack.media.outer.above
                 if measure.quantity in ("R", "phase_r", "amplitude_r")
-                else stack.media.below
+                else stack.media.outer.below
             )
             open_orders = basis.order[basis.is_open(medium, light.energies).any(axis=0)]
             return bool(basis.lattice.is_order(order)[open_orders].any())
@@ -225,7 +225,7 @@ class GoalReader:
         # The fit needs an analytic response, so it stops short of thresholds and of joints in the materials.
         # Their close fits add no joint in between.
         media = coarsely_fitted(self.space.media)
-        bases = (Basis.of(self.space.lattice, each, media.above) for each in light.directions)
+        bases = (Basis.of(self.space.lattice, each, media.outer.above) for each in light.directions)
         cuts = [cut for basis in bases for cut in thresholds(basis, (media.above, media.below), (low, high))]
         slabs = [coarsely_fitted(slab) for family in self.space.used_families for slab in family.extremes]
         cuts += [joint for slab in slabs for material in slab.materials for joint in material.joints]

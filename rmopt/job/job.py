@@ -165,7 +165,7 @@ class Job:
         return Basis.of(
             self.space.lattice,
             light,
-            self.space.media.above,
+            self.space.media.outer.above,
             both or light.is_unpolarized or self.space.mixes_polarizations,
         )
 
@@ -174,14 +174,16 @@ class Job:
         with self.blamed():
             check_incidence(self.light, self.space)
         media, top = self.space.media, np.array(self.light.window[1:])
-        if (media.above.eps(top).imag > 1e-6).any():
+        if (media.outer.above.eps(top).imag > 1e-6).any():
             warn(
                 "stack.above absorbs: R and T are taken at the stack's surface, "
                 "and A is not its absorption alone"
             )
         lattice = self.space.lattice
         wider = lattice.refined(1.0)
-        bases = (Basis.of(wider, each, media.above) for each in self.light.aimed(self.light.theta).directions)
+        bases = (
+            Basis.of(wider, each, media.outer.above) for each in self.light.aimed(self.light.theta).directions
+        )
         patterned = any(
             layer.shapes
             for family in self.space.used_families

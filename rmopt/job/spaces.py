@@ -294,8 +294,9 @@ def space_from(
     """And the materials of a typical design."""
     drafter, scope = _typical_drafter(table, parameters, window, folder)
     media = {key: getattr(table.stack, key) for key in ("above", "spacer", "below")}
+    plates = {key: data for key in ("cover", "substrate") if (data := getattr(table.stack, key)) is not None}
     blueprint = TableBlueprint(
-        drafter, table.lattice, table.materials, window, media, {}, _solver_tolerance(table)
+        drafter, table.lattice, table.materials, window, media, {}, _solver_tolerance(table), plates
     )
     feature = max((each.min for each in table.constraints if each.quantity == "feature"), default=None)
     families = []
@@ -312,7 +313,7 @@ def space_from(
     most = max(count.choices)
     space = Space(
         drafter.lattice,
-        blueprint.media(drafter),
+        blueprint.media(drafter, scope),
         tuple(families),
         tuple((items + items[-1:] * most)[:most]),
         count,
@@ -321,7 +322,12 @@ def space_from(
         tuple(parameters),
         tuple(
             expressions_in(
-                [table.lattice, table.materials, [each.get("lattice") for each in table.slabs.values()]]
+                [
+                    table.lattice,
+                    table.materials,
+                    plates,
+                    [each.get("lattice") for each in table.slabs.values()],
+                ]
             )
         ),
     )

@@ -66,7 +66,14 @@ class ItemTable(Table):
     twist: Real = 0.0
 
 
+class PlateTable(Table):
+    material: str
+    thickness: Length
+
+
 class StackTable(Table):
+    cover: dict[str, Any] | None = None
+    substrate: dict[str, Any] | None = None
     above: str = "air"
     below: str = "air"
     spacer: str = "air"

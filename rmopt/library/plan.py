@@ -174,7 +174,8 @@ def _kept_orders(
     k = np.linalg.norm(basis.k_over_k0(energy).real, axis=-1) * k0
     parts = [part for each in materials for part in each.parts]
     eps = np.array([each.eps(energy) for each in (media.above, media.spacer, media.below, *parts)])
-    k_densest = np.sqrt(max(eps.real.max(), 1.0)) * k0
+    densest = max(eps.real.max(), 1.0, *(each.eps(energy).real.max() for each in media.materials[3:]))
+    k_densest = np.sqrt(densest) * k0
     k_core = np.maximum(k_densest, np.linalg.norm(basis.lattice.wavevectors[1]))
     has_metal = (eps[3:].real < 0).any() or any(each.is_sheet for each in parts)
     falloff = k_core / np.maximum(k, k_core)

@@ -109,7 +109,7 @@ class Problem:
         for number, measure in enumerate(self.measures):
             own_energies = measure.light.energy_mev if measure.is_resonance or measure.function else None
             for wave, (state, light) in enumerate(measure.waves):
-                basis = Basis.of(space.lattice, light, space.media.above, space.mixes_polarizations)
+                basis = Basis.of(space.lattice, light, space.media.outer.above, space.mixes_polarizations)
                 key = basis, state, (own_energies, measure.is_resonance)
                 groups.setdefault(key, []).append((number, wave, light))
         return [self._view(basis, state, waves) for (basis, state, _), waves in groups.items()]
@@ -256,7 +256,7 @@ class Problem:
             materials.update(
                 each for stack in self.typical_device.stacks.values() for each in stack.materials
             )
-        is_above_clear = not space.media.above.eps(ends).imag.any()
+        is_above_clear = not space.media.outer.above.eps(ends).imag.any()
         return is_above_clear and all((each.least_loss(ends) > -1e-9).all() for each in materials)
 
     def fitness(self, goals: Array) -> Array:

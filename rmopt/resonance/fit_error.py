@@ -51,7 +51,7 @@ def detunings(stacks: Sequence[Stack], basis: Basis, energy: Array, mismatch: fl
     `mismatch` is the η between the job's fits and those in its entries.
     """
     slabs = {item.slab for stack in stacks for item in stack.items}
-    medium = stacks[0].media.above if basis.offsets_in else basis.medium
+    medium = stacks[0].media.outer.above if basis.offsets_in else basis.medium
     materials = [medium, *(material for slab in slabs for material in slab.materials)]
     detuning = mismatch + _detuning(materials, basis, energy, max(stack.thickness for stack in stacks))
     if detuning.max() < _NEGLIGIBLE:
@@ -86,9 +86,17 @@ def with_fit_errors(
 
     def effect(own: Response, other: Response, side: str) -> Array:
         change = replace(
-            own, reflected=other.reflected - own.reflected, transmitted=other.transmitted - own.transmitted
+            own,
+            reflected=other.reflected - own.reflected,
+            transmitted=other.transmitted - own.transmitted,
+            echoes=None,
         )
-        return fit_effect(detuned, *(np.sqrt(np.abs(each.efficiency(side))) for each in (own, change)))
+        direct = fit_effect(detuned, *(np.sqrt(np.abs(each.efficiency(side))) for each in (own, change)))
+        if own.echoes is None:
+            return direct
+        return direct + _MARGIN * detuned.detuning / detuned.step * np.abs(other.echoes - own.echoes).sum(
+            axis=-1
+        )
 
     return [
         replace(own, error=own.error + np.maximum(effect(own, other, "R"), effect(own, other, "T")))

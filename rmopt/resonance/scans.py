@@ -187,7 +187,21 @@ class Aim:
         )
         if factor != 1:
             reflected, transmitted = factor * reflected, factor * transmitted
-        return Response(own, incident, reflected, transmitted, whole.error[..., self.cases])
+        return Response(
+            own, incident, reflected, transmitted, whole.error[..., self.cases], self._echoes(whole)
+        )
+
+    def _echoes(self, whole: Response) -> Array | None:
+        """Each order's, shared evenly by its channels."""
+        if whole.echoes is None:
+            return None
+        own, scanned = (
+            np.append(each.basis.order[each.above.channels], -1 - each.basis.order[each.below.channels])
+            for each in (self.outlets, whole.outlets)
+        )
+        return whole.echoes[..., self.cases, :] @ (
+            (scanned[:, None] == own) / len(self.outlets.basis.polarizations)
+        )
 
 
 class Cases:

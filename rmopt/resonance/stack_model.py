@@ -140,7 +140,7 @@ class StackModel:
         )
         k = self.basis.lattice.wavevectors + self.scan.path.k(energy, t)[:, None]
         size = np.linalg.norm(k, axis=-1) * (HBAR_C / energy)[:, None]
-        media = [each.eps(energy).real for each in vars(self.stack.media).values()]
+        media = [each.eps(energy).real for each in self.stack.media.materials]
         layers = (layer for item in self.stack.items for layer in item.slab.layers if not layer.is_sheet)
         guiding = [_guiding_eps(layer, self.stack.lattice, energy) for layer in dict.fromkeys(layers)]
         in_media, in_slabs = (

@@ -33,7 +33,7 @@ _POLE_OFFSET = 3e-3  # in half-widths
 
 def basis_for(stack: Stack, typical: Basis) -> Basis:
     """A design's lattice and medium need not be those of the typical one, for which the views were made."""
-    return replace(typical.lit_from(stack.media.above), lattice=stack.lattice)
+    return replace(typical.lit_from(stack.media.outer.above), lattice=stack.lattice)
 
 
 def chain_for(stack: Stack, view: View, candidates: int = 1) -> Chain:
@@ -56,7 +56,7 @@ def exact_responses(
 
 def takes_fans(chain: Chain) -> bool:
     """Whether its cases may each have their own angle."""
-    return type(chain) is LayerChain and not (chain.bodies or chain.groups)
+    return type(chain) is LayerChain and not (chain.bodies or chain.groups or chain.stack.media.has_plates)
 
 
 def exact_responder(
@@ -91,14 +91,8 @@ def interleaved(copies: tuple[Response, ...]) -> Response:
     def joined(parts: list[Array]) -> Array:
         return np.stack(parts, axis=1).reshape(-1, *parts[0].shape[1:])
 
-    return replace(
-        copies[0],
-        outlets=copies[0].outlets.changed(lambda values: joined([values] * len(copies))),
-        **{
-            name: joined([getattr(each, name) for each in copies])
-            for name in ("reflected", "transmitted", "error")
-        },
-    )
+    outlets = copies[0].outlets.changed(lambda values: joined([values] * len(copies)))
+    return replace(Response.joined(copies, joined), outlets=outlets)
 
 
 def _solved_poles(stacks: list[Stack], compiled: bool, view: View, fitted: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from rmopt.base.units import Array
 from rmopt.evaluator.contacts import contact_error
 from rmopt.evaluator.evaluator import Evaluator
+from rmopt.evaluator.plated import PlatedEvaluator, evaluator_for
 from rmopt.evaluator.population import Place, Population
 from rmopt.fmm.response import Outlets, Response
 from rmopt.library.plan import EntryPlan
@@ -78,9 +79,9 @@ class FastScorer(Scorer):
         family, code, orientation = self.members.member(member)
         return source_of(self.problem.space, family, code, variant, orientation, place, plan)
 
-    def _evaluator(self, outlets: Outlets, plan: EntryPlan, views: list[View]) -> Evaluator:
+    def _evaluator(self, outlets: Outlets, plan: EntryPlan, views: list[View]) -> Evaluator | PlatedEvaluator:
         problem = self.problem
-        return Evaluator(
+        return evaluator_for(problem.space.media)(
             outlets,
             problem.space.media,
             partial(self._member, plan),
@@ -97,9 +98,7 @@ class FastScorer(Scorer):
         plan = plan_of(self.problem, light)
         if plan.scan is None:
             alone = self._evaluator(view.outlets, plan, [view])
-            return lambda population: {
-                view: [alone(population, each, self._threads) for each in view.incidents]
-            }
+            return lambda population: {view: alone.responses(population, view.incidents, self._threads)}
         in_state = (each for each in self.problem.views if each.state == view.state)
         views = [each for each in in_state if self._lights[each.outlets.basis] == light]
         cases = Cases(plan.scan, [each.outlets for each in views], plan.kept)
@@ -108,7 +107,7 @@ class FastScorer(Scorer):
 
         def respond(population: Population) -> dict[View, list[Response]]:
             found = cases.responses(
-                incidents, lambda waves: [evaluator(population, each, self._threads) for each in waves]
+                incidents, lambda waves: evaluator.responses(population, waves, self._threads)
             )
             return dict(zip(views, found))
 
@@ -186,5 +185,6 @@ def _made_passive(response: Response) -> Response:
         response,
         reflected=scale * response.reflected,
         transmitted=scale * response.transmitted,
+        echoes=None if response.echoes is None else scale**2 * response.echoes,
         error=np.where(total - 1 > _LARGEST_EXCESS, np.maximum(response.error, total - 1), response.error),
     )

@@ -27,7 +27,7 @@ def obstacle(space: Space) -> str:
     """Why slab models cannot serve this space, or nothing if they can."""
     families = space.used_families
     if space.surroundings_vary:
-        return "the lattice or a material is free"
+        return "the lattice or a material is free" + ", or a plate's thickness" * space.media.has_plates
     if space.freeforms:
         return "a layer is freeform"
     if any(each.ends for each in (*space.parameters, *(gene.parameter for gene in space.genes))):

@@ -103,10 +103,42 @@ class Item:
 
 
 @dataclass(frozen=True)
+class Plate:
+    """An incoherent plate, of the medium that the stack touches on its side. Beyond it lies `outside`."""
+
+    thickness: float
+    outside: Material
+
+
+@dataclass(frozen=True)
 class Media:
+    """`above` and `below` touch the stack: where there is a plate, that is its material. See `outer`."""
+
     above: Material = AIR
     spacer: Material = AIR
     below: Material = AIR
+    cover: Plate | None = field(default=None, metadata=ADDED)
+    substrate: Plate | None = field(default=None, metadata=ADDED)
+
+    @property
+    def plates(self) -> tuple[Plate | None, Plate | None]:
+        return self.cover, self.substrate
+
+    @property
+    def has_plates(self) -> bool:
+        return any(self.plates)
+
+    @property
+    def outer(self) -> "Media":
+        """The media from which light comes and into which it leaves."""
+        if not self.has_plates:
+            return self
+        above = self.cover.outside if self.cover else self.above
+        return Media(above, self.spacer, self.substrate.outside if self.substrate else self.below)
+
+    @property
+    def materials(self) -> list[Material]:
+        return [self.above, self.spacer, self.below, *(plate.outside for plate in self.plates if plate)]
 
 
 @dataclass(frozen=True)
@@ -178,7 +210,7 @@ class Stack:
     @property
     def materials(self) -> list[Material]:
         inside = [material for item in self.items for material in item.slab.materials]
-        return [self.media.above, self.media.spacer, self.media.below, *inside]
+        return [*self.media.materials, *inside]
 
     def alone(self, slab: Slab) -> Self:
         """One slab on its own lattice, with this stack's spacer on both sides."""

@@ -1,0 +1,127 @@
+"""The light that has been back and forth in incoherent plates, as a coherency matrix X = ⟨a·a†⟩.
+
+The waves a that return to the stack obey a = D·(b + M·a). Here b is the first echo, M is one round trip, and
+the diagonal D holds the phases exp(2i·kz·d), which are unknown. Channels of one plate with equal kz (s and p
+of one order, or ±1 at normal incidence) share their phase, and form a *class*.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from rmopt.base.tracing import derived, placed, value_of
+from rmopt.base.units import Array
+
+_LEAK = 1e-14  # per round trip, so that a wave that can neither enter nor leave is no singularity
+_RULE_SIZES = (3, 7, 13, 29, 59, 127, 251, 509, 1021)  # primes
+_PATH_DECAY = 0.6  # of the interference between two paths, per visit by which they differ; shapes the rules
+_SPENT, _FAINT = 1e-7, 1e-13  # the last doubling adds less than this share to an intensity, or this much
+_MOST_DOUBLINGS = 32  # a wave that outlasts so many round trips took in under 1e-9 of the light
+_RUNAWAY = 1e12  # an intensity that only gain reaches
+_CHUNK_ELEMENTS = 2**15
+
+
+def adjoint(matrix: Array) -> Array:
+    return matrix.conj().mT
+
+
+def summed_intensities(trip: Array, echo: Array, classes: Array) -> Array:
+    """X = b·b† + M·X·M† within each class, and zero between classes: the usual sum of an incoherent film.
+
+    With one class this is the exact mean over its phase. `trip` is M [case, n, n], `echo` is
+    b [case, wave, n] and `classes` is [n]. Gives [case, wave, n, n].
+    """
+    size = len(classes)
+    rows, columns = np.nonzero(classes[:, None] == classes)
+    loop = trip[:, rows[:, None], rows] * trip[:, columns[:, None], columns].conj()
+    source, system = echo[..., rows] * echo[..., columns].conj(), (1 + _LEAK) * np.eye(len(rows)) - loop
+    solved = source / system if size == 1 else source @ np.linalg.inv(system).mT
+    # Past the threshold of lasing the sum diverges, and its closed form is negative.
+    diverges = (value_of(solved)[..., rows == columns].real < -_SPENT).any(axis=-1, keepdims=True)
+    return placed(np.where(diverges, np.nan, solved), (*echo.shape, size), (..., rows, columns))
+
+
+def phase_mean(
+    trip: Array, echo: Array, classes: Array, outputs: Callable[[Array, Array], Array], accuracy: float
+) -> tuple[Array, Array]:
+    """The mean of a·a† over independent phases of the classes [case, n], counted from zero; and its error.
+
+    A sum of intensities would miss that paths which visit the same classes in another sequence interfere.
+    The phase that all classes share is integrated exactly, which takes in every narrow resonance of a trapped
+    order. The differences are sampled by ever larger lattice rules, until two in a row agree to `accuracy` in
+    the `outputs(cases, X)`, [case, wave, output].
+    """
+    cases, error = np.arange(len(classes)), np.zeros(len(classes))
+    shape, settled, previous = (*echo.shape, echo.shape[-1]), [], None
+    for size in _RULE_SIZES:
+        steps = _generator(size, int(classes.max()) + 1)[classes[cases]]
+        phases = np.exp(2j * np.pi / size * np.arange(size)[:, None] * steps[:, None])
+        mean = _sampled_mean(trip[cases], echo[cases], phases)
+        values = outputs(cases, value_of(mean))
+        # Two small rules may agree by chance, so the change before the last counts too.
+        change = np.inf if previous is None else np.abs(values - previous).sum(axis=-1).max(axis=-1)
+        error[cases] = change if size <= _RULE_SIZES[1] else np.maximum(change, error[cases] / 8)
+        is_open = (error[cases] > accuracy) | (size <= _RULE_SIZES[1])
+        is_open &= (size != _RULE_SIZES[-1]) & np.isfinite(values).all(axis=(1, 2))
+        settled.append(placed(mean[~is_open], shape, cases[~is_open]))
+        cases, previous = cases[is_open], values[is_open]
+        if not len(cases):
+            break
+    return sum(settled[1:], settled[0]), error
+
+
+@cache
+def _generator(size: int, count: int) -> Array:
+    """Sample k gives class j the phase 2π·k·g[j]/`size`. Each g[j] in turn is the one that aliases least.
+
+    The test function is a product of Poisson kernels, whose Fourier coefficients are all positive.
+    """
+    if count <= 2:
+        return np.arange(count)
+    earlier, points = _generator(size, count - 1), np.arange(size)
+    kernel = (1 - _PATH_DECAY**2) / np.abs(1 - _PATH_DECAY * np.exp(2j * np.pi * points / size)) ** 2
+    so_far = kernel[np.outer(earlier[1:], points) % size].prod(axis=0)
+    aliased = kernel[np.outer(points[1:], points) % size] @ (so_far / so_far.max())
+    return np.append(earlier, 1 + np.argmin(np.round(aliased / aliased.min(), 9)))
+
+
+def _power_series(step: Array, source: Array, doublings: int | None = None) -> tuple[Array, int]:
+    """Σ Aⁿ·B·A†ⁿ, with twice as many terms in each step; and the count of steps. NaN if it diverges."""
+    total, count = source, 0
+    while count < (doublings or _MOST_DOUBLINGS):
+        added = step @ total @ adjoint(step)
+        total, count = total + added, count + 1
+        # Relative to the sum so far: a faint wave that hardly decays has most of its terms still to come.
+        growth, size = (np.einsum("...ii->...i", each).real for each in (added, total))
+        if doublings is None and not (growth > _SPENT * size + _FAINT).any():
+            break
+        step = step @ step
+    return np.where((np.abs(size) < _RUNAWAY).all(axis=-1)[..., None, None], total, np.nan), count
+
+
+def _sampled_mean(trip: Array, echo: Array, phases: Array) -> Array:
+    """Over the samples D of `phases` [case, sample, n], of X = B + A·X·A† with A = D·M and B = D·b·b†·D†."""
+    at_once = max(1, _CHUNK_ELEMENTS // (phases[0].size * value_of(echo)[0].size))
+    chunks = [slice(start, start + at_once) for start in range(0, len(phases), at_once)]
+
+    def solved(chunk: slice) -> tuple[Array, Array, Array, int]:
+        """A, D·b and X, each [case, sample, wave or 1, ...]; and the count of doublings."""
+        turns = phases[chunk, :, None, :, None]
+        step = turns * value_of(trip)[chunk, None, None]
+        first = turns * value_of(echo)[chunk, None, :, :, None]
+        return step, first, *_power_series(step, first * adjoint(first))
+
+    def pullback(cotangent: Array) -> Iterator[tuple[Array, Array]]:
+        """With Y = W + A†·Y·A for the weights W of X, the change is Re tr Y·(δB + 2·δA·X·A†)."""
+        weights = (cotangent.mT + cotangent.conj())[:, None] / (2 * phases.shape[1])
+        of_trip, of_echo = [], []
+        for chunk in chunks:
+            step, first, coherency, doublings = solved(chunk)
+            back, turns = _power_series(adjoint(step), weights[chunk], doublings)[0], phases[chunk, :, None]
+            of_trip.append(2 * (turns[..., None] * (coherency @ adjoint(step) @ back).mT).sum(axis=(1, 2)))
+            of_echo.append(2 * (turns * (adjoint(first) @ back)[..., 0, :]).sum(axis=1))
+        yield from zip((trip, echo), map(np.concatenate, (of_trip, of_echo)))
+
+    mean = np.concatenate([solved(chunk)[2].mean(axis=1) for chunk in chunks])
+    return derived(mean, [trip, echo], pullback)
