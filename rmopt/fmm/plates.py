@@ -157,7 +157,7 @@ class Plates:
             mean, error[others] = phase_mean(
                 trip[others] * damping,
                 echo[others],
-                _classes(np.hstack([side.kz for side in plates])[others], plate),
+                _classes(np.hstack([side.kz for side in plates if side.kz is not None])[others], plate),
                 lambda cases, coherency: _intensities(exits[others[cases]], coherency),
                 _ACCURACY * self.tolerance,
             )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class Response:
     def joined(cls, parts: Sequence[Self], join: Callable[[list[Array]], Array]) -> Self:
         """The first of `parts`, with each of its arrays over the cases made by `join` from those of all."""
         names = (name for name in _OVER_CASES if getattr(parts[0], name) is not None)
-        return replace(parts[0], **{name: join([getattr(each, name) for each in parts]) for name in names})
+        changed: dict[str, Any] = {name: join([getattr(each, name) for each in parts]) for name in names}
+        return replace(parts[0], **changed)
 
     def mapped(self, change: Callable[[Array], Array]) -> Self:
         return self.joined([self], lambda parts: change(parts[0]))
@@ -170,4 +171,7 @@ class Outgoing(NamedTuple):
 
     @classmethod
     def joined(cls, pieces: Sequence[Self], axis: int) -> Self:
-        return cls(*(None if own[0] is None else np.concatenate(own, axis=axis) for own in zip(*pieces)))
+        parts: list[Any] = [
+            None if own[0] is None else np.concatenate(own, axis=axis) for own in zip(*pieces)
+        ]
+        return cls(*parts)
