@@ -7,19 +7,22 @@ of one order, or ±1 at normal incidence) share their phase, and form a *class*.
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from math import prod
 
 import numpy as np
 
 from rmopt.base.tracing import derived, placed, value_of
 from rmopt.base.units import Array
+from rmopt.fmm.matrices import as_array, held, largest_row_norm
 
 _LEAK = 1e-14  # per round trip, so that a wave that can neither enter nor leave is no singularity
-_RULE_SIZES = (3, 7, 13, 29, 59, 127, 251, 509, 1021)  # primes
+_RULE_SIZES = (3, 7, 13, 29, 59, 127, 251, 509, 1021, 2039, 4093)  # primes
 _PATH_DECAY = 0.6  # of the interference between two paths, per visit by which they differ; shapes the rules
-_SPENT, _FAINT = 1e-7, 1e-13  # the last doubling adds less than this share to an intensity, or this much
+_SPENT = 1e-10  # the last doubling adds less intensity than this
 _MOST_DOUBLINGS = 32  # a wave that outlasts so many round trips took in under 1e-9 of the light
 _RUNAWAY = 1e12  # an intensity that only gain reaches
-_CHUNK_ELEMENTS = 2**15
+_CHUNK_ELEMENTS = 2**14
+_WORTH_COMPILING = 200  # samples
 
 
 def adjoint(matrix: Array) -> Array:
@@ -38,7 +41,7 @@ def summed_intensities(trip: Array, echo: Array, classes: Array) -> Array:
     source, system = echo[..., rows] * echo[..., columns].conj(), (1 + _LEAK) * np.eye(len(rows)) - loop
     solved = source / system if size == 1 else source @ np.linalg.inv(system).mT
     # Past the threshold of lasing the sum diverges, and its closed form is negative.
-    diverges = (value_of(solved)[..., rows == columns].real < -_SPENT).any(axis=-1, keepdims=True)
+    diverges = (value_of(solved)[..., rows == columns].real < -1e-6).any(axis=-1, keepdims=True)
     return placed(np.where(diverges, np.nan, solved), (*echo.shape, size), (..., rows, columns))
 
 
@@ -82,27 +85,32 @@ def _generator(size: int, count: int) -> Array:
     earlier, points = _generator(size, count - 1), np.arange(size)
     kernel = (1 - _PATH_DECAY**2) / np.abs(1 - _PATH_DECAY * np.exp(2j * np.pi * points / size)) ** 2
     so_far = kernel[np.outer(earlier[1:], points) % size].prod(axis=0)
-    aliased = kernel[np.outer(points[1:], points) % size] @ (so_far / so_far.max())
+    aliased = np.array([kernel[step * points % size] @ so_far for step in points[1:]])
     return np.append(earlier, 1 + np.argmin(np.round(aliased / aliased.min(), 9)))
 
 
-def _power_series(step: Array, source: Array, doublings: int | None = None) -> tuple[Array, int]:
+def _power_series(step: Array, source: Array, in_lanes: bool, doublings: int = 0) -> tuple[Array, int]:
     """Σ Aⁿ·B·A†ⁿ, with twice as many terms in each step; and the count of steps. NaN if it diverges."""
-    total, count = source, 0
+    shape, count = source.shape, 0
+    forth, back, total = (
+        held(np.broadcast_to(part, shape).reshape(-1, *shape[-2:]), prod(shape[:-2]), in_lanes)
+        for part in (step, adjoint(step), source)
+    )
     while count < (doublings or _MOST_DOUBLINGS):
-        added = step @ total @ adjoint(step)
+        added = forth @ total @ back
         total, count = total + added, count + 1
-        # Relative to the sum so far: a faint wave that hardly decays has most of its terms still to come.
-        growth, size = (np.einsum("...ii->...i", each).real for each in (added, total))
-        if doublings is None and not (growth > _SPENT * size + _FAINT).any():
+        if not doublings and largest_row_norm(added) < _SPENT:
             break
-        step = step @ step
-    return np.where((np.abs(size) < _RUNAWAY).all(axis=-1)[..., None, None], total, np.nan), count
+        forth, back = forth @ forth, back @ back
+    total = as_array(total).reshape(shape)
+    total[~(np.abs(np.einsum("...ii", total)) < _RUNAWAY)] = np.nan
+    return total, count
 
 
 def _sampled_mean(trip: Array, echo: Array, phases: Array) -> Array:
     """Over the samples D of `phases` [case, sample, n], of X = B + A·X·A† with A = D·M and B = D·b·b†·D†."""
     at_once = max(1, _CHUNK_ELEMENTS // (phases[0].size * value_of(echo)[0].size))
+    in_lanes = len(phases) * phases.shape[1] >= _WORTH_COMPILING
     chunks = [slice(start, start + at_once) for start in range(0, len(phases), at_once)]
 
     def solved(chunk: slice) -> tuple[Array, Array, Array, int]:
@@ -110,7 +118,7 @@ def _sampled_mean(trip: Array, echo: Array, phases: Array) -> Array:
         turns = phases[chunk, :, None, :, None]
         step = turns * value_of(trip)[chunk, None, None]
         first = turns * value_of(echo)[chunk, None, :, :, None]
-        return step, first, *_power_series(step, first * adjoint(first))
+        return step, first, *_power_series(step, first * adjoint(first), in_lanes)
 
     def pullback(cotangent: Array) -> Iterator[tuple[Array, Array]]:
         """With Y = W + A†·Y·A for the weights W of X, the change is Re tr Y·(δB + 2·δA·X·A†)."""
@@ -118,7 +126,12 @@ def _sampled_mean(trip: Array, echo: Array, phases: Array) -> Array:
         of_trip, of_echo = [], []
         for chunk in chunks:
             step, first, coherency, doublings = solved(chunk)
-            back, turns = _power_series(adjoint(step), weights[chunk], doublings)[0], phases[chunk, :, None]
+            back, turns = (
+                _power_series(
+                    adjoint(step), np.broadcast_to(weights[chunk], coherency.shape), in_lanes, doublings
+                )[0],
+                phases[chunk, :, None],
+            )
             of_trip.append(2 * (turns[..., None] * (coherency @ adjoint(step) @ back).mT).sum(axis=(1, 2)))
             of_echo.append(2 * (turns * (adjoint(first) @ back)[..., 0, :]).sum(axis=1))
         yield from zip((trip, echo), map(np.concatenate, (of_trip, of_echo)))
