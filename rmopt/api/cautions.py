@@ -26,6 +26,13 @@ _INSPECTED = 8  # spectra of a sweep whose grid is examined
 _ROUNDING = 1e-6  # in R and T
 _LOSSY = 1e-6  # Im ε
 _NOTABLE_T = 1e-3
+_TINY_STEP = 1e-7  # of the energy
+_PLATE_PATH, _MANY_FRINGES = 5e5, 50  # a round trip in a cover slip, in nm; the least order of interference
+_FEW_WAVELENGTHS = 3
+_USE_A_PLATE = (
+    "If a measurement would average over them, give that layer as an incoherent plate: "
+    "`substrate` or `cover = { material, thickness }` in [stack]"
+)
 _USE_R = (
     "A = 1 − R − T leaves out T, which stack.below absorbs too. "
     "All that is absorbed, or emitted, is 1 − R: for a mirror or a substrate, "
@@ -36,6 +43,7 @@ def cautions(job: Job, solved: Sequence[Solved] = (), *, goals: bool = False) ->
     """At most one of each kind about the `solved` spectra and, with `goals`, about the job as written."""
     found = [
         next(_coarse_grids(job, solved), ""),
+        next(_thin_plates(job), ""),
         next(_absorbed_below(solved), ""),
         next(_gains(solved, job.tolerance), ""),
     ]
@@ -70,12 +78,31 @@ def _is_grid(energy: Array) -> bool:
 
 
 def _fringes(job: Job, stack: Stack, basis: Basis, energy: Array) -> str:
-    if not _is_grid(energy) or (most := fringe_counts(stack, basis, energy).max()) <= 0.5:
+    if len(energy) > 2 and _is_grid(energy):
+        if (most := fringe_counts(stack, basis, energy).max()) <= 0.5:
+            return ""
+        return (
+            f"the light's grid steps over the fringes of thick layers, by up to {most:.3g} fringes a step; "
+            f"about {int(4 * most * (len(energy) - 1)) + 1:,} points would resolve them. {_USE_A_PLATE}"
+        )
+    # Separate lines say nothing of the resolution, so only a layer as thick as a plate counts.
+    order = fringe_counts(stack, basis, energy.max() * np.array([1 - _TINY_STEP, 1]))[0] / _TINY_STEP
+    if order < max(_MANY_FRINGES, _PLATE_PATH * energy.max() / HC):
         return ""
     return (
-        f"the light's grid steps over the fringes of thick layers, by up to {most:.3g} fringes a step; "
-        f"about {int(4 * most * (len(energy) - 1)) + 1:,} points would resolve them"
+        f"thick layers have a fringe every {100 / order:.2g}% of the wavelength, and the light's points "
+        f"fall anywhere on those. {_USE_A_PLATE}"
     )
+
+
+def _thin_plates(job: Job) -> Iterator[str]:
+    media, lowest, longest = job.space.media, np.array(job.light.window[:1]), HC / job.light.window[0]
+    for key, plate, material in zip(("cover", "substrate"), media.plates, (media.above, media.below)):
+        if plate and plate.thickness * abs(material.eps(lowest)[0]) ** 0.5 < _FEW_WAVELENGTHS * longest:
+            yield (
+                f"stack.{key} is only {plate.thickness:g} nm thick, and is taken as incoherent all the same; "
+                "a millimetre is 1e6, and a film whose fringes can be seen belongs in a slab's layers"
+            )
 
 
 def _coarse_grids(job: Job, solved: Sequence[Solved]) -> Iterator[str]:

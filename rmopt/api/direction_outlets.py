@@ -74,6 +74,5 @@ def end_to_end(responses: Sequence[Response]) -> Response:
         for side in ("above", "below")
     )
     outlets = replace(first.outlets, energy=joined("outlets.energy", -1), above=above, below=below)
-    return Response(
-        outlets, first.incident, joined("reflected", -2), joined("transmitted", -2), joined("error", -1)
-    )
+    whole = Response.joined(responses, lambda parts: np.concatenate(parts, axis=first.error.ndim - 1))
+    return replace(whole, outlets=outlets)

@@ -11,7 +11,7 @@ from rmopt.api.common import LONG_WORK, check_range, worth_compiling
 from rmopt.api.coupled import checked, coupled_directions, spectrum_plans
 from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.direction_outlets import end_to_end, outlets_of, with_same_outlets
-from rmopt.base.errors import warn
+from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
 from rmopt.base.workers import core_count
@@ -30,6 +30,11 @@ from rmopt.structure.stack import Stack
 _LEAST_ALLOWANCE = 30  # times the cost at the first count, that "auto" may spend however long the spectrum
 _FEW_DIRECTIONS = 4
 _WORTH_STORING = 0.05  # seconds to build an entry
+_TWO_LATTICES = (
+    "the orders between the two lattices",
+    "a gap this narrow needs more of them than can be solved",
+)
+_MANY_TRAPPED = "the phases of the orders in the plates", "their mean needs more samples than can be solved"
 
 
 class Lit(NamedTuple):
@@ -113,11 +118,15 @@ class Solver:
     def solution(self, method: str, background_mev: float | None = None) -> Solution:
         if method == "coupled":
             return self._estimated(True)
+        if method != "exact" and self.stacks[0].media.has_plates:
+            cause = 'the constant-background method has no incoherent plates; use "coupled" or "exact"'
+            raise InputError(cause, "stack.substrate" if self.stacks[0].media.substrate else "stack.cover")
         exact = self._estimated(False)
         if (error := max(each.error.max() for own in exact.responses for each in own)) > self.tolerance:
+            cause, reason = _TWO_LATTICES if self.stacks[0].is_twisted else _MANY_TRAPPED
             warn(
-                f"the orders between the two lattices leave an estimated error of {error:.1e}, above the "
-                f"tolerance of {self.tolerance:g}; a gap this narrow needs more of them than can be solved"
+                f"{cause} leave an estimated error of {error:.1e}, "
+                f"above the tolerance of {self.tolerance:g}; {reason}"
             )
         if method == "exact":
             return exact

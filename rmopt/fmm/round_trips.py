@@ -59,8 +59,7 @@ def phase_mean(
     shape, settled, previous = (*echo.shape, echo.shape[-1]), [], None
     for size in _RULE_SIZES:
         steps = _generator(size, int(classes.max()) + 1)[classes[cases]]
-        phases = np.exp(2j * np.pi / size * np.arange(size)[:, None] * steps[:, None])
-        mean = _sampled_mean(trip[cases], echo[cases], phases)
+        mean = _sampled_mean(trip[cases], echo[cases], steps, size)
         values = outputs(cases, value_of(mean))
         # Two small rules may agree by chance, so the change before the last counts too.
         change = np.inf if previous is None else np.abs(values - previous).sum(axis=-1).max(axis=-1)
@@ -103,38 +102,46 @@ def _power_series(step: Array, source: Array, in_lanes: bool, doublings: int = 0
             break
         forth, back = forth @ forth, back @ back
     total = as_array(total).reshape(shape)
-    total[~(np.abs(np.einsum("...ii", total)) < _RUNAWAY)] = np.nan
-    return total, count
+    is_bounded = np.abs(np.einsum("...ii", total)) < _RUNAWAY
+    return np.where(is_bounded[..., None, None], total, np.nan), count
 
 
-def _sampled_mean(trip: Array, echo: Array, phases: Array) -> Array:
-    """Over the samples D of `phases` [case, sample, n], of X = B + A·X·A† with A = D·M and B = D·b·b†·D†."""
-    at_once = max(1, _CHUNK_ELEMENTS // (phases[0].size * value_of(echo)[0].size))
-    in_lanes = len(phases) * phases.shape[1] >= _WORTH_COMPILING
-    chunks = [slice(start, start + at_once) for start in range(0, len(phases), at_once)]
+def _sampled_mean(trip: Array, echo: Array, steps: Array, size: int) -> Array:
+    """The mean of X = B + A·X·A†, with A = D·M and B = D·b·b†·D†, over a lattice rule of `size` samples.
 
-    def solved(chunk: slice) -> tuple[Array, Array, Array, int]:
-        """A, D·b and X, each [case, sample, wave or 1, ...]; and the count of doublings."""
-        turns = phases[chunk, :, None, :, None]
-        step = turns * value_of(trip)[chunk, None, None]
-        first = turns * value_of(echo)[chunk, None, :, :, None]
-        return step, first, *_power_series(step, first * adjoint(first), in_lanes)
+    Sample k has D = exp(2πi·k·`steps`/`size`), where `steps` is [case, n].
+    """
+    at_once = max(1, _CHUNK_ELEMENTS // (value_of(echo)[0].size * echo.shape[-1]))
+    few, in_lanes = max(1, at_once // size), len(steps) * size >= _WORTH_COMPILING
+    chunks = [
+        (slice(first, first + few), samples)
+        for first in range(0, len(steps), few)
+        for samples in np.array_split(np.arange(size), -(-size // at_once))
+    ]
+    roots = np.exp(2j * np.pi / size * np.arange(size))
+
+    def solved(cases: slice, samples: Array) -> tuple[Array, Array, Array, Array, int]:
+        """D as a column, A, D·b and X, each [case, sample, wave or 1, ...]; and the count of doublings."""
+        turns = roots[samples[:, None] * steps[cases, None] % size][:, :, None, :, None]
+        step, first = (
+            turns * value_of(trip)[cases, None, None],
+            turns * value_of(echo)[cases, None, :, :, None],
+        )
+        return turns, step, first, *_power_series(step, first * adjoint(first), in_lanes)
 
     def pullback(cotangent: Array) -> Iterator[tuple[Array, Array]]:
         """With Y = W + A†·Y·A for the weights W of X, the change is Re tr Y·(δB + 2·δA·X·A†)."""
-        weights = (cotangent.mT + cotangent.conj())[:, None] / (2 * phases.shape[1])
-        of_trip, of_echo = [], []
-        for chunk in chunks:
-            step, first, coherency, doublings = solved(chunk)
-            back, turns = (
-                _power_series(
-                    adjoint(step), np.broadcast_to(weights[chunk], coherency.shape), in_lanes, doublings
-                )[0],
-                phases[chunk, :, None],
-            )
-            of_trip.append(2 * (turns[..., None] * (coherency @ adjoint(step) @ back).mT).sum(axis=(1, 2)))
-            of_echo.append(2 * (turns * (adjoint(first) @ back)[..., 0, :]).sum(axis=1))
-        yield from zip((trip, echo), map(np.concatenate, (of_trip, of_echo)))
+        weights = (cotangent.mT + cotangent.conj())[:, None] / (2 * size)
+        of_trip, of_echo = np.zeros(trip.shape, complex), np.zeros(echo.shape, complex)
+        for cases, samples in chunks:
+            turns, step, first, coherency, doublings = solved(cases, samples)
+            sources = np.broadcast_to(weights[cases], coherency.shape)
+            back = _power_series(adjoint(step), sources, in_lanes, doublings)[0]
+            of_trip[cases] += 2 * (turns * (coherency @ adjoint(step) @ back).mT).sum(axis=(1, 2))
+            of_echo[cases] += 2 * (turns * (adjoint(first) @ back).mT).sum(axis=(1, 4))
+        yield from zip((trip, echo), (of_trip, of_echo))
 
-    mean = np.concatenate([solved(chunk)[2].mean(axis=1) for chunk in chunks])
-    return derived(mean, [trip, echo], pullback)
+    total = np.zeros((*echo.shape, echo.shape[-1]), complex)
+    for cases, samples in chunks:
+        total[cases] += solved(cases, samples)[3].sum(axis=1)
+    return derived(total / size, [trip, echo], pullback)

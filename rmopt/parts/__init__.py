@@ -7,7 +7,7 @@ default. The values are checked when the job is made.
 from rmopt.parts.goals import Constraint, Jones, Light, Measure, Objective, Robust, Search, Target
 from rmopt.parts.materials import Drude, Exciton, Graphene, Lorentz, Material, Oscillator, Sellmeier
 from rmopt.parts.shapes import Circle, Ellipse, Freeform, Gds, Pixels, Polygon, Rectangle, Stripe
-from rmopt.parts.structure import Cell, Item, Lattice, Layer, Slab, Stack
+from rmopt.parts.structure import Cell, Item, Lattice, Layer, Plate, Slab, Stack
 from rmopt.parts.values import Choices, Free, Grid
 
 __all__ = [
@@ -34,6 +34,7 @@ __all__ = [
     "Objective",
     "Oscillator",
     "Pixels",
+    "Plate",
     "Polygon",
     "Rectangle",
     "Robust",

@@ -93,6 +93,19 @@ class Item(Part):
 
 
 @dataclass(frozen=True, repr=False)
+class Plate(Part):
+    """An incoherent plate: one so thick that its fringes average out.
+
+    Args:
+        material: The name of an isotropic material.
+        thickness: In nm. It matters only if the material absorbs.
+    """
+
+    material: str
+    thickness: Value
+
+
+@dataclass(frozen=True, repr=False)
 class Stack(Part):
     """The slabs in their order, and the media round them.
 
@@ -102,6 +115,8 @@ class Stack(Part):
         below: That of the material below.
         spacer: That of the material in the gaps.
         count: Uses only the first so many items. The last item repeats if there are too few.
+        substrate: A plate between the last slab and `below`.
+        cover: A plate between `above` and the stack.
     """
 
     items: Sequence[Item] | None = None
@@ -110,3 +125,5 @@ class Stack(Part):
     below: str | None = None
     spacer: str | None = None
     count: int | str | Free | Choices[int] | None = None
+    substrate: Plate | None = None
+    cover: Plate | None = None

@@ -8,6 +8,7 @@ from math import prod
 
 from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.chain import LayerChain
+from rmopt.fmm.plates import crossing_channels
 from rmopt.fmm.solver import incoming_waves
 from rmopt.library.store import build_seconds
 from rmopt.problem.problem import Problem, View
@@ -34,6 +35,22 @@ _SCAN_TABLE = 4.0  # times dearer is a table from an entry over k, all of whose 
 _TABLE_ELEMENT = 5e-8  # for tabulating one element of an S-matrix's quadrant at one energy
 
 
+def _ports(problem: Problem, view: View) -> tuple[int, int]:
+    """With plates, the channels through which the stack is lit: those in the plates, and any others."""
+    media, basis = problem.space.media, view.outlets.basis
+    sides = zip(media.plates, (media.above, media.below))
+    inside = sum(len(crossing_channels(basis, each, view.outlets.energy)) for plate, each in sides if plate)
+    return inside, len(basis.polarizations) if inside and not media.cover else 0
+
+
+def _plate_seconds(problem: Problem, view: View) -> float:
+    """At one energy. Diffracted orders need a mean over their phases, with more samples for each."""
+    ports, lit = _ports(problem, view)[0], len(view.outlets.basis.polarizations)
+    diffracted = ports // lit - sum(each is not None for each in problem.space.media.plates)
+    samples = min(12 * 3**diffracted, 4000) if diffracted > 0 else 0
+    return 3e-7 * ports**2 + samples * len(view.incidents) * (2e-6 + 2e-8 * ports**3)
+
+
 def solve_seconds(problem: Problem) -> float:
     """One design by the direct route, in a full batch."""
     if problem.space.is_twisted:
@@ -57,6 +74,7 @@ def solve_seconds(problem: Problem) -> float:
             4e-3 + len(layers) * (8e-3 + 1e-4 * orders) if is_2d else 3e-5 + 1e-3 * bool(bodies_of(stack))
         )
         calls = 1 if takes_fans(chain) else 1 + len(others)
+        per_energy += _plate_seconds(problem, view)
         total += calls * set_up + (1 + len(others)) * len(view.outlets.energy) * per_energy
     return total * problem.robust.copies
 
@@ -84,11 +102,14 @@ def evaluation_seconds(problem: Problem) -> float:
     if problem.space.is_twisted:
         return twisted_costs.evaluation_seconds(problem)
     per_slab = sum(
-        len(view.outlets.energy) * len(view.incidents) * size**2
+        len(view.outlets.energy) * (sum(_ports(problem, view)) or len(view.incidents)) * size**2
         for views, size in _table_sizes(problem)
         for view in views
     )
     calls = 1.5e-5 + 1e-6 * (len(problem.views) - 1)
+    calls += problem.robust.copies * sum(
+        len(each.outlets.energy) * _plate_seconds(problem, each) for each in problem.views
+    )
     return calls + 4e-10 * problem.robust.copies * len(problem.space.items) * per_slab
 
 

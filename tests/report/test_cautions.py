@@ -66,6 +66,14 @@ def test_fringes_are_counted_from_the_optical_thickness():
     assert not said(job([layer(100_000, "glass")], harmonics=1, wavelength_nm=[532, 633, 1064]))
 
 
+def test_a_millimetre_of_glass_is_pointed_to_the_plates():
+    for light in (1550, [532, 633, 1064], grid(1500, 1600, 51)):
+        assert "`substrate`" in said(job([layer(1e6, "glass")], harmonics=1, wavelength_nm=light))
+        plate = {"material": "glass", "thickness": 1e6}
+        assert not said(job(harmonics=1, media={"substrate": plate}, wavelength_nm=light))
+    assert "a millimetre is 1e6" in said(job(harmonics=1, media={"cover": plate | {"thickness": 1}}))
+
+
 def test_absorption_above_an_absorbing_medium():
     def coated(below, thickness=50):
         return job([layer(thickness, "Si")], harmonics=1, media={"below": below})
