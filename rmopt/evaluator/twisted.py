@@ -198,9 +198,11 @@ class ModelChain(MoireChain):
     def energies_at_once(self) -> int:
         return _ENERGIES_AT_ONCE
 
-    def outgoing_with_error(self, batch: Batch, incoming: Array) -> tuple[Array, Array]:
+    def outgoing_with_error(
+        self, batch: Batch, incoming: Array, returned: Array | None = None
+    ) -> tuple[Array, Array]:
         """Metal gratings that nearly touch on one lattice are flagged, as in `contacts`."""
-        waves, error = super().outgoing_with_error(batch, incoming)
+        waves, error = super().outgoing_with_error(batch, incoming, returned)
         if any(upper.side == lower.side for upper, lower in pairwise(self.layout.runs)):
             error = error + contact_error(np.array(unjoined_distance(self.stack)), self.stack.lattice)
         return waves, error

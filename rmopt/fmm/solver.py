@@ -23,6 +23,7 @@ from rmopt.fmm.plated_chain import PlatedChain
 from rmopt.fmm.response import Outgoing, Outlets, Response
 from rmopt.fmm.sheet_currents import sheet_backings
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
+from rmopt.structure.sections import added_slices
 from rmopt.structure.stack import Backing, Layer, Media, Slab, Stack
 
 Chain = LayerChain | MoireChain
@@ -216,7 +217,7 @@ def solve(
     if isinstance(chain, MoireChain):
         outlets, needed = Outlets.of(chain.basis, stack.media, outlets.energy), chain.peak_bytes
     else:
-        needed = solve_bytes(outlets.basis, len(stack.items))
+        needed = solve_bytes(outlets.basis, len(stack.items) + added_slices(stack) // 2)
     limits.check_memory(needed, "the exact solver")
     incoming, outgoing = _lighting(chain, outlets, incidents)
 

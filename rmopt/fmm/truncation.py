@@ -56,10 +56,7 @@ def at_harmonics(stack: Stack, harmonics: int) -> Stack:
 def open_order_count(stack: Stack, basis: Basis, energy: Array) -> int:
     """The least count that holds every order that propagates in an outer medium or the spacer."""
     media, ends = stack.media, np.array([energy.min(), energy.max()])
-    index = max(
-        np.sqrt(np.abs(each.eps(ends).real.clip(1))).max()
-        for each in (media.above, media.spacer, media.below)
-    )
+    index = max(np.sqrt(np.abs(each.eps(ends).real.clip(1))).max() for each in media.materials)
     k = np.linalg.norm(basis.k_over_k0(ends)[:, 0], axis=-1).max()
     radius, lattices = (index + k) * ends[1] / HBAR_C, _lattices([stack])
     if any(
@@ -231,7 +228,10 @@ def _changes(response: Response, other: Response, side: str, factor: float) -> t
     )
     size, other_size = (np.linalg.norm(each, axis=-1) for each in (own, others))
     distance = factor * np.linalg.norm(own - others, axis=-1)
-    return factor * np.abs(size**2 - other_size**2), distance * (2 * size + distance)
+    change = size**2 - other_size**2
+    if response.echoes is not None:  # the waves are only the direct beams
+        change = response.efficiency(side) - other.efficiency(side)
+    return factor * np.abs(change), distance * (2 * size + distance)
 
 
 def _codes(basis: Basis) -> Array:

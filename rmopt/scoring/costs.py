@@ -6,6 +6,7 @@ constants are fitted to timings; `estimate` scales the model by timing the job i
 
 from math import prod
 
+from rmopt.fmm.basis import P
 from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.plates import crossing_channels
@@ -29,6 +30,7 @@ from rmopt.scoring.sources import (
 GRADIENT_COST = 2.2  # a value with its gradient, in solves
 _MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
 _LAYER_PRODUCTS, _CHAIN_PRODUCTS = 28, 6  # per patterned layer, in its own blocks and in the chain's
+_TILTED_PRODUCTS = 60  # more for a slice of a sloped 1D layer, whose ε has xz terms
 _BODY_PRODUCTS = 120  # per layer of a metal grating, in its elements' unknowns
 _PER_ELEMENT = 4e-8  # for making and moving one element of a layer's matrices
 _SCAN_TABLE = 4.0  # times dearer is a table from an entry over k, all of whose ports are closed
@@ -60,13 +62,15 @@ def solve_seconds(problem: Problem) -> float:
     placed = sum(bool(each.layer.shapes) for each in stack.placed_layers())
     is_refactorised = is_2d and any(material.dispersive for material in stack.materials)
     total, layer_products = 0.0, _LAYER_PRODUCTS + 5 * is_refactorised
+    tilted = sum(each.layer.tilt != 0 for each in stack.placed_layers()) / max(placed, 1)  # their share
     for view, *others in fans_of(problem.views):
         chain = LayerChain(stack, basis_for(stack, view.outlets.basis))
+        products = layer_products + _TILTED_PRODUCTS * tilted * (P in chain.basis.polarizations)
         per_energy, layers = 2e-7 * chain.basis.size * len(stack.placed_layers()), []
         for block in chain.lit_blocks(incoming_waves(chain.basis, view.incidents)):
             size, layers = len(block.channels), chain.layer_blocks(block)
             cubes = sum(len(part.channels) ** 3 for layer in layers for part in layer)
-            per_energy += _MULTIPLY_ADD * (layer_products * cubes + _CHAIN_PRODUCTS * placed * size**3)
+            per_energy += _MULTIPLY_ADD * (products * cubes + _CHAIN_PRODUCTS * placed * size**3)
             per_energy += _PER_ELEMENT * placed * size**2
             per_energy += _MULTIPLY_ADD * _BODY_PRODUCTS * sum(each**3 for each in chain.body_sizes(block))
         # In 2D each candidate has its own calls and its own factorisation.

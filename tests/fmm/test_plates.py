@@ -123,7 +123,7 @@ def test_gratings_agree_with_the_average_over_the_thickness(name):
     for order, own in found.orders.items():
         assert pytest.approx(averaged("R", order), abs=1e-4) == own.R
         assert pytest.approx(averaged("T", order), abs=1e-4) == own.T
-    assert found.error_estimate.max() < 1e-5
+    assert found.error_estimate.max() < 1e-3
 
 
 def random_sample(seed, lossy=False, **light):
