@@ -2,7 +2,9 @@
 
 import json
 import platform
+import warnings
 from dataclasses import dataclass
+from functools import cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -13,14 +15,16 @@ from rmopt import __version__
 from rmopt.api import jobs
 from rmopt.api.cautions import design_cautions
 from rmopt.api.common import FilePath, Result, fit_errors
-from rmopt.api.resonances import pole_columns, rows_of
-from rmopt.base.errors import InputError
+from rmopt.api.pole_tables import pole_columns, rows_of, with_unit
+from rmopt.api.spectra import spectrum
+from rmopt.base.errors import InputError, RmoptWarning
 from rmopt.base.files import check_version, read_text, write_atomic
 from rmopt.base.units import Array
 from rmopt.design.fine_grid import resonances_of
 from rmopt.design.run import Run
 from rmopt.design.showcase import showcase
 from rmopt.design.winners import Winner
+from rmopt.fmm.response import Outlets
 from rmopt.job.export import fixed_tables
 from rmopt.job.job import Job
 from rmopt.job.toml_text import to_toml
@@ -30,7 +34,11 @@ from rmopt.scoring.sensitivity import TWIST_DEGREES
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
+    from rmopt.report.figures import Draw
 
 FORMAT_VERSION = 1
 FILES = ("best.toml", "designs.csv", "report.html", "result.json")
@@ -47,7 +55,11 @@ class DesignResult(Result):
 
     @classmethod
     def load(cls, folder: FilePath) -> Self:
-        """The result that `run_design` wrote to a folder."""
+        """The result that `run_design` wrote to a folder.
+
+        Args:
+            folder: The run's `out`, which holds `result.json`.
+        """
         path = Path(folder) / "result.json"
         try:
             data = json.loads(read_text(path))
@@ -69,6 +81,7 @@ class DesignResult(Result):
 
     @property
     def fast(self) -> list[float]:
+        """The best design's value of each objective, as the search saw it."""
         return self._data["best"]["fast"]
 
     @property
@@ -82,7 +95,12 @@ class DesignResult(Result):
         return [each["parameters"] for each in self._data["designs"][0].get("states", [])]
 
     def job(self, rank: int = 1, state: int | None = None) -> jobs.Job:
-        """A design as a fixed job: as built, or in one of its `states`, counted from 1."""
+        """A design as a fixed job: as built, or in one of its states.
+
+        Args:
+            rank: Which of the verified designs; 1 is the best.
+            state: Which of the `states`, counted from 1.
+        """
         if not 1 <= rank <= len(designs := self._data["designs"]):
             raise InputError(f"must be from 1 to {len(designs)}", "rank")
         if state is not None and not 1 <= state <= len(self.states):
@@ -121,10 +139,49 @@ class DesignResult(Result):
             rows.append(row | _numbered("truncation_error", design.get("truncation_error"), count))
         return rows
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.design_page import draw_spectra
+    def _shown(self) -> "pd.DataFrame":
+        """A row for each design and objective."""
+        import pandas as pd
 
-        draw_spectra(figure, self._data)
+        return pd.DataFrame(
+            {"rank": design["rank"], "objective": label}
+            | {key: design[key][number] for key in ("exact", "truncation_error", "fast") if design.get(key)}
+            for design in self._data["designs"]
+            for number, label in enumerate(self._data["objectives"])
+        )
+
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.objective_plot import draw_objectives
+
+        draw_objectives(canvas, self._data)
+
+    def plot_overview(self, path: FilePath | None = None) -> "Figure | None":
+        """The best design in one picture: its stack beside the curves of its objectives.
+
+        Args:
+            path: A .png, .svg or .pdf file to write. With none, a pyplot figure is returned.
+        """
+        from rmopt.report import figures
+        from rmopt.report.design_page import draw_overview
+
+        draw = partial(draw_overview, result=self._data, best=self.job().stack(), orders=self._draw_orders)
+        if path is None:
+            return figures.show(draw)
+        figures.save(draw, Path(path))
+        return None
+
+    @cached_property
+    def _draw_orders(self) -> "Draw | None":
+        """For a best design that diffracts the job's light, if that comes from one direction."""
+        job = self.job()
+        stack, light = job.stack(), job.light
+        if light.angle_axes:
+            return None
+        if not (stack.is_twisted or Outlets.of(job.basis(), stack.media, light.energies).open_orders.any()):
+            return None
+        with warnings.catch_warnings(action="ignore", category=RmoptWarning):  # the run has given its own
+            found = spectrum(job, library=None, workers=1)
+        return found._draw if len(found.orders) > 1 else None
 
     def _write(self, folder: Path, best: Stack, job_text: str) -> None:
         from rmopt.report.design_page import page
@@ -136,7 +193,7 @@ class DesignResult(Result):
             write_atomic(folder / STATE_FILES.replace("*", str(number)), heading + to_toml(state["job"]))
         self.to_csv(folder / "designs.csv")
         write_atomic(folder / "result.json", to_json(self._data, indent=1))
-        write_atomic(folder / "report.html", page(self._data, best, job_text, best_text))
+        write_atomic(folder / "report.html", page(self._data, best, self._draw_orders, job_text, best_text))
 
 
 def _numbered(name: str, values: list[float] | None, count: int) -> dict[str, float | None]:
@@ -167,7 +224,7 @@ def _design(job: Job, run: Run, rank: int, winner: Winner) -> dict[str, Any]:
         "constraints": {
             each.label: value for each, value in zip(problem.constraints, winner.exact.bounded[0])
         },
-        "resonances": rows_of(pole_columns(np.array(poles, complex))),
+        "resonances": rows_of(with_unit(pole_columns(np.array(poles, complex)), job.unit)),
         "harmonics": recheck and recheck.more_harmonics.harmonics,
         "more_harmonics": recheck and recheck.more_harmonics.scores.values[0],
         "truncation_error": winner.truncation_error,

@@ -36,6 +36,9 @@ def design(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    plot: Annotated[
+        Path | None, typer.Option(help="Save the best stack and its curves as one picture.")
+    ] = None,
 ) -> None:
     """Search for the best stack, and verify it exactly."""
     run = partial(
@@ -48,8 +51,9 @@ def design(
         surrogate=surrogate,
         tolerance=tolerance,
     )
+    output.check_plot(plot)
     try:
-        deliver(
+        result = deliver(
             partial(run, library=library, workers=workers, scheduler=scheduler, progress=True),
             as_json,
             None,
@@ -59,6 +63,8 @@ def design(
     except KeyboardInterrupt:
         print("\ninterrupted; the same command with --resume goes on from here", file=sys.stderr)
         raise
+    if plot:
+        result.plot_overview(plot)
 
 
 def gradient(
@@ -86,6 +92,7 @@ def gradient(
 
 def _show_design(result: Any, folder: Path) -> None:
     from rmopt.api.pole_tables import place_text
+    from rmopt.report.sensitivity_tables import error_sizes, resonance_rows, value_rows
 
     data = result.to_dict()
     designs = data["designs"]
@@ -116,14 +123,11 @@ def _show_design(result: Any, folder: Path) -> None:
             print(f"  {label} = {cell(round(value, 3) if isinstance(value, float) else value)}")
     for label, value in designs[0]["constraints"].items():
         print(f"  {label}: {value:.6g}")
-    for pole in designs[0]["resonances"]:
+    for pole in (each for each in designs[0]["resonances"] if each["q"]):
         print(f"  resonance at {place_text(pole['re_mev'], data['unit'], 8)} with Q = {cell(pole['q'])}")
-    if sensitivity := designs[0]["sensitivity"]:
-        changes = ", ".join(
-            f"{kind} {' / '.join(f'{change:.2g}' for change in values)}"
-            for kind, values in sensitivity.items()
-        )
-        print(f"  largest change for ± {data['sensitivity_nm']:g} nm: {changes}")
     for number, state in enumerate(designs[0].get("states", []), start=1):
         print(f"  best-state-{number}.toml: {state['label']}")
+    for rows in filter(None, (value_rows(result._data, designs[:1]), resonance_rows(data, designs[:1]))):
+        print(f"\nIts largest change for {error_sizes(data)}:")
+        print_table([{key: value for key, value in row.items() if key != "design"} for row in rows], 2)
     print(f"\nIn {folder}: report.html, best.toml, designs.csv, result.json")

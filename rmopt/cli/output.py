@@ -70,7 +70,7 @@ def deliver(
     plot: Path | None,
     csv: Path | None,
     show: Callable[[Any], None] = print_frame,
-) -> None:
+) -> Any:
     """A plot's name is checked before the work, and the result is printed even if a file cannot be
     written.
     """
@@ -83,3 +83,4 @@ def deliver(
             print_json(result.to_dict())
         else:
             show(result)
+    return result

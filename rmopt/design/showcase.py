@@ -10,6 +10,7 @@ from rmopt.base.units import Array
 from rmopt.design.fine_angles import ranges_of
 from rmopt.design.lines import lines_of
 from rmopt.library.store import Library
+from rmopt.problem.labels import curve_names
 from rmopt.problem.objectives import Objective
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
@@ -40,22 +41,30 @@ def _panels(objective: Objective) -> Iterator[tuple[str, Objective]]:
 
 def showcase(problem: Problem, light: Light, genome: Array, library: Library | None) -> list[dict[str, Any]]:
     """The objectives over all of `light`'s energies. With no library, fast is exact."""
-    panels = []
-    for objective in problem.objectives:
+    panels: list[tuple[int, str, Objective]] = []
+    for number, objective in enumerate(problem.objectives):
         own = list(_panels(objective))
-        panels += [own[place] for place in thinned(np.arange(len(own)), _MOST_PANELS)]
+        panels += [(number, *own[place]) for place in map(int, thinned(np.arange(len(own)), _MOST_PANELS))]
     device, problem = problem.device(genome), replace(problem, constraints=(), robust=Robust())
-    spectra = [each for _, each in panels if not each.light.angle_axes]
+    objectives = [each for _, _, each in panels]
+    spectra = [each for each in objectives if not each.light.angle_axes]
     found = iter(
         _spectra(replace(problem, objectives=tuple(spectra)), light, device, genome, library)
         if spectra
         else ()
     )
     return [
-        {"label": label}
-        | (_over_angles(problem, each, light, device) if each.light.angle_axes else next(found))
-        for label, each in panels
+        {"label": label, "objective": number, "goal": _goal(each), "curve": name}
+        | (_over_angles(problem, each, objectives, light, device) if each.light.angle_axes else next(found))
+        for (number, label, each), name in zip(
+            panels, curve_names([each.displayed(light) for each in objectives])
+        )
     ]
+
+
+def _goal(objective: Objective) -> str:
+    """What is wanted of the curve that is shown."""
+    return "resonance" if objective.is_resonance else "function" if objective.function else objective.goal
 
 
 def _bands(objective: Objective, window: tuple[float, float]) -> list[tuple[float, float]]:
@@ -81,7 +90,23 @@ def _target(problem: Problem, objective: Objective, device: Device) -> Array | N
     )
 
 
-def _over_angles(problem: Problem, own: Objective, light: Light, device: Device) -> dict[str, Any]:
+def _fine_angles(own: Objective, others: list[Objective], count: int) -> Array:
+    """Across the ranges of all the objectives on its axis, so that they can share one curve."""
+    (axis,) = own.light.angle_axes
+    ranges = [
+        each.light.angle_axes[axis]
+        for each in others
+        if ranges_of(each.light) and axis in each.light.angle_axes
+    ]
+    written = np.unique(np.concatenate(ranges))
+    even = np.linspace(written[0], written[-1], count)
+    is_new = np.abs(even[:, None] - written).min(axis=1) > (even[1] - even[0]) / 2
+    return np.union1d(written, even[is_new])
+
+
+def _over_angles(
+    problem: Problem, own: Objective, others: list[Objective], light: Light, device: Device
+) -> dict[str, Any]:
     """`exact` is [angle, energy] at the objective's energies, and `map` the same over the light's range."""
     ((axis, written),) = own.light.angle_axes.items()
     is_cheap, angles = max(basis.size for basis in problem.bases) < _FEW_CHANNELS, np.unique(written)
@@ -89,19 +114,25 @@ def _over_angles(problem: Problem, own: Objective, light: Light, device: Device)
     if is_cheap:
         energy = np.unique(np.linspace(*problem.window, _MAP_SIDE))
         if ranges_of(own.light):
-            steps = (len(angles) - 1) * -(-(_MAP_SIDE if energy[1:].any() else _SMOOTH) // len(angles))
-            angles = np.linspace(angles[0], angles[-1], steps + 1)
-    smooth = replace(own, light=own.light.aimed(**{axis: tuple(angles.tolist())}))
+            angles = _fine_angles(own, others, _MAP_SIDE if energy[1:].any() else _SMOOTH)
+
+    def aimed(chosen: Array) -> Objective:
+        return replace(own, light=own.light.aimed(**{axis: tuple(chosen.tolist())}))
+
     few = np.array([own.at]) if own.is_resonance else thinned(np.unique(own.light.energies), 5)
-    drawn = smooth.displayed(light)
-    target = _target(problem, smooth.sampled_at(few), device)
+    drawn, counts = aimed(angles).displayed(light), (angles >= min(written)) & (angles <= max(written))
+    target = None
+    if (wanted := _target(problem, aimed(angles[counts]).sampled_at(few), device)) is not None:
+        target = np.full((len(angles), len(few)), np.nan)
+        target[counts] = wanted.reshape(-1, len(few))
     return {
         "quantity": drawn.quantity,
         "axis": axis,
         "angles": angles,
+        "angle_bands": [] if counts.all() else [(min(written), max(written))],
         "energy_mev": few,
         "exact": _exact_curve(problem, drawn.sampled_at(few), device).reshape(len(angles), -1),
-        "target": None if target is None else target.reshape(len(angles), -1),
+        "target": target,
         "map_energy_mev": energy,
         "map": _exact_curve(problem, drawn.sampled_at(energy), device).reshape(len(angles), -1)
         if len(energy) > 1

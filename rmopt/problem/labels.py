@@ -77,3 +77,17 @@ def labelled_constraints(constraints: Sequence[Constraint], unit: str) -> tuple[
         replace(each, objective=replace(each.objective, note=note)) if each.objective and note else each
         for each, note in zip(constraints, notes)
     )
+
+
+def curve_names(objectives: Sequence[Objective]) -> list[str]:
+    """Of what they measure, whatever their goals and bands: such as "T(1,0) at gap = 100, p"."""
+    names = [replace(each, note="", reduce="mean").label.split(" ", 1)[1] for each in objectives]
+    for trait in (_polarizations, partial(_fixed_angle, "theta"), partial(_fixed_angle, "phi")):
+        texts = [trait(each) for each in objectives]
+        if len(set(filter(None, texts))) > 1:
+            names = [", ".join(filter(None, pair)) for pair in zip(names, texts)]
+    return names
+
+
+def _fixed_angle(name: str, objective: Objective) -> str:
+    return "" if name in objective.light.angle_axes else _angles(name, objective)

@@ -16,7 +16,7 @@ from rmopt.structure.twist import placed_materials
 _POINTS = 1200
 _SLOPED_ROWS = 80  # in which a layer with sloped walls is painted
 _THINNEST = 1 / 40  # of the stack: a thinner layer is enlarged
-_TRUE_SHAPES = (1 / 8, 2.5)  # a cut whose height over its width lies between these is drawn to scale
+_TRUE_SHAPES = (1 / 12, 2.5)  # a cut whose height over its width lies between these is drawn to scale
 _MOST_LABELS = 14
 _SHEET_WIDTH = 3  # points
 

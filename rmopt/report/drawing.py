@@ -52,6 +52,10 @@ def _layout(plans: int) -> list[list[Any]]:
     return [["cut"] * columns, *(keys[first : first + columns] for first in range(0, len(keys), columns))]
 
 
+def has_plans(stack: Stack) -> bool:
+    return bool(_plans(stack))
+
+
 def stack_height(stack: Stack) -> float:
     """Of its picture, in inches."""
     return _CUT_HEIGHT + _PLAN_HEIGHT * (len(_layout(len(_plans(stack)))) - 1)

@@ -33,7 +33,7 @@ _STYLE: Any = {
     "legend.frameon": False,
     "savefig.dpi": 130,
 }
-Draw = Callable[[Figure], None]
+Draw = Callable[[Any], None]  # on a figure, or on any `Canvas`
 
 
 def check_format(path: Path) -> str:
@@ -60,7 +60,7 @@ def save(draw: Draw, path: Path) -> None:
     write_atomic(path, render(draw, check_format(path)))
 
 
-def show(draw: Callable[[Any], None], ax: Any = None) -> Figure:
+def show(draw: Draw, ax: Any = None) -> Figure:
     """A pyplot figure, which a notebook displays; or the figure of the user's axes, in the user's style."""
     if ax is not None:
         given = given_axes(ax)

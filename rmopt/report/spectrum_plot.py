@@ -71,7 +71,7 @@ def draw_shares(canvas: Canvas, shares: Shares, title: str) -> None:
 
 def draw_means(canvas: Canvas, shares: Shares, title: str) -> None:
     """Over two axes at most: it averages over the last, which is the light's, and then over the first."""
-    means = []
+    means: list[str] = []
     while len(long := [place for place, each in enumerate(shares.axes) if len(each.rising) > 1]) > 2:
         is_light = not means and long[-1] == len(shares.axes) - 1
         means.append("the light's range" if is_light else shares.axes[long[0]].key)
