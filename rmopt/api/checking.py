@@ -22,7 +22,7 @@ from rmopt.readers.sources import Reading, recorded
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from rmopt.report.canvas import Canvas
 
 
 @dataclass(frozen=True, repr=False)
@@ -83,17 +83,16 @@ class Check(Result):
             "layers": self._columns()
         }
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.drawing import draw_stack
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.canvas import parts
+        from rmopt.report.drawing import WIDTH, draw_stack, stack_height
         from rmopt.report.inputs import PER_ROW, draw_readings
 
         if not self._readings:
-            draw_stack(figure, self._stack)
+            draw_stack(canvas, self._stack)
             return
-        width, height = figure.get_size_inches()
-        heights = [height, 2.6 * -(-len(self._readings) // PER_ROW)]
-        figure.set_size_inches(width, sum(heights))
-        upper, lower = np.ravel(np.array(figure.subfigures(2, 1, height_ratios=heights)))
+        heights = [stack_height(self._stack), 2.6 * -(-len(self._readings) // PER_ROW)]
+        upper, lower = parts(canvas, heights, WIDTH)
         draw_stack(upper, self._stack)
         draw_readings(lower, self._readings)
 

@@ -27,6 +27,7 @@ from rmopt.fmm.solver import solve_bytes
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import beside
 from rmopt.resonance.twisted_poles import TwistedResonator, resonator_for
+from rmopt.structure.materials import AIR
 from rmopt.structure.sections import by_written_layer, section_at
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import placed_materials, shown_width
@@ -34,7 +35,8 @@ from rmopt.structure.twist import placed_materials, shown_width
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-    from matplotlib.figure import Figure
+
+    from rmopt.report.canvas import Canvas
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,10 +112,11 @@ class Fields(Result):
     def _axes(self) -> tuple[Array, Array]:
         return getattr(self, self.plane[0])[0], getattr(self, self.plane[1])[:, 0]
 
-    def _draw(self, figure: "Figure") -> None:
-        from rmopt.report.plots import draw_fields
-
-        stack = self._stack
+    def _outlines(self) -> tuple[Array, list[Array]]:
+        """A number for the material at each point; and the depth, along a row, of each sheet and each layer
+        that falls between the rows.
+        """
+        stack, thin = self._stack, []
         numbers = {material: number for number, material in enumerate(dict.fromkeys(stack.materials))}
         outline = np.where(self.z < 0, numbers[stack.media.above], numbers[stack.media.below])
         for written in stack.written_layers():
@@ -125,15 +128,20 @@ class Fields(Result):
                 section = section_at(stack, written, (depth - top) / thickness)
                 points = np.column_stack([self.x[rows], self.y[rows]])
                 outline[rows] = [numbers[each] for each in placed_materials(stack, section, points)]
-        energy = self.energy_mev
-        title = (
-            f"Mode at {energy.real:.2f} − {abs(energy.imag):.3g}i meV"
-            if not self.absorption
-            else f"{energy.real:.2f} meV ({HC / energy.real:.1f} nm)"
-        )
-        draw_fields(
-            figure, (self.plane[0], self.plane[1]), *self._axes(), {"E": self.E, "H": self.H}, outline, title
-        )
+            if not (len(depths) or written.is_gap) and self.z.min() < top < self.z.max():
+                row = placed_materials(stack, written, np.column_stack([self.x[0], self.y[0]]))
+                is_drawn = [each.is_sheet if written.layer.is_sheet else each != AIR for each in row]
+                thin.append(np.where(is_drawn, top, np.nan))
+        return outline, thin
+
+    def _draw(self, canvas: "Canvas") -> None:
+        from rmopt.report.plots import draw_fields
+
+        (outline, thin), title = self._outlines(), place_text(self.energy_mev.real, self._unit)
+        if not self.absorption:
+            title = f"Mode at {title}, with Q = {quality(self.energy_mev):.4g}"
+        labels, fields = (self.plane[0], self.plane[1]), {"E": self.E, "H": self.H}
+        draw_fields(canvas, labels, *self._axes(), fields, outline, title, thin)
 
 
 def fields(

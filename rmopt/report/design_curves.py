@@ -75,7 +75,7 @@ def name_of(entry: Result) -> str:
 
 def _dots(result: Result, fast: Points) -> tuple[str, Points] | None:
     """Off the library route the fast values are the exact ones again, and only mark a few separate lines."""
-    if result["route"] == "library":
+    if result.get("route", "library") == "library":  # the only one of release 0.1.0
         return "fast", fast
     return ("the job's points", fast) if marker_for(fast[0]) else None
 

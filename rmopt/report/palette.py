@@ -10,12 +10,12 @@ from rmopt.structure.materials import Linear, Material, Measured
 from rmopt.structure.sheets import Graphene
 
 _METALS = {
-    ("au", "gold"): "#e0b12c",
-    ("ag", "silver"): "#c4c7cc",
-    ("cu", "copper"): "#c4703c",
-    ("al", "aluminium", "aluminum"): "#a2a9b3",
-    ("tin",): "#b89a4a",  # titanium nitride
-    ("pec",): "#3d3d3d",
+    ("au", "gold"): ("#e0b12c", "#b8860b"),
+    ("ag", "silver"): ("#c4c7cc",),
+    ("cu", "copper"): ("#c4703c",),
+    ("al", "aluminium", "aluminum"): ("#a2a9b3",),
+    ("tin",): ("#b89a4a",),  # titanium nitride
+    ("pec",): ("#3d3d3d",),
 }
 _OTHER_METALS = ("#858585", "#5f5a55", "#b3aca0", "#6f7780")
 _GRAPHENE = "#111111"
@@ -49,9 +49,9 @@ def _suited(material: Material) -> tuple[str, ...]:
     is_metal = bool(np.any(material.metallic)) or eps.real < 0
     # "Au_film" is gold if it is a metal, and "Al_oxide" is not aluminium. Gold is no metal in blue light.
     words = [word.rstrip("0123456789") for word in re.split(r"[\W_]+", material.name.lower())]
-    for names, colour in _METALS.items():
+    for names, own in _METALS.items():
         if set(names) & set(words) and (is_metal or len(words) == 1):
-            return (colour, *_OTHER_METALS)
+            return (*own, *_OTHER_METALS)
     if is_metal:
         return _OTHER_METALS
     return next(own for highest, own in _DIELECTRICS.items() if np.sqrt(abs(eps)) < highest)
