@@ -1,11 +1,12 @@
-"""The waves that leave a chain of layers, and their derivatives by the adjoint method.
+"""The waves at the faces of a chain of layers, and their derivatives by the adjoint method.
 
-The *adjoint* waves are those in the transposed chain, with the outgoing waves' cotangents as its sources.
+The *adjoint* waves are those in the transposed chain, with the wanted waves' cotangents as its sources.
 A change δS of any element then changes the result by (adjoint waves in)ᵀ·δS·(waves in).
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from rmopt.fmm.matrices import as_array, held, spread
 from rmopt.fmm.smatrix import Quadrants, solve_chain
 
 Pairs = Iterator[tuple[Array, Array]]  # traced inputs with their cotangents
+_Launched = dict[tuple[int, bool], Array]  # waves by their face, and by whether they go down
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +61,14 @@ class _Waves(NamedTuple):
         return FaceWaves(self.from_below, self.from_above + self.going_up)
 
 
-def leaving_waves(
-    elements: Sequence[Element], ends: tuple[Array, Array], sources: tuple[Array, Array], in_lanes: bool
-) -> Array:
-    """The port waves that go up from the top face and down from the bottom one, [2, case, channel, source].
+def chain_waves(
+    elements: Sequence[Element],
+    ends: tuple[Array, Array],
+    sources: tuple[Array, Array],
+    in_lanes: bool,
+    wanted: Sequence[tuple[int, bool]],
+) -> list[Array]:
+    """The port waves [case, channel, source] for each of `wanted`: a face, and whether the wave goes down.
 
     `ends` are the diagonal reflections that close the chain, and `sources` are launched into it there.
     """
@@ -79,27 +85,32 @@ def leaving_waves(
 
     chain = list(map(quadrants, elements))
 
-    def waves_in(
-        parts: list[Quadrants], from_above: Array, from_below: Array
-    ) -> tuple[list[Array], list[Array]]:
-        top, bottom = (held(each, cases, in_lanes) for each in (from_above, from_below))
-        sizes = [from_above.shape[1], *(part.bottom.shape[1] for part in parts)]  # a body has its own
-        zeros = {n: held(np.zeros((cases, n, from_above.shape[2])), cases, in_lanes) for n in set(sizes)}
-        quiet, closed = [zeros[size] for size in sizes], (value_of(ends[0]), value_of(ends[1]))
-        down, up = solve_chain(parts, closed, [top, *quiet[1:]], [*quiet[:-1], bottom])
+    sizes = [sources[0].shape[1], *(part.bottom.shape[1] for part in chain)]  # a body has its own
+    rows = [slice(*each) for each in pairwise(accumulate((sizes[face] for face, _ in wanted), initial=0))]
+
+    def waves_in(parts: list[Quadrants], launched: _Launched) -> tuple[list[Array], list[Array]]:
+        zeros = {n: held(np.zeros((cases, n, sources[0].shape[2])), cases, in_lanes) for n in set(sizes)}
+        up, down = ([zeros[size] for size in sizes] for _ in range(2))
+        for (face, is_down), wave in launched.items():
+            (down if is_down else up)[face] = held(wave, cases, in_lanes)
+        down, up = solve_chain(parts, (value_of(ends[0]), value_of(ends[1])), down, up)
         return list(map(as_array, down)), list(map(as_array, up))
 
-    down, up = waves_in(chain, *map(value_of, sources))
+    down, up = waves_in(chain, {(0, True): value_of(sources[0]), (len(chain), False): value_of(sources[1])})
 
     def pullback(cotangent: Array) -> Pairs:
-        adjoint_down, adjoint_up = waves_in([each.transposed() for each in chain], *cotangent)
+        launched = {(face, not is_down): cotangent[:, own] for (face, is_down), own in zip(wanted, rows)}
+        adjoint_down, adjoint_up = waves_in([each.transposed() for each in chain], launched)
         yield from zip(sources, (adjoint_up[0], adjoint_down[-1]))
         yield from zip(ends, (_overlap(adjoint_up[0], up[0]), _overlap(adjoint_down[-1], down[-1])))
         uses: dict[SplitLayer, list[tuple[_Waves, _Waves, Array]]] = {layer: [] for layer in layers}
         for face, element in enumerate(elements):
             waves = _Waves(down[face], up[face + 1], up[face], down[face + 1])
-            adjoint = _Waves(
-                adjoint_down[face], adjoint_up[face + 1], adjoint_up[face], adjoint_down[face + 1]
+            adjoint = _Waves(  # what is launched at its faces has not come out of it
+                adjoint_down[face],
+                adjoint_up[face + 1],
+                adjoint_up[face] - launched.get((face, False), 0),
+                adjoint_down[face + 1] - launched.get((face + 1, True), 0),
             )
             if isinstance(element, Shifted):
                 uses[element.layer].append((waves, adjoint, value_of(element.phases)[..., None]))
@@ -113,7 +124,9 @@ def leaving_waves(
 
     inputs = [*ends, *sources, *(part for each in elements for part in each)]
     inputs += [part for layer in layers for block in layer.blocks for part in block.inputs]
-    return derived(np.stack([up[0], down[-1]]), inputs, pullback)
+    found = np.concatenate([(down if is_down else up)[face] for face, is_down in wanted], axis=1)
+    traced = derived(found, inputs, pullback)
+    return [traced[:, own] for own in rows]
 
 
 def _overlap(adjoint: Array, wave: Array) -> Array:

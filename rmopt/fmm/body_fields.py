@@ -8,9 +8,8 @@ from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.any_layer import solved_system
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import Body
-from rmopt.fmm.body_operators import X, Y, excited_by
-from rmopt.fmm.faces import admittance
-from rmopt.fmm.single_layer import uniform_layers
+from rmopt.fmm.body_operators import excited_by
+from rmopt.fmm.faces import in_backing
 from rmopt.fmm.smatrix import Quadrants, solve_chain
 from rmopt.fmm.symmetry import blocks_of
 from rmopt.structure.materials import Material
@@ -82,22 +81,11 @@ class BodyField:
 
     def beyond_channels(self, is_above: bool, distance: float) -> tuple[Array, Array]:
         """E and h at `distance` from a face, in the channels of `wide`, with zero in the stack's own."""
-        basis, side = self.wide.basis, 0 if is_above else -1
-        directions, field = (
-            basis.field_directions(self.wide.frames[0])[0],
-            self._components(self._faces[side][0]),
-        )
-        at_face = sum(
-            directions[:, axis] * (self._operators.coefficients(axis)[0] @ field[axis])[basis.order]
-            for axis in (X, Y)
-        ) * (np.arange(basis.size) >= self._batch.basis.size)
+        side = 0 if is_above else -1
+        at_face = self._operators.beyond_channels(self._faces[side][0][None, :, None])[0, :, 0]
         backing = self.body.backings[side]
-        passed, rest = _cut(backing, distance)
-        films = uniform_layers(self.wide, passed)
-        whole, ahead = (admittance(each, self.wide)[0] for each in (backing, rest))
-        reflection = (1 - ahead) / (1 + ahead)
-        outgoing = films.down[0] * at_face * (1 + whole) / 2 / (1 - films.bottom[0] * reflection)
-        return outgoing * (1 + reflection), outgoing * (1 - reflection) * (-1 if is_above else 1)
+        (e,), (h,) = in_backing(backing, *_cut(backing, distance), self.wide)
+        return at_face * e, at_face * h * (-1 if is_above else 1)
 
 
 def _cut(backing: Backing, distance: float) -> tuple[list[tuple[Material, float]], Backing]:

@@ -21,11 +21,12 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.elements import ElementSpace
 from rmopt.fmm.faces import admittance
 from rmopt.fmm.folding import FoldedSpace
-from rmopt.fmm.matrices import dense
+from rmopt.fmm.matrices import dagger, dense
 from rmopt.fmm.symmetry import Block
-from rmopt.fmm.tensors import Permittivity, System, block_matrix, tensors_of
+from rmopt.fmm.tensors import Permittivity, System, block_matrix, tensors_of, total
 from rmopt.structure.anisotropy import UP_DOWN
 from rmopt.structure.materials import Material
+from rmopt.structure.probes import loss_tensor
 from rmopt.structure.stack import Backing, Layer
 
 X, Y, Z = 0, 1, 2
@@ -151,8 +152,30 @@ class BodyOperators:
             q = q - self._curl_squared
         if X not in self.axes:
             return System(None, q)
-        gradient, dagger = self.gradient
-        return System(np.eye(q.shape[1]) - (gradient * (1 / eps[Y])[:, None, :]) @ dagger, q)
+        gradient, adjoint = self.gradient
+        return System(np.eye(q.shape[1]) - (gradient * (1 / eps[Y])[:, None, :]) @ adjoint, q)
+
+    def loss(self, number: int, layer: Layer, counted: Array) -> Array:
+        """L of `layer_loss` for the materials that are `counted`. That of a sheet acts on E alone."""
+        lossy = loss_tensor(tensors_of(self._materials, self._batch, layer.is_sheet), layer.is_sheet)
+        part = partial(self._component, number, lossy * counted[:, None, None])
+        if layer.is_sheet:
+            return _matrix(self.axes, part)
+        field = self.permittivity(number).electric_field(self.gradient[1])
+        return dagger(field) @ _matrix((*self.axes, Z), part) @ field
+
+    def beyond_channels(self, e: Array) -> Array:
+        """A face's field [case, unknown, source] in the channels of `wide`, with zero in the stack's own."""
+        basis, size = self.wide.basis, self.space.size
+        directions = basis.field_directions(self.wide.frames[0])
+        by_axis = (
+            directions[:, :, axis, None]
+            * (self._batch.per_case(self.coefficients(axis)) @ e[:, place * size : (place + 1) * size])[
+                :, basis.order
+            ]
+            for place, axis in enumerate(self.axes)
+        )
+        return total(by_axis) * (np.arange(basis.size) >= self._batch.basis.size)[:, None]
 
     def coefficients(self, axis: int) -> Array:
         """F of one component, [candidate or 1, order, unknown]."""

@@ -24,7 +24,7 @@ import numpy as np
 
 from rmopt.base.tracing import derived, value_of
 from rmopt.base.units import Array
-from rmopt.fmm.matrices import traced_inverse
+from rmopt.fmm.matrices import dagger, traced_inverse
 from rmopt.fmm.sectors import Orbits, Sector
 from rmopt.fmm.tensors import block_matrix
 
@@ -78,6 +78,7 @@ class Condensation:
         parts = [by_sector[sector] for sector in sectors]
         longitudinal = _longitudinal(parts, hidden.directions, wall_power.sum(axis=0))
         laurent, from_hidden, to_hidden, among_hidden = map(_block_diagonal, *(part[:4] for part in parts))
+        self._longitudinal = longitudinal
         self._laurent = laurent + self._wall_mean[:, None, None] * np.eye(laurent.shape[-1])
         self._from_hidden, self._to_hidden = from_hidden @ longitudinal, to_hidden
         self._system = among_hidden @ longitudinal + self._wall_mean[:, None, None] * np.eye(
@@ -91,6 +92,12 @@ class Condensation:
             for each in (self._laurent, self._from_hidden, self._system, self._to_hidden)
         )
         return laurent - from_hidden @ traced_inverse(system, compiled) @ to_hidden
+
+    def loss(self, weights: Array, lossy: Array, compiled: bool) -> Array:
+        """The part of Im ε_eff that is due to one part of Im ε, which has the weights `lossy`."""
+        system, to_hidden = (weighted_sum(weights, each) for each in (self._system, self._to_hidden))
+        parts = (weighted_sum(lossy, each) for each in (self._laurent, self._from_hidden, self._system))
+        return _loss(-traced_inverse(system, compiled) @ to_hidden, self._longitudinal, *parts)
 
 
 class TensorCondensation:
@@ -111,6 +118,17 @@ class TensorCondensation:
 
     def effective_eps(self, eps: Array, compiled: bool) -> Array:
         """[case, member, member], over the three sectors in turn, for `eps` [case, material, xyz, xyz]."""
+        laurent, from_hidden, system, to_hidden = self._matrices(eps)
+        return laurent - from_hidden @ (self._longitudinal @ (traced_inverse(system, compiled) @ to_hidden))
+
+    def loss(self, eps: Array, lossy: Array, compiled: bool) -> Array:
+        """The part of ε_eff's loss that is due to `lossy`, a part of that of `eps`."""
+        (*_, system, to_hidden), (laurent, from_hidden, among, _) = map(self._matrices, (eps, lossy))
+        hidden_field = -traced_inverse(system, compiled) @ to_hidden
+        return _loss(hidden_field, self._longitudinal, laurent, from_hidden @ self._longitudinal, among)
+
+    def _matrices(self, eps: Array) -> tuple[Array, Array, Array, Array]:
+        """[ε], C, ε̄ + D·M and C′."""
         mean = ((eps[..., 0, 0] + eps[..., 1, 1]) / 2 @ self._wall_shares)[:, None, None]
         contrast = eps - mean[..., None] * np.eye(3)
 
@@ -127,8 +145,16 @@ class TensorCondensation:
 
         laurent, longitudinal = assembled("laurent", 3, 3), self._longitudinal
         system = assembled("among_hidden", 2, 2) @ longitudinal + mean * np.eye(len(longitudinal))
-        hidden_field = longitudinal @ (traced_inverse(system, compiled) @ assembled("to_hidden", 2, 3))
-        return laurent + mean * np.eye(laurent.shape[1]) - assembled("from_hidden", 3, 2) @ hidden_field
+        laurent = laurent + mean * np.eye(laurent.shape[1])
+        return laurent, assembled("from_hidden", 3, 2), system, assembled("to_hidden", 2, 3)
+
+
+def _loss(
+    hidden_field: Array, longitudinal: Array, laurent: Array, from_hidden: Array, system: Array
+) -> Array:
+    """[ε″] + C″·M·Y + its † + Y†·M·(ε̄″ + D″·M)·Y, where Y = −(ε̄ + D·M)⁻¹·C′ and ″ marks the loss."""
+    mixed = from_hidden @ hidden_field
+    return laurent + mixed + dagger(mixed) + dagger(longitudinal @ hidden_field) @ (system @ hidden_field)
 
 
 def _wall_power(indicators: Array, sector: Sector, hidden: Hidden) -> Array:

@@ -7,11 +7,11 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.condensation import Condensation, Hidden, TensorCondensation, weighted_sum
-from rmopt.fmm.matrices import traced_inverse
+from rmopt.fmm.matrices import dagger, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.sectors import Orbits, Sector, hidden_orders
 from rmopt.fmm.symmetry import Block
-from rmopt.fmm.tensors import Permittivity
+from rmopt.fmm.tensors import Permittivity, block_matrix
 from rmopt.structure.anisotropy import in_space
 from rmopt.structure.lattice import Lattice, Vector
 
@@ -44,14 +44,21 @@ class _Members:
 class CrossedBlock(_Members):
     """Keeps what does not depend on energy. ε's terms are all constant materials, and each other one."""
 
-    def __init__(self, pattern: Pattern, eps: Array, block: Block, direction: Vector) -> None:
-        """`eps` is [material], at any energy. `direction` is the light's."""
+    def __init__(
+        self, pattern: Pattern, eps: Array, block: Block, direction: Vector, counted: Array | None = None
+    ) -> None:
+        """`eps` is [material], at any energy. `direction` is the light's.
+
+        For `loss`, a last term is the Im ε of the constant materials that are `counted`.
+        """
         super().__init__(pattern.lattice, block, direction)
         indicators = pattern.coefficients[0]
         self._by_order = block.vectors.reshape(-1, 2, len(block.channels))
         is_dispersive = np.array([material.dispersive for material in pattern.materials])
         self._dispersive, constant = np.flatnonzero(is_dispersive), eps * ~is_dispersive
         terms = real_if_exact(np.concatenate([constant[None], np.eye(len(constant))[is_dispersive]]))
+        if counted is not None:
+            terms, self._counted = np.concatenate([terms, (constant.imag * counted)[None]]), counted
         profiles, hidden = _profiles(constant, is_dispersive), _hidden(pattern, block, self._axes)
         self._in_plane = Condensation(indicators, terms, profiles, self._sectors, hidden)
         self._laurent = self.vertical.matrices(terms @ indicators)
@@ -76,6 +83,19 @@ class CrossedBlock(_Members):
         if not len(self._dispersive) and not frames_turn:
             self._unchanging = found
         return found
+
+    def loss(self, eps: Array, fields: tuple[Array, Array], k_p: Array, compiled: bool) -> Array:
+        """L of `layer_loss`. `k_p` is the second of the block's `member_wavenumbers`."""
+        ones, dispersive = np.ones((len(eps), 1)), eps[:, self._dispersive]
+        weights = np.concatenate([ones, dispersive, 0 * ones], axis=1)
+        lossy = np.concatenate([0 * ones, dispersive.imag * self._counted[self._dispersive], ones], axis=1)
+        members, zero = self._in_sectors(fields), np.zeros((1, k_p.shape[1], k_p.shape[1]))
+        of_e, of_h = members.mT @ self._in_plane.loss(weights, lossy, compiled) @ members, zero
+        if len(self.vertical):
+            minus_dz = self.vertical.components(self._by_order[:, P]) * k_p[:, None]
+            vertical = traced_inverse(weighted_sum(weights, self._laurent), compiled) @ minus_dz
+            of_h = dagger(vertical) @ weighted_sum(lossy, self._laurent) @ vertical
+        return block_matrix([[of_e, zero], [zero, of_h]])
 
 
 class CrossedTensorBlock(_Members):
@@ -104,6 +124,17 @@ class CrossedTensorBlock(_Members):
             members.mT @ whole[:, :size, size:],
             whole[:, size:, :size] @ members,
             inverse_zz,
+        )
+
+    def loss(self, eps: Array, lossy: Array, fields: tuple[Array, Array], compiled: bool) -> Array:
+        """Between E's tangential members and then those of E_z. `lossy` is a part of the loss of `eps`."""
+        axes, members, count = in_space(self._axes), self._in_sectors(fields), len(self.vertical)
+        rows, columns = members.shape[1:]
+        whole = block_matrix(
+            [[members, np.zeros((1, rows, count))], [np.zeros((1, count, columns)), np.eye(count)[None]]]
+        )
+        return (
+            whole.mT @ self._condensation.loss(axes @ eps @ axes.T, axes @ lossy @ axes.T, compiled) @ whole
         )
 
 

@@ -34,14 +34,24 @@ class DenseBlock:
 
 
 def general_layer(system: System, depth: Array, compiled: bool) -> Quadrants:
-    """`depth` is k0 times the thickness, [case, 1].
+    """`depth` is k0 times the thickness, [case, 1]. A thin slice is laid on itself until it is the layer."""
+    layer, _, count = thin_slice(system, depth, compiled)
+    for _ in range(count):
+        layer = doubled(layer, compiled)[0]
+    return layer
+
+
+def thin_slice(
+    system: System, depth: Array, compiled: bool, thickest: float = _THICKEST
+) -> tuple[Quadrants, Array, int]:
+    """The S-matrix of a slice with |X| up to `thickest`, its X, and how many doublings make it the layer.
 
     The fields ψ = (E, h) obey dψ/dz = M·ψ. Across a thin slice, with X = M·thickness and the Padé form
     exp(X) ≈ (U − V)⁻¹·(U + V), where U is even in X and V is odd,
 
         (U − V)·ψ(bottom) = (U + V)·ψ(top),    ψ = (down + up, down − up).
 
-    That is solved for the waves that leave, and the slice is laid on itself until it is the layer.
+    That is solved for the waves that leave.
     """
     size, identity = system.q.shape[1], np.eye(2 * system.q.shape[1])
     p, q, a, b = system
@@ -52,7 +62,7 @@ def general_layer(system: System, depth: Array, compiled: bool) -> Quadrants:
     for _ in range(3):
         powers.append(powers[-1] @ powers[0])
     phase = min(largest_row_norm(value_of(powers[-1])), 1e300) ** (1 / 8)  # about the largest |kz|·depth
-    count = ceil(log2(max(phase / _THICKEST, 1)))
+    count = ceil(log2(max(phase / thickest, 1)))
     scaled = [c * 0.5 ** (count * k) for k, c in enumerate(_EXPONENTIAL)]
     even, odd = (
         sum(c * power for c, power in zip(scaled[first::2], [identity, *powers])) for first in (0, 1)
@@ -63,24 +73,22 @@ def general_layer(system: System, depth: Array, compiled: bool) -> Quadrants:
     )
     leaving = np.concatenate([top_h - top_e, bottom_e + bottom_h], axis=2)
     arriving = np.concatenate([top_e + top_h, bottom_h - bottom_e], axis=2)
-    layer = Quadrants.of(traced_inverse(leaving, compiled) @ arriving)
-    for _ in range(count):
-        layer = _doubled(layer, compiled)
-    return layer
+    return Quadrants.of(traced_inverse(leaving, compiled) @ arriving), whole * 0.5**count, count
 
 
-def _doubled(half: Quadrants, compiled: bool) -> Quadrants:
-    """`star(half, half)`. The wave that goes down from the middle has made all its round trips."""
+def doubled(half: Quadrants, compiled: bool) -> tuple[Quadrants, tuple[Array, Array]]:
+    """`star(half, half)`, and the wave that goes down from the middle, per wave from above and from below."""
     top, up, down, bottom = half
     round_trips = traced_inverse(np.eye(top.shape[1]) - bottom @ top, compiled)
     from_above, from_below = round_trips @ down, round_trips @ (bottom @ up)
     returned = up @ top
-    return Quadrants(
+    whole = Quadrants(
         top + returned @ from_above,
         up @ up + returned @ from_below,
         down @ from_above,
         bottom + down @ from_below,
     )
+    return whole, (from_above, from_below)
 
 
 def sheet_layer(conductance: Array, compiled: bool) -> Quadrants:

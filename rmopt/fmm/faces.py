@@ -10,7 +10,7 @@ inside,
 and the waves that leave are F·e − A and e − b. That is passive and reciprocal for any count of channels.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,19 @@ def admittance(backing: Backing, batch: Batch) -> Array:
     films, beyond = uniform_layers(batch, backing.films), junction(1.0, root)[0]
     reflection = films.top + films.up * beyond * films.down / (1 - films.bottom * beyond)
     return (1 - reflection) / (1 + reflection)
+
+
+def in_backing(
+    backing: Backing, passed: Sequence[tuple[Material, float]], rest: Backing, batch: Batch
+) -> tuple[Array, Array]:
+    """E, and h away from the face, where the films `passed` end and the `rest` of a backing begins.
+
+    Each is [case, channel], per unit of E on the face.
+    """
+    whole, ahead = admittance(backing, batch), admittance(rest, batch)
+    films, reflection = uniform_layers(batch, passed), (1 - ahead) / (1 + ahead)
+    outgoing = films.down * (1 + whole) / 2 / (1 - films.bottom * reflection)
+    return outgoing * (1 + reflection), outgoing * (1 - reflection)
 
 
 def _decaying_admittance(medium: Material, batch: Batch) -> Array:

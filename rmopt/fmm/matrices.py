@@ -48,6 +48,10 @@ def transposed(a: Matrices) -> Matrices:
     return a if a.ndim == 2 else a.mT
 
 
+def dagger(a: Array) -> Array:
+    return a.conj().mT
+
+
 def times(a: Matrices, b: Matrices) -> Matrices:
     if a.ndim == b.ndim:
         return a * b if a.ndim == 2 else a @ b

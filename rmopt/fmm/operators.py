@@ -19,6 +19,7 @@ from rmopt.fmm.crossed import CrossedBlock
 from rmopt.fmm.matrices import dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.symmetry import Block
+from rmopt.fmm.tensor_operators import TensorOperators
 from rmopt.fmm.tensors import System, member_fields, member_wavenumbers
 from rmopt.structure.varied import is_varied
 
@@ -94,6 +95,16 @@ class Operators:
         if inverse is None:
             return System(None, q)
         return System(np.eye(len(block.channels)) - (k_p[:, :, None] * k_p[:, None, :]) * inverse, q)
+
+    def loss(self, block: Block, counted: Array) -> Array:
+        """L of `layer_loss`, for the materials that are `counted`."""
+        pattern, batch = self._pattern, self._batch
+        if batch.basis.lattice.dimensions == 1:
+            return TensorOperators(pattern, batch).loss(block, counted)
+        if (key := (block, counted.tobytes())) not in (known := pattern.factorised):
+            known[key] = CrossedBlock(pattern, self._eps[0], block, batch.fixed_basis.direction, counted)
+        k_p = member_wavenumbers(block, batch)[1]
+        return known[key].loss(self._eps, member_fields(block, batch), k_p, batch.compiled)
 
     def vertical_field(self, e: Array, minus_dz: Array) -> Array:
         """E_z by order in the first case, from E by channel and −D_z by order."""

@@ -25,12 +25,13 @@ from rmopt.fmm.basis import P
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.condensation import inverse_root
 from rmopt.fmm.faces import admittance
-from rmopt.fmm.matrices import traced_inverse
+from rmopt.fmm.matrices import dagger, traced_inverse
 from rmopt.fmm.pattern import Pattern
 from rmopt.fmm.sectors import Orbits, Sector, hidden_orders, order_table, with_hidden_orders
 from rmopt.fmm.symmetry import Block
 from rmopt.fmm.tensors import member_fields, member_wavenumbers, total
 from rmopt.structure.lattice import Lattice
+from rmopt.structure.probes import loss_tensor
 from rmopt.structure.stack import Backings, Layer, Placed
 
 # The share of σ that the whole plane is given. Without it, a Fourier series that nearly vanishes on the sheet
@@ -92,15 +93,41 @@ class _Charges:
 
 def sheet_conductance(pattern: Pattern, batch: Batch, block: Block, backings: Backings | None) -> Array:
     """Z₀·σ_eff, [case, member, member]. A uniform sheet needs no `backings`."""
-    laurent, basis = _laurent_rule(pattern, batch, block), batch.fixed_basis
+    laurent = _laurent_rule(pattern, batch, block)
+    screened = _screening(pattern, batch, block, backings, laurent)
+    return laurent if screened is None else laurent - laurent @ screened
+
+
+def sheet_loss(
+    pattern: Pattern, batch: Batch, block: Block, backings: Backings | None, counted: Array
+) -> Array:
+    """The matrix of what the `counted` materials absorb from a field E, [case, member, member].
+
+    What the hidden orders lose in the backings vanishes with the harmonics. The materials share it equally.
+    """
+    laurent = _laurent_rule(pattern, batch, block)
+    own = loss_tensor(_laurent_rule(pattern, batch, block, counted), is_sheet=True)
+    if (screened := _screening(pattern, batch, block, backings, laurent)) is None:
+        return own
+    local = np.eye(len(block.channels)) - screened
+    share = counted.sum() / sum(each.is_sheet for each in pattern.materials)
+    hidden = loss_tensor(dagger(screened) @ laurent @ local, is_sheet=True)
+    return dagger(local) @ own @ local + share * hidden
+
+
+def _screening(
+    pattern: Pattern, batch: Batch, block: Block, backings: Backings | None, laurent: Array
+) -> Array | None:
+    """Takes E to the field that the hidden charges set against it. None if there are no such charges."""
+    basis = batch.fixed_basis
     if pattern.is_uniform or P not in basis.polarization[block.channels]:
-        return laurent
+        return None
     assert backings is not None
     if block not in (known := pattern.factorised):
         known[block] = _Charges(pattern, basis.lattice, block)
     charges: _Charges = known[block]
     if not len(charges.sector):
-        return laurent
+        return None
     wide, count, p = (
         batch.on_lattice(with_hidden_orders(basis.lattice)),
         len(basis.polarizations),
@@ -115,18 +142,18 @@ def sheet_conductance(pattern: Pattern, batch: Batch, block: Block, backings: Ba
     scalars = charges.sector.components(block.vectors.reshape(-1, count, len(block.channels))[:, p])
     divergence = scalars * member_wavenumbers(block, batch)[1][:, None]
     # A dagger conjugates the geometry and not the wavevector, so that all stays analytic in energy.
-    to_charge, dagger = normalise @ (divergence @ laurent), divergence.mT @ normalise
-    screening = traced_inverse(np.eye(len(charges.sector)) + to_charge @ dagger @ energy, batch.compiled)
-    return laurent - (laurent @ dagger) @ (energy @ screening) @ to_charge
+    to_charge, adjoint = normalise @ (divergence @ laurent), divergence.mT @ normalise
+    screening = traced_inverse(np.eye(len(charges.sector)) + to_charge @ adjoint @ energy, batch.compiled)
+    return adjoint @ (energy @ screening) @ to_charge
 
 
-def _laurent_rule(pattern: Pattern, batch: Batch, block: Block) -> Array:
-    """[σ] between a block's members."""
+def _laurent_rule(pattern: Pattern, batch: Batch, block: Block, counted: Array | None = None) -> Array:
+    """[σ] between a block's members, of all the materials or of those that are `counted`."""
     fields, orders = member_fields(block, batch), batch.basis.lattice.orders
     used = [axis for axis in (0, 1) if value_of(fields[axis]).any()]
     differences, terms = order_table(pattern.lattice).place_of(orders[:, None] - orders), []
     for index, material in enumerate(pattern.materials):
-        if material.is_sheet:
+        if material.is_sheet and (counted is None or counted[index]):
             sigma, region = (
                 batch.tensor(material),
                 batch.per_case(pattern.coefficients[:, index])[:, differences],

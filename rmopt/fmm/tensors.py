@@ -49,6 +49,13 @@ class Permittivity(NamedTuple):
         to_h = self.tz @ self.inverse_zz
         return System(p, q - to_h @ self.zt, -to_e @ self.zt, -to_h @ dagger)
 
+    def electric_field(self, dagger: Array) -> Array:
+        """Takes ψ = (E, h) to E's tangential members and then those of E_z. `dagger` is g†."""
+        size = dagger.shape[2]
+        zt = np.zeros((1, *dagger.shape[1:])) if self.zt is None else self.zt
+        vertical = -self.inverse_zz @ block_matrix([[zt, dagger]])
+        return block_matrix([[np.eye(size, 2 * size)[None]], [vertical]])
+
     def vertical_field(self, e: Array, minus_dz: Array) -> Array:
         """E_z in each case, from E and g†·h, each [case, member, 1]."""
         return -self.inverse_zz @ (minus_dz if self.zt is None else minus_dz + self.zt @ e)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.polynomial.chebyshev import chebval
 
+from rmopt.base.hashing import ADDED
 from rmopt.base.tracing import value_of
 from rmopt.base.units import HC, Array
 
@@ -19,6 +20,7 @@ class Material:
     name: str = field(default="", compare=False, kw_only=True)
     # 1 if it is a metal anywhere in the job's range (see `metals`), which decides how a grating is solved.
     metallic: float = field(default=0.0, compare=False, kw_only=True)
+    tag: str = field(default="", metadata=ADDED, kw_only=True)  # tells it from an equal one; see `probes`
 
     def eps(self, energy: Array) -> Array:
         """ε at each energy in meV; loss is Im ε > 0.
@@ -214,33 +216,33 @@ class Measured(Material):
         return self.fit.analytic(depth)
 
 
-def _with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
+def with_materials(value: Any, change: Callable[[Material], Material]) -> Any:
     """A frozen value with every material in it changed. Parts that do not change stay the same objects."""
     if isinstance(value, Material):
         return change(value)
     if type(value) is tuple:
-        parts = tuple(_with_materials(part, change) for part in value)
+        parts = tuple(with_materials(part, change) for part in value)
         return value if all(map(is_, parts, value)) else parts
     if is_dataclass(value) and not isinstance(value, type):
         old = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
-        new = {name: _with_materials(part, change) for name, part in old.items()}
+        new = {name: with_materials(part, change) for name, part in old.items()}
         return value if all(map(is_, new.values(), old.values())) else replace(value, **new)
     return value
 
 
 def analytic(value: T, depth: float = 0.0) -> T:
     """A frozen value with each material's `analytic` stand-in; the same object if nothing changes."""
-    return _with_materials(value, lambda material: material.analytic(depth))
+    return with_materials(value, lambda material: material.analytic(depth))
 
 
 def coarsely_fitted(value: T) -> T:
     """With each measured material replaced by its coarse fit, by which release 0.1.0's hashes know it."""
-    return _with_materials(value, lambda each: each.coarse_fit if isinstance(each, Measured) else each)
+    return with_materials(value, lambda each: each.coarse_fit if isinstance(each, Measured) else each)
 
 
 def turned(value: T, operation: Array) -> T:
     """A frozen value with each material `turned`."""
-    return _with_materials(value, lambda material: material.turned(operation))
+    return with_materials(value, lambda material: material.turned(operation))
 
 
 AIR = Linear(1, name="air")
