@@ -105,7 +105,10 @@ class Catalogue(Result):
         columns = dict(self._frame.drop(columns=list(nm_columns(self._frame))))
         if self._unit == "wavelength_nm" and "from_mev" in columns:  # the entry's range
             columns |= {"from_nm": HC / columns.pop("to_mev"), "to_nm": HC / columns.pop("from_mev")}
-        return pd.DataFrame(in_unit(columns, self._unit))
+        frame = pd.DataFrame(in_unit(columns, self._unit))
+        if self._unit == "energy_mev":  # a library may have been built for jobs in either unit
+            frame.insert(list(frame).index("q") + 1, "wavelength_nm", self._frame["wavelength_nm"])
+        return frame
 
     def _fields(self) -> dict[str, Any]:
         return {"entries": self._frame["key"].nunique(), "resonances": self._frame.to_dict("records")}

@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Materials(Result):
-    """Pages of the database. Each has `page`, the ranges `n_nm` and `k_nm`, and its `source`."""
+    """Pages of the database.
+
+    Attributes:
+        pages: Each has its name as `page`, the ranges `n_nm` and `k_nm`, and its `source`.
+    """
 
     pages: list[Page]
 
