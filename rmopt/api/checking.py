@@ -83,6 +83,37 @@ class Check(Result):
             "layers": self._columns()
         }
 
+    def _heading(self) -> str:
+        return f"Check: {self._size()}"
+
+    def _size(self) -> str:
+        return f"{self.harmonics} harmonics, {self.energies} energies, {len(self.free_values)} free values"
+
+    def _notes(self) -> list[str]:
+        notes = list(map(_file_line, self.files))
+        if self.truncation_error is not None:
+            notes.append(
+                f"Truncation error of the stack as drawn: about {self.truncation_error:.1g} in R and T."
+            )
+        if self.harmonics_are_chosen:
+            later = "the winners are tuned at more" if self.route else "a whole spectrum gets more"
+            notes.append(f'"auto" chose this count of harmonics; {later} if need be.')
+        if self.route:
+            budget = f", with {self.evaluations:,} evaluations" if self.evaluations else ""
+            notes.append(f"Route: {self.route}{budget}, since {self.route_reason}.")
+        if self.entries:
+            notes.append(
+                f"Library entries: {self.entries}, "
+                f"of which {self.missing} are missing (about {self.megabytes:.2g} MB)."
+            )
+        stages = ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in self.seconds.items() if seconds)
+        total = f"about {sum(self.seconds.values()):,.0f} s: " if self.route else ""
+        notes.append(f"Time on {self.workers} core{'s' * (self.workers > 1)}: {total}{stages}.")
+        return notes + [
+            f"The fit of {name} is within {error:.1e} of its data, in n + ik."
+            for name, error in self.material_fit_errors.items()
+        ]
+
     def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.canvas import parts
         from rmopt.report.drawing import WIDTH, draw_stack, stack_height
@@ -101,6 +132,13 @@ class Check(Result):
         from rmopt.report.sketch import sketch
 
         return sketch(self._stack, width)
+
+
+def _file_line(reading: dict[str, Any]) -> str:
+    parts = [f"{meaning} from {name!r}" for meaning, name in reading["columns"].items()]
+    if reading["range"]:
+        parts.append("{:.6g} to {:.6g} {}".format(*reading["range"], reading["unit"]))
+    return f"Read {reading['file']} as " + "; ".join([reading["read_as"], *parts, *reading["notes"]]) + "."
 
 
 def _metal_cautions(job: Job) -> list[str]:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from rmopt.api.accuracy import with_chosen_harmonics
-from rmopt.api.display import card, table_html, table_text
+from rmopt.api.display import card, paragraph, table_html, table_text
 from rmopt.api.labelled import dataset_of, spectra_dataset
 from rmopt.base.errors import InputError, suggest
 from rmopt.base.units import Array, wavelength_of
@@ -123,6 +123,10 @@ class Result:
     def _heading(self) -> str:
         return type(self).__name__
 
+    def _notes(self) -> list[str]:
+        """What a reader needs besides the table, as sentences."""
+        return []
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         return plain(self._fields())
@@ -152,10 +156,10 @@ class Result:
         return plotted(self._draw, path, ax)
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{table_text(self._shown())}"
+        return "\n".join([self._heading(), table_text(self._shown()), *self._notes()])
 
     def _repr_html_(self) -> str:
-        return card(self._heading(), self._draw, table_html(self._shown()))
+        return card(self._heading(), self._draw, table_html(self._shown()), *map(paragraph, self._notes()))
 
 
 class Spectra(Result):

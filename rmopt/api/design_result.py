@@ -150,6 +150,14 @@ class DesignResult(Result):
             for number, label in enumerate(self._data["objectives"])
         )
 
+    def _notes(self) -> list[str]:
+        free = ", ".join(
+            f"{label} = {value:.6g}" if isinstance(value, float) else f"{label} = {value}"
+            for label, value in self._data["designs"][0]["free"].items()
+            if value is not None
+        )
+        return [f"The best design has {free}."] * bool(free) + [f"Warning: {each}" for each in self.warnings]
+
     def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.objective_plot import draw_objectives
 

@@ -41,5 +41,9 @@ def card(heading: str, draw: "Draw", *sections: str) -> str:
     return f"<div><p><b>{heading}</b></p>{image}{''.join(sections)}</div>"
 
 
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
 def titled(title: str, html: str) -> str:
     return f"<p><b>{escape(title)}</b></p>{html}"

@@ -28,6 +28,7 @@ from rmopt.surrogates.slab import model_obstacle
 from rmopt.surrogates.training import train
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from rmopt.report.canvas import Canvas
@@ -181,6 +182,12 @@ class Dataset(Spectra):
             for point, column in zip(points, getattr(self, name).reshape(len(self.R), -1).T)
         }
         return self.designs | {"error_estimate": self.error_estimate} | spectra
+
+    def _shown(self) -> "pd.DataFrame":
+        """The spectra are in the plot."""
+        import pandas as pd
+
+        return pd.DataFrame(self.designs | {"error_estimate": self.error_estimate})
 
     def _fields(self) -> dict[str, Any]:
         flagged = (self.error_estimate > self.tolerance).sum()

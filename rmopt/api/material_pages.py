@@ -11,6 +11,8 @@ from rmopt.readers.database import lookup
 from rmopt.readers.page_search import Page, all_pages, near_miss, search, similar_books
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from rmopt.report.canvas import Canvas
 
 
@@ -32,6 +34,10 @@ class Materials(Result):
             | {"title": each.title, "comment": each.comment, "source": each.source, "link": each.link}
             for each in self.pages
         ]
+
+    def _shown(self) -> "pd.DataFrame":
+        """Without the citations, which are many lines long."""
+        return self.to_frame().drop(columns=["comment", "source", "link"], errors="ignore")
 
     def _fields(self) -> dict[str, Any]:
         return {"materials": self._columns()}

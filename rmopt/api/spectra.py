@@ -18,7 +18,6 @@ from rmopt.api.common import (
     JobLike,
     Spectra,
     check_choice,
-    check_range,
     fit_errors,
     open_library,
     tolerance_of,
@@ -28,9 +27,10 @@ from rmopt.api.common import (
 from rmopt.api.directions import Direction, directions_of
 from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import InputError, warn
-from rmopt.base.units import Array
+from rmopt.base.units import HC, Array
 from rmopt.fmm.response import Order, Response
 from rmopt.fmm.solver import scattering_channels, scattering_matrix
+from rmopt.job.job import Job
 from rmopt.problem.bands import is_even
 from rmopt.problem.missed_lines import steps_with_lines
 from rmopt.report.beams import MOST_SHOWN, Beam, strongest
@@ -328,20 +328,36 @@ class SMatrix(NamedTuple):
     channels: list[tuple[Any, ...]]
 
 
-def s_matrix(job: JobLike, energy_mev: Any = None) -> SMatrix:
+def _checked_places(job: Job, given: Any, unit: str) -> Array:
+    places = np.ravel(given) * 1.0
+    if not len(places) or not np.isfinite(places).all() or (places.real <= 0).any():
+        raise InputError("must be finite, with a positive real part", unit)
+    if fit_errors(job):  # measured materials were fitted over the light's range only
+        low, high = job.light.window
+        # Compared as energies, so that rounding cannot put the light's own ends outside.
+        energy = places.real if unit == "energy_mev" else (HC / places).real
+        if energy.min() < low or energy.max() > high:
+            ends = (low, high) if unit == "energy_mev" else (HC / high, HC / low)
+            raise InputError("must be from {:,.10g} to {:,.10g}, the light's range".format(*ends), unit)
+    return places
+
+
+def s_matrix(job: JobLike, energy_mev: Any = None, *, wavelength_nm: Any = None) -> SMatrix:
     """The exact S-matrix of a fixed stack.
 
     Args:
         job: A `Job`, the path of a job file, or a dictionary laid out like one.
         energy_mev: One energy or several, which may be complex; by default the job's.
+        wavelength_nm: Or the same as vacuum wavelengths, hc / E.
     """
+    if energy_mev is not None and wavelength_nm is not None:
+        raise InputError("cannot go with `energy_mev`", "wavelength_nm")
     with working_on(job) as job:
-        basis, energy = job.basis(), job.light.energies if energy_mev is None else np.ravel(energy_mev) * 1.0
-        if not len(energy) or not np.isfinite(energy).all() or (energy.real <= 0).any():
-            raise InputError("must be finite, with a positive real part", "energy_mev")
-        if fit_errors(job):  # measured materials were fitted over the light's range only
-            for end in (energy.real.min(), energy.real.max()):
-                check_range(end, *job.light.window, "energy_mev")
+        basis, energy = job.basis(), job.light.energies
+        if energy_mev is not None:
+            energy = _checked_places(job, energy_mev, "energy_mev")
+        if wavelength_nm is not None:
+            energy = HC / _checked_places(job, wavelength_nm, "wavelength_nm")
         listed = scattering_channels(stack := job.stack(), basis, energy)
         orders = listed.lattice.orders[listed.order].tolist()
         channels = [(*order, "sp"[polarization]) for order, polarization in zip(orders, listed.polarization)]

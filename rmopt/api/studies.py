@@ -37,7 +37,7 @@ from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Order, Outlets
 from rmopt.fmm.solver import solve, solve_bytes
-from rmopt.job.job import as_toml_types
+from rmopt.job.toml_types import as_toml_types
 from rmopt.parts.values import Part
 from rmopt.scoring.harmonics import thinned
 

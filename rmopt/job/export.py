@@ -14,9 +14,10 @@ from rmopt.base.errors import InputError, RmoptWarning
 from rmopt.base.files import read_bytes, write_atomic
 from rmopt.base.units import Array
 from rmopt.job.blueprint import TableBlueprint
-from rmopt.job.job import Job, as_toml_types
+from rmopt.job.job import Job
 from rmopt.job.source_tables import DATA_KEYS, user_path
 from rmopt.job.toml_text import to_toml
+from rmopt.job.toml_types import as_toml_types
 from rmopt.problem.expressions import evaluated
 from rmopt.problem.parameters import any_free
 from rmopt.problem.states import AS_BUILT, State

@@ -47,7 +47,7 @@ def screen(tables: Mapping[str, Any]) -> None:
         if isinstance(value, str) and _GARBLED_FILE_NAME.search(value[-limits.EXPRESSION_LENGTH :]):
             cause = f"{value!r} holds a control character, since \\ starts an escape; {_PATH_HINT}"
             raise InputError(cause, key_of(path))
-        if not isinstance(value, Mapping | list | tuple | np.ndarray):
+        if not isinstance(value, Mapping | list | tuple | range | np.ndarray):
             continue
         size = value.size if isinstance(value, np.ndarray) else len(value)
         if path[:1] == ("slabs",) and any(key in DATA_KEYS for key in path[2:]):  # never expanded

@@ -24,14 +24,13 @@ from rmopt.job.intake import read_tables, screen
 from rmopt.job.job_table import JobTable
 from rmopt.job.schema import parse
 from rmopt.job.spaces import space_from
-from rmopt.parts.values import as_table
+from rmopt.job.toml_types import as_toml_types
 from rmopt.problem.labels import labelled_constraints, labelled_objectives
 from rmopt.problem.objectives import Constraint, Objective
 from rmopt.problem.parameters import parameters_in
 from rmopt.problem.problem import Problem
 from rmopt.problem.robust import Robust
 from rmopt.problem.settings import Settings
-from rmopt.readers.sources import Inline
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
@@ -271,21 +270,3 @@ def _asks_for_auto(tables: dict[str, Any]) -> bool:
             f'must be a whole number, a parameter or "auto", not {written!r}', "lattice.harmonics"
         )
     return True
-
-
-def as_toml_types(value: Any) -> Any:
-    """A deep copy in TOML's own types, so that parts, tuples, arrays and complex numbers may be passed."""
-    value = as_table(value)
-    if isinstance(value, Mapping):
-        return {key: as_toml_types(item) for key, item in value.items()}
-    if isinstance(value, Inline):
-        return value.written
-    if hasattr(value, "columns"):  # a data frame, whose index counts if it has a name
-        frame = value.reset_index() if getattr(getattr(value, "index", None), "name", None) else value
-        return {str(name): as_toml_types(frame[name]) for name in frame.columns}
-    if hasattr(value, "__array__"):
-        array = np.asarray(value)
-        return array.tolist() if array.dtype.kind in "biuf" else as_toml_types(array.tolist())
-    if isinstance(value, list | tuple):
-        return [item if type(item) in (int, float) else as_toml_types(item) for item in value]
-    return str(value) if isinstance(value, complex | PathLike) else value

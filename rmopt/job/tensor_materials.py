@@ -19,9 +19,10 @@ from rmopt.structure.metals import metallic_in
 from rmopt.structure.sheets import ConstantSheet
 
 ORIENTATION_KEYS = ("tilt", "azimuth", "roll")
+_DISPERSIVE = "values over wavelength go under `data`, beside their `wavelength_nm`"
 _FORMS = {
-    "eps": "[xx, yy, zz], or three rows of three",
-    "n": "[nx, ny, nz]; a tensor with other terms is given as `eps`",
+    "eps": f"[xx, yy, zz], or three rows of three; {_DISPERSIVE}",
+    "n": f"[nx, ny, nz]; a tensor with other terms is given as `eps`, and {_DISPERSIVE}",
     "sheet_siemens": "[xx, yy], or two rows of two",
 }
 _GAIN = (

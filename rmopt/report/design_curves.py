@@ -70,7 +70,7 @@ def _aim(entry: Result, place: int, spans: list[Array], target: Points | None) -
 
 
 def name_of(entry: Result) -> str:
-    return entry.get("curve", entry["label"])
+    return str(entry.get("curve", entry["label"]))
 
 
 def _dots(result: Result, fast: Points) -> tuple[str, Points] | None:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -218,3 +219,46 @@ VALUES = st.recursive(
 def test_any_table_is_written_whole_and_in_order(table):
     tables = {"parameters": table, "slabs": {"a.b": table}, "objectives": [table, table]}
     assert repr(tomllib.loads(to_toml(tables))) == repr(tables)
+
+
+def test_labelled_arrays_stand_for_tables():
+    nm = np.linspace(1100, 800, 7)
+    n = 2 + (nm - 800) / 1000 + 0.1j
+    labelled = xr.DataArray(n, {"wavelength_nm": nm}, name="n")
+    wanted = film([1, (2.15 + 0.1j) ** 2, 2.25], 120, np.array([950.0]), 20, "p")[2]
+    for data in (
+        labelled,
+        labelled.to_series(),
+        xr.Dataset({"k": labelled.imag, "n": labelled.real}),
+        np.rec.fromarrays([n, nm], names="n,wavelength_nm"),
+    ):
+        job = coated().replace({"materials.film": p.Material(data=data)})
+        assert rmopt.spectrum(job).T[2] == pytest.approx(wanted[0], abs=1e-9)
+    with pytest.raises(rmopt.InputError, match="go under `data`"):
+        coated().replace({"materials.film.n": n})
+
+
+def test_a_labelled_target_is_read_by_its_labels():
+    job = coated(light=p.Light(wavelength_nm=range(900, 1001, 50), theta=[0, 30, 60]))
+    own = rmopt.spectrum(job).to_xarray().R.sortby("theta", ascending=False)
+    one_line = job.replace({"light.wavelength_nm": 950})
+    at_line = own.sel(wavelength_nm=950)
+    for case, target in (
+        (job, own),
+        (job, own.T),
+        (job, own.to_dataframe()),
+        (one_line, at_line.to_series()),
+    ):
+        goals = [p.Objective("R", "match", target=target)]
+        matched = rmopt.Job(case.tables, parameters={"a": 300}, objectives=goals).replace(
+            {"lattice.period": "a"}
+        )
+        assert rmopt.gradient(matched).values[0] < 1e-9
+    assert job.replace({"light.theta": own.theta}).tables["light"]["theta"] == [60, 30, 0]
+
+
+def test_a_labelled_pixel_map_is_read_along_x_and_y():
+    grid = xr.DataArray([[1, 0], [1, 0], [1, 1]], {"x": [0, 1, 2], "y": [1, 0]})
+    layer = p.Layer(120, "film", [p.Pixels("glass", data=grid)])
+    job = coated(lattice=p.Lattice(period=[300, 200], harmonics=5), slabs={"film": p.Slab([layer])})
+    assert job.tables["slabs"]["film"]["layers"][0]["shapes"][0]["data"] == [[0, 0, 1], [1, 1, 1]]

@@ -168,3 +168,27 @@ def test_a_warning_points_at_the_users_line():
     with pytest.warns(rmopt.RmoptWarning, match=r"the pole at [\d.]+ nm") as caught:
         rmopt.poles(guide().replace({"lattice.accuracy": 1e-6}))
     assert {each.filename for each in caught} == {__file__}
+
+
+def test_a_check_and_a_design_show_what_their_commands_print():
+    task = guide().replace(
+        {
+            "slabs.slab0.layers[0].shapes[0].width": {"choices": [200, 240]},
+            "lattice.accuracy": 1e-6,
+            "objectives": [goal("R")],
+            "search": {"route": "direct", "verify": 1},
+        }
+    )
+    assert "Route: direct" in rmopt.check(task, workers=1)._repr_html_()
+    text = repr(result := rmopt.run_design(task, workers=1))
+    (slab,) = result.job().tables["slabs"].values()
+    assert f"width = {slab['layers'][0]['shapes'][0]['width']:g}" in text
+    assert result.warnings[0] in text
+
+
+def test_an_s_matrix_takes_wavelengths():
+    case = guide().replace({"materials.nitride": {"database": "main/Si3N4/Luke"}})
+    ends = rmopt.s_matrix(case, wavelength_nm=[770, 810]).matrix
+    assert np.allclose(ends, rmopt.s_matrix(case).matrix[[0, -1]])
+    with pytest.raises(rmopt.InputError, match="wavelength_nm: must be from 770 to 810"):
+        rmopt.s_matrix(case, wavelength_nm=760)
