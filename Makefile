@@ -5,7 +5,7 @@ TESTS ?= -n auto --maxprocesses 4 --dist worksteal
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-lowest test-newest lint docs benchmark figures
+.PHONY: demo test test-lowest test-newest lint docs gallery benchmark figures
 
 demo: .venv/.base
 	$(BIN)/rmopt design rmopt/examples/absorber.toml --out demo --overwrite
@@ -24,6 +24,9 @@ lint: .venv/.dev
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build
+
+gallery: .venv/.base
+	$(BIN)/python -m experiments.gallery $(EXAMPLES)
 
 benchmark: .venv/.bench
 	$(BIN)/python -m experiments.benchmark $(SECTIONS)
