@@ -15,6 +15,7 @@ SECTIONS = (
     "converged_library",
     "metals",
     "tensors",
+    "walls",
     "cautions",
     "speed",
     "exact_solver",
@@ -22,13 +23,14 @@ SECTIONS = (
     "search_quality",
     "free_values",
     "angles",
+    "angle_maps",
     "twist",
     "steerer",
     "surrogates",
 )
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"any of {', '.join(SECTIONS)}; default: all")
     sections = parser.parse_args().sections or SECTIONS

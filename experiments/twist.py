@@ -27,6 +27,7 @@ _PAIRS = {
     "Hexagonal, 21.79°": (_HEXAGONAL, np.degrees(np.arccos(13 / 14)), [[1, 2], [-2, 3]], (37, 85)),
 }
 _WAVELENGTHS = [1280.0, 1330.0, 1600.0]
+_BAND = {"from": 1320, "to": 1330, "points": 16}
 _CONVERGED = 441
 
 
@@ -98,51 +99,41 @@ def against_supercell() -> None:
     table("The exact solver against its own supercell, per energy", header, rows)
 
 
-def candidates(counts: tuple[int, ...] = (121, 225), designs: int = 12) -> None:
+def _candidate_row(count: int, designs: int, library: Library) -> list[object]:
     cell, twist, indices, _ = _PAIRS["Square, 36.87°"]
-    band, rows = {"from": 1320, "to": 1330, "points": 16}, []
     free = {
         "stack.items[1].gap": {"min": 300, "max": 800},
         "objectives": [{"quantity": "T", "goal": "maximize"}],
     }
-    genomes = np.random.default_rng(0).random((designs, 2))
-    for count in counts:
-        problem = twisted(cell, {"min": 31, "max": 44}, count, wavelength_nm=band).replace(free).problem()
-        library, started = Library(None), time.perf_counter()
-        with Workers(1) as pool:
-            library.build(likely_specs(problem), pool)
-        scorer = TwistedScorer(problem, library)
-        fast = scorer(genomes)
-        set_up, own = time.perf_counter() - started, seconds(partial(scorer, genomes)) / designs
-        started = time.perf_counter()
-        miss = np.abs(DirectScorer(problem)(genomes[:1]).values - fast.values[:1]).max()
-        exact = time.perf_counter() - started
-        plain = band["points"] * seconds(
-            partial(_response, supercell(cell, twist, indices, count, wavelength_nm=1325)), 1
-        )
-        times = map(duration, (set_up, own, exact, plain))
-        rows.append(
-            [
-                count,
-                len(library.memory),
-                *times,
-                f"{plain / own:,.0f}×",
-                f"{miss:.0e}",
-                f"{fast.errors.max():.0e}",
-            ]
-        )
-    header = [
-        "Harmonics a slab",
-        "Entries",
-        "Set-up",
-        "Fast",
-        "Exact",
-        "Supercell",
-        "Ratio",
-        "Off by",
-        "Estimate",
-    ]
-    table("One candidate with a free twist and gap, at 16 energies", header, rows)
+    problem = twisted(cell, {"min": 31, "max": 44}, count, wavelength_nm=_BAND).replace(free).problem()
+    rng, started = np.random.default_rng(0), time.perf_counter()
+    genomes = rng.random((designs, 2))
+    with Workers(1) as pool:
+        library.build(likely_specs(problem), pool)
+    scorer = TwistedScorer(problem, library)
+    fast = scorer(genomes)
+    set_up = time.perf_counter() - started
+
+    def score_new_designs() -> None:
+        """The scorer keeps the blocks of twists that it has met, which a search would not meet again."""
+        scorer(genomes + rng.uniform(0, 1e-6, genomes.shape))
+
+    one_energy = partial(_response, supercell(cell, twist, indices, count, wavelength_nm=1325))
+    all_designs, plain = side_by_side(score_new_designs, one_energy, repeats=2)
+    own, plain, started = all_designs / designs, plain * _BAND["points"], time.perf_counter()
+    miss = np.abs(DirectScorer(problem)(genomes[:1]).values - fast.values[:1]).max()
+    exact = time.perf_counter() - started
+    truncation = rmopt.spectrum(twisted(cell, twist, count, wavelength_nm=1325), workers=1).truncation_error
+    times = map(duration, (set_up, own, exact, plain))
+    errors = (f"{each:.0e}" for each in (miss, fast.errors.max()))
+    return [count, f"{np.max(truncation):.0e}", *times, f"{plain / own:,.0f}×", *errors]
+
+
+def candidates(counts: tuple[int, ...] = (121, 225, 441), designs: int = 12) -> None:
+    """The supercell solves one energy, and its time is scaled to the band."""
+    header = ["Harmonics a slab", "Truncation error", "Set-up", "Fast", "Exact", "Supercell", "Ratio"]
+    rows = (_candidate_row(count, designs, Library(None)) for count in counts)
+    table("One candidate with a free twist and gap, at 16 energies", [*header, "Off by", "Estimate"], rows)
 
 
 def _random_bilayer(rng: np.random.Generator, is_1d: bool) -> rmopt.Job:
