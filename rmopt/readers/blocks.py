@@ -1,6 +1,6 @@
 """A table's numbers under their names, whatever they were read from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -30,6 +30,24 @@ class Block:
             names, values, lines, [False] * width, preamble or [], [""] * width, np.zeros(values.shape, bool)
         )
 
+    def with_real_columns(self) -> Self:
+        """Each complex column becomes two, its real and its imaginary part."""
+        indices, names, columns = [], [], []
+        for index, (name, values) in enumerate(zip(self.names, self.values.T)):
+            imaginary = np.where(np.isnan(values), np.nan, values.imag)
+            parts = {"Re ": values.real, "Im ": imaginary} if values.imag.any() else {"": values.real}
+            indices += [index] * len(parts)
+            names += [name and prefix + name for prefix in parts]
+            columns += parts.values()
+        return replace(
+            self,
+            names=names,
+            values=np.column_stack(columns),
+            is_percent=[self.is_percent[index] for index in indices],
+            labels=[self.labels[index] for index in indices],
+            is_blank=self.is_blank[:, indices],
+        )
+
 
 def inline_block(data: Inline) -> Block:
     """From a table of named columns, or from rows with no header. A complex column counts as two."""
@@ -44,16 +62,10 @@ def inline_block(data: Inline) -> Block:
         if 1 < len(rows) <= 3 < rows.shape[1]:  # given as (axis, values), and not as rows
             rows = rows.T
         named = [("", column) for column in rows.T]
-    columns = []
-    for name, values in named:
-        if values.imag.any():
-            columns += [(name and f"Re {name}", values.real), (name and f"Im {name}", values.imag)]
-        else:
-            columns.append((name, values.real))
-    if len(columns) < 2:
+    if len(named) < 2:
         raise InputError("needs a column of wavelengths or energies, and one of values")
-    table = np.column_stack(np.broadcast_arrays(*(values for _, values in columns)))
-    return Block.of([name for name, _ in columns], table, list(range(1, len(table) + 1)))
+    table = np.column_stack(np.broadcast_arrays(*(values for _, values in named)))
+    return Block.of([name for name, _ in named], table, list(range(1, len(table) + 1))).with_real_columns()
 
 
 def _numbers(written: Any, dimensions: int, key: str = "") -> Array:

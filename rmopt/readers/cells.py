@@ -19,12 +19,14 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_UNSIGNED = r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+_COMPLEX = re.compile(rf"\(?([+-]?{_UNSIGNED}[+-]{_UNSIGNED})[ij]\)?")  # as NumPy and MATLAB save it
 DELIMITERS = (";", "\t", "|", None, ",")  # None is any white space
 _PHRASE = (
     r"(?i:refractive index(?: n\b)?|(?:extinction|absorption) coeff\w*(?: k\b)?|photon energy|optical density"
     r"|wave (?:length|number)|(?:real|imaginary) part)"
 )
-_TRAILING_UNIT = r"(?:\s+(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uμ]m|[mk]?eV|THz|cm\^?-1)\b))?"
+_TRAILING_UNIT = r"(?:\s+(?!\S*\d[ij]\))(?:[(\[][^)\]]*[)\]]|(?:in |/ )?(?:nm|[uμ]m|[mk]?eV|THz|cm\^?-1)\b))?"
 _WORD = re.compile(rf'"[^"]*"|(?:{_PHRASE}\S*|\S+){_TRAILING_UNIT}')
 
 
@@ -61,6 +63,8 @@ def _plain(cell: str) -> str:
 def _marks(cell: str) -> str:
     """The decimal marks under which the cell is a number."""
     digits = _plain(cell)
+    if _COMPLEX.fullmatch(digits):
+        return "." if "." in digits else ".,"
     return "".join(mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(digits))
 
 
@@ -68,8 +72,10 @@ def numeric_columns(cells: list[str]) -> frozenset[int]:
     return frozenset(index for index, cell in enumerate(cells) if _marks(cell))
 
 
-def number_in(cell: str, mark: str) -> float:
+def number_in(cell: str, mark: str) -> complex:
     """Of a cell among the `numeric_columns`."""
+    if both_parts := _COMPLEX.fullmatch(_plain(cell)):
+        return complex(both_parts[1] + "j")
     digits = _plain(cell).replace("," if mark == "." else ".", "").replace(",", ".")
     return float(digits.lower().replace("d", "e"))
 

@@ -34,10 +34,13 @@ def fitted(row: Row, layout: frozenset[int], width: int, delimiter: str | None) 
     if _SETTING.match(row.text):
         return None
     splits = [(each, cells_of(row.text, each)) for each in dict.fromkeys((delimiter, *DELIMITERS))]
-    splits.append((None, re.split(r"\s{2,}", row.text.strip())))
+    aligned = re.split(r"\s{2,}", row.text.strip())
+    splits.append((None, aligned))
     splits += [(None, row.text.split())] * (" in " not in row.text)
     if delimiter is None and '"' not in row.text:  # "a, b, c" is better split at its commas
         splits.sort(key=lambda split: split[0] is None)
+        if not any(name.endswith((",", ";", "|")) for name in aligned):  # but aligned names may hold commas
+            splits.insert(0, (None, aligned))
     for used, cells in splits:
         is_as_data = used is not None and used == delimiter and not row.is_comment
         if not max(layout) < len(cells) <= width + 2 * is_as_data or not any(cells[1:]):

@@ -118,7 +118,9 @@ def _identified(columns: list[Column], source: Source) -> dict[Constant, Column]
         constant = constant_named(column.name)
         if constant and constant.symbol in ("real", "imaginary"):
             constant = Constant(_FORMS[form][constant.symbol == "imaginary"]) if form else None
-        if constant is None:
+        if constant and constant.symbol == "mu":
+            _refuse_magnetic(column, source)
+        elif constant is None:
             unknown += [] if np.isnan(column.values).all() else [column]
         elif constant.symbol != "other" and found.setdefault(constant, column) is not column:
             raise source.fault(
@@ -144,6 +146,15 @@ def _identified(columns: list[Column], source: Source) -> dict[Constant, Column]
     return found | {Constant(symbol): column for symbol, column in zip(missing, unknown)}
 
 
+def _refuse_magnetic(column: Column, source: Source) -> None:
+    """The solvers take μ = 1, so its real part must be 1 and its imaginary part 0."""
+    if not any(np.nanmax(np.abs(column.values - each), initial=0) < 1e-3 for each in (0, 1)):
+        raise source.fault(
+            f"the column {column.title!r} gives a permeability other than 1, which rmopt does not support; "
+            "set `column` to the others to leave it out"
+        )
+
+
 def _refuse_doubtful(unknown: list[Column], titles: str, source: Source) -> None:
     """Columns are n and k by position only if nothing in the file says otherwise."""
     if not all(is_placeholder(column.name) for column in unknown):
@@ -153,6 +164,8 @@ def _refuse_doubtful(unknown: list[Column], titles: str, source: Source) -> None
         )
     preamble = unknown[0].block.preamble
     for line in preamble:
+        if line.startswith("VASEmethod["):
+            raise source.fault("holds an ellipsometer's raw Ψ and Δ; fit them, and export n and k, or ε")
         if hint := re.search(rf"(?<![a-z])({_NOT_N_AND_K})(?![a-z])", plain(line)):
             raise source.fault(
                 f"its columns have no names, and the text above them says {hint[0]!r}; {_SET_HOLDS}"

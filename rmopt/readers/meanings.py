@@ -18,6 +18,7 @@ _SYMBOLS = (  # the first that a name says counts
     ("k", r"k|κ|kappa|extin[ck]t\w*|ext coef\w*|absorption index"),
     ("k", rf"n (i|'')|(im|imag\w*) (.* )?({_INDEX})|({_INDEX}) (.* )?(im|imag\w*)"),
     ("n", _INDEX),
+    ("mu", r"(re|im)?(mu|μ)[ri12]?|permeability"),
     ("beta", r"beta|β"),
     ("delta", r"delta|δ"),
     ("real", r"^(re|real)( part)?$"),
@@ -35,7 +36,7 @@ _DIRECTIONS = {
 class Constant(NamedTuple):
     """An optical constant, or with the `symbol` "other" something that is known to be none."""
 
-    symbol: str  # n, k, eps1, eps2, tan_delta, delta, beta, alpha; real or imaginary if it says no more
+    symbol: str  # n, k, eps1, eps2, tan_delta, delta, beta, alpha, mu; real or imaginary if it says no more
     direction: str = ""  # o, e, x, y or z
 
 

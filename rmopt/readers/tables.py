@@ -105,7 +105,7 @@ def _block(
     if texts and not header.lines and delimiter == ",":
         _refuse_split_decimals(texts[-1], data[0], path)
     shape = (len(data), len(header.names))
-    values, is_percent = np.full(shape, np.nan), [False] * shape[1]
+    values, is_percent = np.full(shape, np.nan, complex), [False] * shape[1]
     # Between spaces an empty cell leaves no trace, so there a short row may have lost any of its cells.
     is_blank = np.full(shape, delimiter is not None)
     for place, row in enumerate(data):
@@ -116,7 +116,7 @@ def _block(
     preamble = settings + [row.text for row in texts if row.line not in header.lines]
     return Block(
         header.names, values, [row.line for row in data], is_percent, preamble, header.labels, is_blank
-    )
+    ).with_real_columns()
 
 
 def _refuse_split_decimals(header: Row, first: Row, path: Path) -> None:

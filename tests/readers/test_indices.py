@@ -84,6 +84,7 @@ def assert_right(text, expected=N + 1j * K, **keys):
         ("n|dn|k|dk", (N, OTHER, K, OTHER)),
         ("Psi|Delta|n|k", (OTHER, OTHER, N, K)),
         ("e1|e2|n|k", (OTHER, OTHER, N, K)),
+        ("eps'|eps''|mu'|mu''", (EPS.real, EPS.imag, 0 * NM + 1, 0 * NM)),
         ("Delta|Beta", (1 - N, K)),
         ("β|δ", (K, 1 - N)),
         ("n|alpha (1/cm)", (N, 1e7 * ALPHA)),
@@ -160,6 +161,13 @@ PAGE = "DATA:\n  - type: tabulated nk\n    data: |\n" + rows(NM / 1000, N, K, se
         ("# Columns: WavelengthNm, k, n\n" + rows(NM, K, N, separator=" "), {}),
         ("Units: nm\nFormat: e1e2\n" + rows(NM, EPS.real, EPS.imag, separator=" "), {}),
         ("% lambda(nm) k n\n" + rows(NM, K, N, separator=" "), {}),
+        (
+            "% lambda0 (nm)   Refractive index, real part (1)   Refractive index, imaginary part (1)\n"
+            + SPACED,
+            {},
+        ),
+        ("# nm eps\n" + "".join(f" ({nm:.3e}+0.0e+00j)  ({eps:.12e})\n" for nm, eps in zip(NM, EPS)), {}),
+        ("nm,N\n" + rows(NM, N + 1j * K).replace("j", "i"), {}),
         ("Wavelength,n,alpha\nnm,,1/cm\n" + rows(NM, N, 1e7 * ALPHA), {}),
         ("Wavelength,Si,Si\nnm,k,n\n" + rows(NM, K, N), {}),
         (",nm,n,k\n" + rows(range(9), NM, N, K), {}),
@@ -226,6 +234,8 @@ def test_a_lossless_metal_keeps_a_positive_k():
     [
         ("nm,Psi,Delta", {}, "no optical constants"),
         ("nm,Psi,Delta", {"holds": "nk"}, "no optical constants"),
+        ("wafer 1\nVASEmethod[EllipsometerType=4]\nnm", {}, "raw Ψ and Δ"),
+        ("nm,eps,mu", {}, "'mu' gives a permeability"),
         ("nm,R,T", {}, "no optical constants"),
         ("nm,Si,SiO2", {}, "among 'Si', 'SiO2'.*`holds`"),
         ("nm,n,mystery", {}, "which columns are n and k"),
