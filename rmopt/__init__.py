@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rmopt.api.examples import list_examples as list_examples
     from rmopt.api.field_maps import fields as fields
     from rmopt.api.gradients import gradient as gradient
+    from rmopt.api.inside import absorption as absorption
+    from rmopt.api.inside import intensity as intensity
     from rmopt.api.jobs import Job as Job
     from rmopt.api.learning import Dataset as Dataset
     from rmopt.api.learning import dataset as dataset
@@ -44,6 +46,7 @@ _MODULES = {
     "api.examples": ["example", "list_examples"],
     "api.field_maps": ["fields"],
     "api.gradients": ["gradient"],
+    "api.inside": ["absorption", "intensity"],
     "api.jobs": ["Job"],
     "api.learning": ["Dataset", "dataset", "train_surrogate"],
     "api.libraries": ["build_library", "catalogue"],

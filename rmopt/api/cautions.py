@@ -137,7 +137,7 @@ def _absorbed_below(solved: Sequence[Solved]) -> Iterator[str]:
 def _absorption_goals(job: Job, measures: list[Objective]) -> Iterator[str]:
     media = dict.fromkeys(stack.media.outer.below for stack in job.space.samples)
     for measure in measures:
-        if measure.quantity == "A" and any(_absorbs(each, measure.light.energies).any() for each in media):
+        if measure.name == "A" and any(_absorbs(each, measure.light.energies).any() for each in media):
             yield f'{_USE_R}ask for `quantity = "R"` with the opposite goal'
 
 

@@ -1,5 +1,6 @@
 """Fixed stacks by any of the three methods, with their truncation error."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import NamedTuple, Self
@@ -25,6 +26,7 @@ from rmopt.resonance.constant_background import ConstantBackground
 from rmopt.scoring import costs
 from rmopt.scoring.harmonics import fits_memory, raised_until, solves_within
 from rmopt.structure.light import POLARIZATIONS
+from rmopt.structure.probes import Probe
 from rmopt.structure.stack import Stack
 
 _LEAST_ALLOWANCE = 30  # times the cost at the first count, that "auto" may spend however long the spectrum
@@ -107,6 +109,7 @@ class Solver:
     progress: bool
     seconds: float = field(default=SPECTRUM_SECONDS, kw_only=True)  # that "auto" may spend
     companions: TwistedEntries | None = field(default=None, kw_only=True)  # of a sweep that this is part of
+    probes: Sequence[Probe] = field(default=(), kw_only=True)  # for the exact method
 
     @cached_property
     def _basis(self) -> Basis:
@@ -237,7 +240,12 @@ class Solver:
         threads, is_compiled = core_count(self.workers), self._is_compiled or self._is_long(count)
         with reporting(label, self._points, self.progress and self._is_long(count)) as advance:
             return [
-                list(map(Response.as_batch, solve(stack, outlets, incidents, threads, advance, is_compiled)))
+                list(
+                    map(
+                        Response.as_batch,
+                        solve(stack, outlets, incidents, threads, advance, is_compiled, probes=self.probes),
+                    )
+                )
                 for outlets, incidents in zip(by_direction, self._incidents(is_coarse))
             ]
 

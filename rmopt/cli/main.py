@@ -9,7 +9,7 @@ import typer
 
 import rmopt
 from rmopt.base.errors import InputError, RmoptError, RmoptWarning
-from rmopt.cli import checking, designing, field_maps, files, libraries, resonances, spectra
+from rmopt.cli import checking, designing, field_maps, files, inside, libraries, resonances, spectra
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -40,6 +40,8 @@ for command in (
     resonances.poles,
     resonances.bands,
     field_maps.fields,
+    inside.absorption,
+    inside.intensity,
     spectra.sweep,
     designing.gradient,
     spectra.converge,

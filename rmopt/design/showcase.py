@@ -126,7 +126,7 @@ def _over_angles(
         target = np.full((len(angles), len(few)), np.nan)
         target[counts] = wanted.reshape(-1, len(few))
     return {
-        "quantity": drawn.quantity,
+        "quantity": drawn.name,
         "axis": axis,
         "angles": angles,
         "angle_bands": [] if counts.all() else [(min(written), max(written))],
@@ -171,7 +171,7 @@ def _spectra(
         ]
     return [
         {
-            "quantity": drawn.quantity,
+            "quantity": drawn.name,
             "energy_mev": drawn.light.energies,
             "fast": fast[number][0],
             "exact_energy_mev": smooth.objectives[number].light.energies,

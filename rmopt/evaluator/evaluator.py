@@ -12,7 +12,9 @@ from rmopt.base.workers import thread_map
 from rmopt.evaluator import chain, kernel
 from rmopt.evaluator.cache import TableCache, Use
 from rmopt.evaluator.population import Place, Population
+from rmopt.evaluator.probing import Prober, Probing
 from rmopt.evaluator.tables import Tabulator
+from rmopt.evaluator.taps import Taps
 from rmopt.fmm.response import Outlets, Response
 from rmopt.packs.pack import address, empty_packs, fill_packs, to_packs
 from rmopt.resonance.model import outlets_within
@@ -24,6 +26,7 @@ _PLACES = [Place(*ends) for ends in product((False, True), repeat=2)]
 _TILE, _LARGE_TILE = 32, 256  # candidates; the larger pays where tables are slow to bring into the cache
 _MANY_CHANNELS = 100
 _HIDDEN_FLUX = 3.0  # into a lossy medium below, relative to that of the outer half of the kept channels
+_NO_TAPS = Taps(np.zeros((0, 0), np.int64), np.zeros((0, 0)), np.zeros(0, bool), 0, 0)
 
 
 class _Incident(NamedTuple):
@@ -51,6 +54,7 @@ class Evaluator:
         narrowest_gap: float = 0.0,
         share: float = 1.0,
         kept: int = 0,
+        probing: Probing | None = None,
     ) -> None:
         solved, outlets = outlets.basis, outlets_within(outlets, kept)
         self._has_hidden = outlets.basis.size < solved.size
@@ -62,6 +66,8 @@ class Evaluator:
         )
         self._member = member
         self._tabulator = tabulator = Tabulator(outlets, media, narrowest_gap, tolerance, solved)
+        has_more = len(tabulator.inner) < solved.size
+        self._prober = probing and Prober(probing, outlets, media, tabulator.inner, has_more)
         self._cache = TableCache(tabulator, model, share)
         self._exponents = to_packs(1j * tabulator.kz)
         self._powers = to_packs(np.hstack([outlets.above.power, outlets.below.power]))
@@ -94,12 +100,14 @@ class Evaluator:
         inner_gaps = population.gap[:, 1:][population.present[:, 1:]]
         if (inner_gaps < self.narrowest_gap).any() or not np.isfinite(inner_gaps).all():
             raise ValueError("a gap is not finite, or narrower than this evaluator was made for")
+        items = population.member.shape[1]
         population, lead = self._with_top(population)
+        tapped = self._prober and self._prober.tapped(population, population.member.shape[1] - items)
         above, below = self.outlets.above, self.outlets.below
         out = empty_packs(
             len(population), len(above.channels) + len(below.channels) + 1, self._tabulator.blocks
         )
-        self._fill(out, population, incident, threads)
+        self._fill(out, population, incident, threads, tapped.taps if tapped else _NO_TAPS)
         values = self._values(out)
         reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
         ends = population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
@@ -118,7 +126,8 @@ class Evaluator:
             outer = slice(len(below.channels) // 2, None)
             flux = np.abs(transmitted[..., outer] ** 2 * below.power[:, outer]).sum(axis=-1)
             error = error + _HIDDEN_FLUX * flux
-        return Response(self.outlets, incident.from_above, reflected, transmitted, error)
+        response = Response(self.outlets, incident.from_above, reflected, transmitted, error)
+        return self._prober.with_readings(response, tapped) if self._prober and tapped else response
 
     def _values(self, out: Array) -> Array:
         """A view of the kernel's output as [candidate, energy, the outlets and then the error]."""
@@ -126,8 +135,11 @@ class Evaluator:
 
     def _with_top(self, population: Population) -> tuple[Population, Array]:
         """A first gap is a mere phase under the spacer's own medium, and a cavity under any other."""
-        if population.member.shape[1] and (
-            self.media.above == self.media.spacer or not population.gap[:, 0].any()
+        is_probed = self._prober is not None and self._prober.needs_first_gap(population)
+        if (
+            population.member.shape[1]
+            and not is_probed
+            and (self.media.above == self.media.spacer or not population.gap[:, 0].any())
         ):
             return population, population.gap[:, 0]
         if population.gap[:, :1].min(initial=np.inf) < self.narrowest_gap:
@@ -146,7 +158,9 @@ class Evaluator:
         slab, orientation = (None, Orientation()) if number == _BARE else self._member(number, place)
         return Use(slab, self._tabulator.form(orientation, place, share_tables), orientation.flip)
 
-    def _fill(self, out: Array, population: Population, incident: _Incident, threads: int) -> None:
+    def _fill(
+        self, out: Array, population: Population, incident: _Incident, threads: int, taps: Taps
+    ) -> None:
         position = np.arange(population.member.shape[1])
         is_first, is_last = position == 0, position == population.count[:, None] - 1
         # A member in a place is one integer, so that NumPy can find the distinct ones.
@@ -156,7 +170,13 @@ class Evaluator:
         slots = self._cache.slots(needed.tolist(), use_of, divisible=len(population) > 1)
         if slots is None:
             for half in (slice(None, len(population) // 2), slice(len(population) // 2, None)):
-                self._fill(out[half], population[half], incident, threads)
+                self._fill(
+                    out[half],
+                    population[half],
+                    incident,
+                    threads,
+                    taps.of_candidates(half, self._tabulator.blocks),
+                )
             return
         slots = slots[where.reshape(keys.shape)]
         setting = kernel.Setting(
@@ -181,7 +201,14 @@ class Evaluator:
         def run(part: slice) -> None:
             scratch, memory = self._scratch(len(position), incident)
             kernel.evaluate(
-                setting, scratch, slots[part], counts[part], gaps[part], shifts[part], address(out[part])
+                setting,
+                scratch,
+                slots[part],
+                counts[part],
+                gaps[part],
+                shifts[part],
+                address(out[part]),
+                taps.of_candidates(part, self._tabulator.blocks),
             )
             del memory  # the kernel holds only addresses into it
             if not np.isfinite(out[part].sum()):

@@ -19,6 +19,7 @@ from rmopt.evaluator.chain import (
     UP_SOURCE,
     UP_WAVE,
 )
+from rmopt.evaluator.taps import WEIGHTS, Taps, tapped
 from rmopt.packs.algebra import clear, exponential
 from rmopt.packs.jit import entry_point, helper
 from rmopt.packs.pack import (
@@ -93,7 +94,14 @@ class _Stack(NamedTuple):
 
 @entry_point
 def evaluate(
-    setting: Setting, scratch: Scratch, slots: Array, counts: Array, gaps: Array, shifts: Array, out_at: int
+    setting: Setting,
+    scratch: Scratch,
+    slots: Array,
+    counts: Array,
+    gaps: Array,
+    shifts: Array,
+    out_at: int,
+    taps: Taps,
 ) -> None:
     """Fills complex [candidate, outlets and then the error, energy] at `out_at`, in the end slabs' frames."""
     outlets, faces = setting.above + setting.below, scratch.faces
@@ -116,6 +124,29 @@ def evaluate(
                 store_complex(
                     out + outlets * setting.blocks, add(change, _unseen(setting, scratch, stack, intensity))
                 )
+                for tap in range(len(taps.takes_all)):
+                    value = _tap(setting, faces, stack, taps, each, tap)
+                    store_complex(
+                        taps.out_at + (each * len(taps.takes_all) + tap) * setting.blocks + block, value
+                    )
+
+
+@helper
+def _tap(setting: Setting, faces: Array, stack: _Stack, taps: Taps, candidate: int, tap: int) -> Any:
+    f, depth, channels = taps.faces[candidate, tap], taps.depths[candidate, tap], len(setting.kz_bound)
+    if f == 0:
+        return splat(0.0, 0.0)
+    return tapped(
+        faces,
+        f,
+        channels if taps.takes_all[tap] else faces[f, KEPT],
+        depth,
+        stack.gaps[f] - depth,
+        stack.terms[f],
+        setting.exponent_at + stack.block * channels,
+        setting.kz_bound,
+        taps.weights_at + (tap * setting.blocks + stack.block) * channels * WEIGHTS,
+    )
 
 
 @helper

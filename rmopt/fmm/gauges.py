@@ -30,6 +30,7 @@ from rmopt.fmm.sheet_currents import sheet_loss
 from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants
 from rmopt.fmm.symmetry import Block, relative_vectors
+from rmopt.fmm.tensor_operators import UniformTensor
 from rmopt.fmm.tensors import total
 from rmopt.structure.materials import Material
 from rmopt.structure.probes import COMPONENTS
@@ -198,8 +199,8 @@ class _LitBlock:
             return intensity_form(e, vertical, component)
         parts = [(vertical_ratio(batch.basis, batch.energy, medium)[:, channels], e, h)]
         parts += [
-            (vertical_ratio(wide.basis, batch.energy, medium), *fields)
-            for wide, *fields in self._near_fields(face, depth)
+            (vertical_ratio(wide.basis, batch.energy, medium), near_e, near_h)
+            for wide, near_e, near_h in self._near_fields(face, depth)
         ]
         return total(intensity_form(e, times(ratio, h), component) for ratio, e, h in parts)
 
@@ -238,6 +239,7 @@ class _LitBlock:
                 matrix = sheet_loss(pattern, batch, part, chain.backings_of(placed), counted)
             else:
                 operators, depth = self._solvers[pattern].operators, batch.depth(placed.layer.thickness)
+                assert not isinstance(operators, UniformTensor)  # which has one material, and so no shares
                 matrix = absorption_matrix(
                     operators.system(part), operators.loss(part, counted), depth, batch.compiled
                 )

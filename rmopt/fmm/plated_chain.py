@@ -1,5 +1,6 @@
 """A chain between incoherent plates: it is lit through every port, and `plates` does the rest."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.chain import LayerChain
+from rmopt.fmm.gauges import gauged
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.plates import Lit, Plates, crossing_channels, plates_of
 from rmopt.fmm.response import Outgoing, Outlets
+from rmopt.fmm.survey import Survey
 
 _MOST_MOIRE_PORTS = 160
 _STRAY = 0.2  # of the tolerance: the power that may go into moiré orders which are not followed
@@ -20,7 +23,10 @@ _PORT_MARGIN = 0.5  # of that, since the orders that are added send out light of
 class PlatedChain:
     """For the zero-order waves `incident` [2n, wave], at any of the energies of the `outlets`."""
 
-    def __init__(self, chain: LayerChain | MoireChain, outlets: Outlets, incident: Array) -> None:
+    def __init__(
+        self, chain: LayerChain | MoireChain, outlets: Outlets, incident: Array, survey: Survey | None = None
+    ) -> None:
+        self._survey = survey
         self._chain, self._outlets, self._incident = chain, outlets, incident
         self._lit = len(chain.basis.polarizations)
         batch, media = chain.batch(outlets.energy), chain.stack.media
@@ -60,26 +66,40 @@ class PlatedChain:
 
     def outgoing(self, energy: Array, compiled: bool) -> Outgoing:
         """A singular matrix makes all of it NaN."""
-        chain, batch = self._chain, self._chain.batch(energy, compiled)
+        chain, batch, survey = self._chain, self._chain.batch(energy, compiled), self._survey
         with np.errstate(all="ignore"):
             plates = self._plates(batch, self._channels)
             try:
                 if isinstance(chain, MoireChain):
-                    plates, lit = self._on_two_lattices(chain, batch)
+                    plates, lit, find_forms = self._on_two_lattices(chain, batch)
+                    forms = find_forms() if survey else None
                 else:
-                    matrix = chain.outgoing(batch, self._sources(plates))[:, self._rows(plates)]
-                    lit = self._illuminated(plates, matrix)
+                    sources = self._sources(plates)
+                    waves, forms = (
+                        gauged(chain, batch, sources, survey.gauges)
+                        if survey
+                        else (chain.outgoing(batch, sources), None)
+                    )
+                    lit = self._illuminated(plates, waves[:, self._rows(plates)])
             except np.linalg.LinAlgError:
                 unknown = np.full((len(batch), len(self._rows(plates)), self._incident.shape[1]), np.nan)
                 lit = Lit(unknown + 0j, unknown, unknown, np.zeros_like(unknown[:, 0]))
-            return plates.in_outlets(lit, self._outlets, batch.shape)
+                forms = None
+            found = plates.in_outlets(lit, self._outlets, batch.shape)
+            if survey is None:
+                return found
+            shape = (*batch.shape, len(survey.probes), self._incident.shape[1])
+            readings = (
+                np.full(shape, np.nan) if forms is None else survey.readings(batch, forms, lit.arriving)
+            )
+            return found._replace(readings=readings.reshape(*shape))
 
     def _illuminated(self, plates: Plates, matrix: Array) -> Lit:
         return plates.illuminated(
             matrix, self._incident[: self._lit], np.zeros((len(matrix), len(plates.ports)))
         )
 
-    def _on_two_lattices(self, chain: MoireChain, batch: Batch) -> tuple[Plates, Lit]:
+    def _on_two_lattices(self, chain: MoireChain, batch: Batch) -> tuple[Plates, Lit, Callable[[], Array]]:
         """A moiré has endless open orders. So the ports grow, from the zero order to those that get light."""
         media, size, allowed = chain.stack.media, chain.basis.size, _STRAY * chain.stack.tolerance
         is_in_plate = np.repeat([plate is not None for plate in media.plates], size)
@@ -87,19 +107,19 @@ class PlatedChain:
             [batch.basis.is_open(batch.material(each), batch.energy) for each in (media.above, media.below)]
         )
         followed = np.tile(chain.basis.order == 0, 2) | ~is_in_plate
-        strengths = np.zeros(2 * size)
+        strengths, gauges = np.zeros(2 * size), self._survey.gauges if self._survey else ()
         while True:
             above, below = (own[kept[own]] for own, kept in zip(self._channels, np.split(followed, 2)))
             plates = self._plates(batch, (above, below))
             rows = self._rows(plates)
-            waves, error = chain.outgoing_with_error(batch, self._sources(plates), strengths)
+            waves, error, forms = chain.gauged(batch, self._sources(plates), gauges, strengths)
             rough = self._illuminated(replace(plates, tolerance=np.inf), value_of(waves)[:, rows])
             arriving = np.abs(np.einsum("cwpp->cwp", value_of(rough.arriving))).max(axis=1)
             stray = (np.abs(value_of(waves)) ** 2 @ arriving[..., None])[..., 0] * is_open * ~followed
             room = (_MOST_MOIRE_PORTS - len(plates.ports)) // 2
             if not stray.sum(axis=1).max() > allowed or room < 1:
                 lit = self._illuminated(plates, waves[:, rows])
-                return plates, lit._replace(error=lit.error + (error + stray.sum(axis=1))[:, None])
+                return plates, lit._replace(error=lit.error + (error + stray.sum(axis=1))[:, None]), forms
             by_order = stray.reshape(len(batch), -1, 2).sum(axis=-1)
             rising = np.argsort(by_order.max(axis=0))
             is_needed = np.cumsum(by_order[:, rising], axis=1).max(axis=0) > _PORT_MARGIN * allowed

@@ -10,10 +10,11 @@ from rmopt.base.tracing import is_recording, placed, vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, S
 from rmopt.structure.materials import Material
+from rmopt.structure.probes import Probe
 from rmopt.structure.stack import Media
 
 Order = tuple[int, ...]  # (m, n), or (m1, n1, m2, n2) on two lattices
-_OVER_CASES = ("reflected", "transmitted", "error", "echoes")  # the fields of a `Response`
+_OVER_CASES = ("reflected", "transmitted", "error", "echoes", "readings")  # the fields of a `Response`
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,8 @@ class Response:
     transmitted: Array
     error: Array  # [..., energy]: estimate for R and T; zero from the exact solver
     echoes: Array | None = None
+    probes: tuple[Probe, ...] = ()
+    readings: Array | None = None  # [..., energy, probe]
 
     @classmethod
     def joined(cls, parts: Sequence[Self], join: Callable[[list[Array]], Array]) -> Self:
@@ -109,6 +112,11 @@ class Response:
     def as_batch(self) -> Self:
         """One stack's response, as a batch of one."""
         return self.mapped(lambda values: values[None])
+
+    def reading(self, probe: Probe) -> Array:
+        """Of one of the `probes`, [..., energy]."""
+        assert self.readings is not None
+        return self.readings[..., self.probes.index(probe)]
 
     def _side(self, side: str) -> tuple[Outlet, Array]:
         return (self.outlets.above, self.reflected) if side == "R" else (self.outlets.below, self.transmitted)
@@ -152,8 +160,11 @@ class Outgoing(NamedTuple):
     waves: Array
     error: Array  # [..., energy, wave]
     echoes: Array | None = None  # the |amplitude|² of the light that has no amplitude; see `Response`
+    readings: Array | None = None  # [..., energy, probe, wave]
 
-    def responses(self, outlets: Outlets, incidents: Sequence[Array]) -> list[Response]:
+    def responses(
+        self, outlets: Outlets, incidents: Sequence[Array], probes: Sequence[Probe] = ()
+    ) -> list[Response]:
         above, echoes = len(outlets.above.channels), self.echoes
         if echoes is not None:
             echoes = echoes * np.concatenate([outlets.above.power, outlets.below.power], axis=-1)[..., None]
@@ -165,6 +176,8 @@ class Outgoing(NamedTuple):
                 self.waves[..., above:, index],
                 self.error[..., index],
                 None if echoes is None else echoes[..., index],
+                tuple(probes),
+                None if self.readings is None else self.readings[..., index],
             )
             for index, incident in enumerate(incidents)
         ]

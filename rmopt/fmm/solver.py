@@ -9,7 +9,7 @@ import numpy as np
 from rmopt.base import limits
 from rmopt.base.errors import SolverError
 from rmopt.base.progress import Advance
-from rmopt.base.tracing import recomputed
+from rmopt.base.tracing import recomputed, value_of
 from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.fmm.basis import Basis
@@ -23,6 +23,8 @@ from rmopt.fmm.plated_chain import PlatedChain
 from rmopt.fmm.response import Outgoing, Outlets, Response
 from rmopt.fmm.sheet_currents import sheet_backings
 from rmopt.fmm.smatrix import Quadrants, junction, solve_chain, star
+from rmopt.fmm.survey import Survey
+from rmopt.structure.probes import Probe, told_apart
 from rmopt.structure.sections import added_slices
 from rmopt.structure.stack import Backing, Layer, Media, Slab, Stack
 
@@ -185,19 +187,39 @@ def _outlet_rows(outlets: Outlets) -> Array:
 
 
 def _lighting(
-    chain: Chain, outlets: Outlets, incidents: Sequence[Array]
+    chain: Chain, outlets: Outlets, incidents: Sequence[Array], survey: Survey | None
 ) -> tuple[Array, Callable[[Array, bool], Outgoing]]:
     """The sources of the chain, and what gives the outgoing light at some energies, compiled or not."""
     incoming, rows = incoming_waves(chain.basis, incidents), _outlet_rows(outlets)
     if chain.stack.media.has_plates:
-        plated = PlatedChain(chain, outlets, incoming)
+        plated = PlatedChain(chain, outlets, incoming, survey)
         return plated.incoming, plated.outgoing
 
     def outgoing(energy: Array, compiled: bool) -> Outgoing:
         waves, error = outgoing_with_error(chain, energy, incoming, compiled)
         return Outgoing(waves[:, :, rows], np.repeat(error[..., None], len(incidents), axis=-1))
 
-    return incoming, outgoing
+    return incoming, partial(_surveyed, chain, survey, incoming, rows) if survey else outgoing
+
+
+def _surveyed(
+    chain: Chain, survey: Survey, incoming: Array, rows: Array, energy: Array, compiled: bool
+) -> Outgoing:
+    batch = chain.batch(energy, compiled)
+    found = survey.lit(chain, batch, incoming)
+    waves, error, readings = (each.reshape(*batch.shape, *each.shape[1:]) for each in found)
+    return Outgoing(
+        waves[:, :, rows], np.repeat(error[..., None], incoming.shape[1], axis=-1), None, readings
+    )
+
+
+def _responses(
+    found: Outgoing, chain: Chain, outlets: Outlets, incidents: Sequence[Array], survey: Survey | None
+) -> list[Response]:
+    if survey is None:
+        return found.responses(outlets, incidents)
+    batch = chain.batch(outlets.energy)
+    return [survey.with_plates(batch, each) for each in found.responses(outlets, incidents, survey.probes)]
 
 
 def solve(
@@ -208,22 +230,26 @@ def solve(
     advance: Advance | None = None,
     compiled: bool = True,
     chain: Chain | None = None,
+    probes: Sequence[Probe] = (),
 ) -> list[Response]:
     """One response of a fixed stack for each set of zero-order amplitudes in `incidents`.
 
     Those of a twisted stack have other outlets: its moiré orders. A `chain` stands in for the exact one.
     """
-    chain = chain or exact_chain_for(stack, outlets.basis, outlets.energy)
+    chain = chain or exact_chain_for(told_apart(stack, probes), outlets.basis, outlets.energy)
+    survey = Survey(chain.stack, probes, outlets.energy) if probes else None
     if isinstance(chain, MoireChain):
         outlets, needed = Outlets.of(chain.basis, stack.media, outlets.energy), chain.peak_bytes
     else:
         needed = solve_bytes(outlets.basis, len(stack.items) + added_slices(stack) // 2)
     limits.check_memory(needed, "the exact solver")
-    incoming, outgoing = _lighting(chain, outlets, incidents)
+    incoming, outgoing = _lighting(chain, outlets, incidents, survey)
 
     def part(energy: Array) -> Outgoing:
         found = outgoing(energy, compiled)
         require_finite(found.waves, energy)
+        if found.readings is not None and found.echoes is None:
+            require_finite(found.readings, energy)
         if found.echoes is not None and not np.isfinite(found.echoes).all():
             raise SolverError(
                 "the gain outweighs the losses of a round trip in a plate, so the stack would lase"
@@ -236,15 +262,19 @@ def solve(
         parts.append(found)
         if advance:
             advance(found.error.shape[1])
-    return [each[0] for each in Outgoing.joined(parts, axis=1).responses(outlets, incidents)]
+    return [each[0] for each in _responses(Outgoing.joined(parts, axis=1), chain, outlets, incidents, survey)]
 
 
 def solve_varied(
-    chain: Chain, energy: Array, incidents: Sequence[Array], compiled: bool = True
+    chain: Chain,
+    energy: Array,
+    incidents: Sequence[Array],
+    compiled: bool = True,
+    probes: Sequence[Probe] = (),
 ) -> list[Response]:
     """As `solve`, for a varied stack: responses [candidate, energy], traced if its numbers are.
 
-    A candidate with no solution gets NaN.
+    A candidate with no solution gets NaN. The stack must have been `told_apart` for any `probes`.
     """
     batch = chain.batch(energy)
     with np.errstate(all="ignore"):
@@ -252,25 +282,31 @@ def solve_varied(
     outlets = by_case.changed(lambda values: values.reshape(*batch.shape, -1))
     outlets = replace(outlets, basis=chain.basis, energy=energy)
 
-    incoming, outgoing = _lighting(chain, outlets, incidents)
+    survey = Survey(chain.stack, probes, energy) if probes else None
+    incoming, outgoing = _lighting(chain, outlets, incidents, survey)
     parts = [partial(outgoing, chunk, compiled) for chunk in _energy_pieces(chain, energy, incoming)]
     # Beyond a budget, the record of each piece is dropped, and the piece is solved again for the gradient.
-    is_large = len(parts) > 1 and len(batch) * _record_bytes(chain, incoming) > _RECORD_BYTES
+    allowed = _RECORD_BYTES / (survey.cost if survey else 1)
+    is_large = len(parts) > 1 and len(batch) * _record_bytes(chain, incoming) > allowed
     found = Outgoing.joined([_unrecorded(part) if is_large else part() for part in parts], axis=1)
-    return found.responses(outlets, incidents)
+    return _responses(found, chain, outlets, incidents, survey)
 
 
 def _unrecorded(compute: Callable[[], Outgoing]) -> Outgoing:
-    """`recomputed`, which takes one array: so the waves and any echoes travel together."""
-    errors = []
+    """`recomputed`, which takes one array: so the waves, and any echoes and readings, travel together."""
+    firsts: list[Outgoing] = []
 
     def together() -> Array:
         found = compute()
-        errors.append(found.error)
-        return np.stack([found.waves] if found.echoes is None else [found.waves, found.echoes])
+        firsts.append(Outgoing(*map(value_of, found)))
+        parts = (found.waves, found.echoes, found.readings)
+        return np.concatenate([each for each in parts if each is not None], axis=2)
 
-    waves, *echoes = recomputed(together)
-    return Outgoing(waves, errors[0], *(each.real for each in echoes))
+    whole, first = recomputed(together), firsts[0]
+    rows = first.waves.shape[2]
+    echoes = None if first.echoes is None else whole[:, :, rows : 2 * rows].real
+    readings = None if first.readings is None else whole[:, :, -first.readings.shape[2] :].real
+    return Outgoing(whole[:, :, :rows], first.error, echoes, readings)
 
 
 def _record_bytes(chain: Chain, incoming: Array) -> float:

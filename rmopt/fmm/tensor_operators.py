@@ -11,7 +11,7 @@ In 2D the hidden orders of `condensation` do the same for walls of any direction
 passive, and a symmetric one reciprocal, at any count of harmonics.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,13 +21,22 @@ from rmopt.fmm.basis import P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.crossed import CrossedTensorBlock
 from rmopt.fmm.dense_layer import general_layer
-from rmopt.fmm.matrices import dense, traced_inverse
+from rmopt.fmm.matrices import dagger, dense, traced_inverse
 from rmopt.fmm.pattern import Pattern, real_if_exact
 from rmopt.fmm.smatrix import Quadrants
 from rmopt.fmm.symmetry import Block, blocks_of
-from rmopt.fmm.tensors import Permittivity, System, member_fields, member_wavenumbers, tensors_of, total
+from rmopt.fmm.tensors import (
+    Permittivity,
+    System,
+    block_matrix,
+    member_fields,
+    member_wavenumbers,
+    tensors_of,
+    total,
+)
 from rmopt.fmm.tilted_walls import Tilt, tilted_scalar, tilted_tensor
 from rmopt.structure.anisotropy import UP_DOWN
+from rmopt.structure.probes import loss_tensor
 from rmopt.structure.varied import is_varied
 
 _X, _Y, _Z = range(3)
@@ -74,8 +83,11 @@ class TensorOperators:
             rows.append([through_x[_X], direct[0] + through_x[_Y], direct[1] + through_x[_Z]])
         return rows
 
+    def _walls(self, tilt: Tilt) -> tuple[Array, Array]:
+        return self._like_eps(tilt.angle), self._laurent(np.ones((1, 1)), tilt.sides[:, None])
+
     def _tilted_rule(self, tilt: Tilt) -> list[list[Array]]:
-        angle, sides = self._like_eps(tilt.angle), self._laurent(np.ones((1, 1)), tilt.sides[:, None])
+        angle, sides = self._walls(tilt)
         if not self._pattern.is_isotropic:
             return tilted_tensor(self._li_rule, self._eps, angle, sides)
         eps = self._eps[..., _X, _X]
@@ -120,6 +132,39 @@ class TensorOperators:
         (eps, scalars), (k_s, k_p) = self._permittivity(block), member_wavenumbers(block, self._batch)
         gradient = k_p[:, :, None] * scalars.T
         return eps.system(gradient, gradient.mT, dense(k_s**2))
+
+    def loss(self, block: Block, counted: Array) -> Array:
+        """L of `layer_loss`, for the materials that are `counted`."""
+        batch, (eps, scalars) = self._batch, self._permittivity(block)
+        fields = member_fields(block, batch)
+        field = eps.electric_field(scalars * member_wavenumbers(block, batch)[1][:, None])
+        if batch.basis.lattice.dimensions == 2:
+            lossy = loss_tensor(self._eps, is_sheet=False) * counted[:, None, None]
+            matrix = self._pattern.factorised[block].loss(self._eps, lossy, fields, batch.compiled)
+            return dagger(field) @ matrix @ field
+        rule = partial(self._li_loss, counted)
+        if tilt := self._pattern.tilt:
+            rows = tilted_tensor(rule, self._eps, *self._walls(tilt))
+        else:
+            rows = rule(self._eps)
+        size, matrix = len(block.channels), block_matrix(rows)
+        in_orders = block_matrix([*([each @ field[:, :size]] for each in fields), [field[:, size:]]])
+        return dagger(in_orders) @ (batch.per_case(matrix) if self._is_constant else matrix) @ in_orders
+
+    def _li_loss(self, counted: Array, eps: Array) -> list[list[Array]]:
+        """The `counted` materials' part in the loss of Li's matrices, from the continuous Dx, Ey and Ez."""
+        normal = self._li_rule(eps)[_X]
+        size, xx = normal[_X].shape[1], eps[..., :1, :1]
+        continuous = block_matrix([[block_matrix([normal])], [np.eye(2 * size, 3 * size, size)[None]]])
+        to_ex = np.concatenate([1 / xx, -eps[..., :1, 1:] / xx], axis=-1)
+        to_e = np.concatenate([to_ex, np.broadcast_to(np.eye(3)[1:], (*eps.shape[:2], 2, 3))], axis=-2)
+        lossy = dagger(to_e) @ loss_tensor(eps, is_sheet=False) @ to_e * counted[:, None, None]
+        laurent = block_matrix([[self._laurent(lossy[..., a, b]) for b in range(3)] for a in range(3)])
+        whole, axes = (
+            dagger(continuous) @ laurent @ continuous,
+            [slice(a * size, (a + 1) * size) for a in range(3)],
+        )
+        return [[whole[:, rows, columns] for columns in axes] for rows in axes]
 
     def vertical_field(self, e: Array, minus_dz: Array) -> Array:
         """E_z by order in the first case, from E by channel and −D_z by order."""

@@ -191,12 +191,15 @@ class Truncation:
         return np.array(powers)
 
     def error(self, response: Response, respond: Callable[[int], Response]) -> Array:
-        """The estimate for R and T, [..., energy]. `respond` gives the response at another count."""
+        """For R, T and any readings, [..., energy]. `respond` gives the response at another count."""
         error = np.zeros(response.error.shape)
         for count in self.other_counts:
             assert self.law is not None
             other, factor = respond(count), self.factor(count)
             change, possible = np.max([_changes(response, other, side, factor) for side in "RT"], axis=0)
+            if response.readings is not None:  # an intensity's error is relative, once it passes 1
+                moved = np.abs(response.readings - other.readings) / np.maximum(response.readings, 1)
+                change = np.maximum(change, factor * moved.max(axis=-1))
             error = np.maximum(error, self.law.margin * (change + self.law.amplitude_share * possible))
         return np.minimum(error, 1.0)
 

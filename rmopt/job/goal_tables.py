@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from rmopt.base import limits
 from rmopt.base.errors import suggest
+from rmopt.job.probe_keys import ProbeKeys
 from rmopt.job.schema import (
     TWO,
     NonNegative,
@@ -94,7 +95,7 @@ def _order(value: Any) -> Any:
     return [value, 0] if isinstance(value, int) else value
 
 
-class Measure(Illuminated):
+class Measure(Illuminated, ProbeKeys):
     polarization: Annotated[Any, BeforeValidator(_polarizations)] = []
     parameters: dict[str, Any] = {}
     reduce: Literal["mean", "worst"] = "mean"
@@ -113,6 +114,8 @@ class ObjectiveTable(Measure, TargetKeys):
 
 
 class ConstraintTable(Measure):
-    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "amplitude_r", "amplitude_t", "Q"]
+    quantity: Literal[
+        "thickness", "feature", "R", "T", "A", "CD", "amplitude_r", "amplitude_t", "Q", "intensity"
+    ]
     min: float = 0.0
     max: float = 0.0

@@ -14,6 +14,7 @@ from rmopt.fmm.solver import exact_chain_for
 from rmopt.job.angles import aimed_by
 from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
 from rmopt.job.job_table import JobTable
+from rmopt.job.probe_keys import probe_from
 from rmopt.job.schema import parse
 from rmopt.job.source_tables import TargetKeys
 from rmopt.job.states import states_from
@@ -134,6 +135,9 @@ class GoalReader:
         waves = len(light.directions) * max(len(listed), 1) * max(len(states), 1)
         limits.check(waves, limits.SWEEP, "combinations of angle, polarisation and state")
         measure = replace(self._under(light, table, quantity, goal), states=states, polarizations=listed)
+        measure = replace(
+            measure, probe=probe_from(table, quantity, self.space, measure.light.window, states)
+        )
         stacks = [*self.space.samples, *self._in_states(measure)]
         if measure.order:
             self._check_order(measure.order, measure, stacks)
@@ -149,7 +153,7 @@ class GoalReader:
             raise InputError(f"make the stack impossible: {fault.key} {fault.cause}", "parameters") from None
 
     def _under(self, light: Light, table: Measure, quantity: str, goal: str) -> Objective:
-        if quantity in ("A", "Q"):
+        if quantity in ("A", "Q", "intensity"):
             table.refuse(["order"], f"has no meaning for {quantity}")
         if quantity == "CD":
             table.refuse(["polarization"], "has no meaning for CD, which takes lcp and rcp")

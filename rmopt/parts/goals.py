@@ -81,6 +81,12 @@ class Measure(Part):
         parameters: The states in which a tunable device is measured: a value or several, by parameter.
         at: Where a "Q" is sought, in the job's unit.
         within: How far from there; by default 0.05% of `at`.
+        item: Only the "A" of this item counts, or an "intensity" is taken in the gap above it. Items count
+            from 0 at the top, or from −1 at the bottom.
+        material: Only the "A" of this material counts.
+        height: Of an intensity's plane above the item, in nm.
+        fraction: Or how far up the gap it lies; by default 0.5.
+        component: Of an intensity's field: "all" by default, "xy" in the plane, or "z".
     """
 
     reduce: Literal["mean", "worst"] | None = None
@@ -92,6 +98,11 @@ class Measure(Part):
     parameters: Mapping[str, Axis | str | Sequence[float | str]] | None = None
     at: float | None = None
     within: float | None = None
+    item: int | None = None
+    material: str | None = None
+    height: float | None = None
+    fraction: float | None = None
+    component: Literal["all", "xy", "z"] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -99,7 +110,8 @@ class Objective(Measure):
     """What a design should do. `Measure` has its keys for where and how, such as `band` and `order`.
 
     Args:
-        quantity: What is measured. "CD" is T(lcp) − T(rcp), and phases are in degrees.
+        quantity: What is measured. "CD" is T(lcp) − T(rcp), phases are in degrees, and "intensity" is the
+            mean |E|² on a plane, relative to the incident wave's.
         goal: The value of a "match" is the RMS difference from `target`.
         weight: 1 by default. Designs rank by the weighted sum of their objectives.
         target: A number, a table's file or its numbers, one value for each angle, or a `Target`.
@@ -111,7 +123,9 @@ class Objective(Measure):
         decimal: Its decimal mark, if that is in doubt.
     """
 
-    quantity: Literal["R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q"]
+    quantity: Literal[
+        "R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q", "intensity"
+    ]
     goal: Literal["maximize", "minimize", "match"]
     _: KW_ONLY
     weight: float | None = None
@@ -134,7 +148,9 @@ class Constraint(Measure):
         max: The greatest.
     """
 
-    quantity: Literal["thickness", "feature", "R", "T", "A", "CD", "amplitude_r", "amplitude_t", "Q"]
+    quantity: Literal[
+        "thickness", "feature", "R", "T", "A", "CD", "amplitude_r", "amplitude_t", "Q", "intensity"
+    ]
     _: KW_ONLY
     min: float | None = None
     max: float | None = None

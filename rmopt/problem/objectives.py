@@ -17,8 +17,9 @@ from rmopt.problem.bands import Span
 from rmopt.problem.states import AS_BUILT, State, label_of
 from rmopt.problem.targets import AngleTarget
 from rmopt.structure.light import POLARIZATIONS, Jones, Light
+from rmopt.structure.probes import Plane, Probe
 
-QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q")
+QUANTITIES = ("R", "T", "A", "CD", "phase_r", "phase_t", "amplitude_r", "amplitude_t", "Q", "intensity")
 Function = Callable[[list[Response]], Array]  # a batch's response to each wave, to one number per candidate
 _MOST_RESIDUALS = 100  # per objective; the search keeps them for every design of a wave
 
@@ -57,13 +58,23 @@ class Objective:
     angle_target: AngleTarget | None = field(default=None, metadata=ADDED)  # in place of `target`
     up_to: str = field(default="", metadata=ADDED)  # a phase's "constant", or "constant per energy"
     note: str = field(default="", compare=False)  # tells it from others that would have its label
+    probe: Probe | None = field(default=None, metadata=ADDED)  # where an A or an intensity is measured
 
     @property
     def label(self) -> str:
         order = f"({','.join(map(str, self.order))})" if self.order else ""
         worst = "worst " if self.reduce == "worst" else ""
         states = f" at {label_of(self.states)}" if self.states else ""
-        return f"{self.goal} {worst}{self.quantity}{order}{states}" + f", {self.note}" * bool(self.note)
+        return f"{self.goal} {worst}{self.name}{order}{states}" + f", {self.note}" * bool(self.note)
+
+    @property
+    def name(self) -> str:
+        """Of the quantity, with its place in the stack."""
+        return self.probe.label if self.probe else self.quantity
+
+    @property
+    def is_intensity(self) -> bool:
+        return isinstance(self.probe, Plane)
 
     @property
     def sign(self) -> float:
@@ -167,6 +178,8 @@ class Objective:
 
     def of_wave(self, response: Response) -> Array:
         """One wave's part in the quantity, at each of the response's energies."""
+        if self.probe:
+            return response.reading(self.probe)
         if self.quantity == "A":
             return 1 - response.efficiency("R") - response.efficiency("T")
         if self.is_phase:
@@ -242,7 +255,7 @@ class Objective:
 
     def residuals(self, curve: Array) -> Array | None:
         """Terms whose sum of squares is the mean squared miss, or the mean shortfall from the ideal."""
-        if self.reduce == "worst" or (self.is_phase and self.goal != "match"):
+        if self.reduce == "worst" or (self.is_phase and self.goal != "match") or self.is_intensity:
             return None
         kept = self._residual_columns
         if self.goal == "match":
@@ -256,7 +269,7 @@ class Objective:
     @property
     def ideal_score(self) -> float:
         """That no passive design can pass."""
-        if self.function or (self.is_resonance and self.goal == "maximize"):
+        if self.function or ((self.is_resonance or self.is_intensity) and self.goal == "maximize"):
             return np.inf
         return 1.0 if self.goal == "maximize" or (self.goal, self.quantity) == ("minimize", "CD") else 0.0
 
@@ -264,6 +277,8 @@ class Objective:
         """Higher is better, on a scale where 1 is a large change, so that weights mean alike."""
         if self.is_resonance and self.goal == "maximize":
             return np.log10(value)
+        if self.is_intensity:  # a change counts as it is below 1, and relative to the value above
+            return self.sign * np.log(1 + np.abs(value))
         return self.sign * value / (180 if self.is_phase else 1)
 
 

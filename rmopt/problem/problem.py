@@ -20,6 +20,7 @@ from rmopt.problem.space import Space
 from rmopt.problem.states import AS_BUILT, Device, State
 from rmopt.search.scores import Scores
 from rmopt.structure.light import Jones, Light
+from rmopt.structure.probes import Probe
 
 _FLAGGED = 100.0  # fitness lost, per unit weight, by a candidate whose value cannot be trusted
 _INFEASIBLE = 1e4
@@ -59,6 +60,11 @@ class View:
     is_resonance: bool
     uses: list[Use]
     state: State = AS_BUILT
+    probes: tuple[Probe, ...] = ()
+
+
+def _probes_of(measures: Sequence[Objective]) -> tuple[Probe, ...]:
+    return tuple(dict.fromkeys(each.probe for each in measures if each.probe))
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,10 @@ class Problem:
     def states(self) -> list[State]:
         """As built, and then each that a measure sets."""
         return list(dict.fromkeys([AS_BUILT, *(state for each in self.measures for state in each.states)]))
+
+    @cached_property
+    def probes(self) -> tuple[Probe, ...]:
+        return _probes_of(self.measures)
 
     def device(self, genome: Sequence[float] | Array) -> Device:
         return self.device_of(self.space.drawn(np.array(genome, float)))
@@ -134,7 +144,8 @@ class Problem:
             Outlets.of(basis, self.space.media, energy),
             self.measures[first_measure].is_resonance,
         )
-        return View(outlets, [np.array(wave) for wave in incidents], is_resonance, uses, state)
+        probes = _probes_of([self.measures[use.measure] for use in uses])
+        return View(outlets, [np.array(wave) for wave in incidents], is_resonance, uses, state, probes)
 
     def measure(
         self,

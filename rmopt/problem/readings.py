@@ -53,5 +53,7 @@ def reduced_readings(objective: Objective, readings: Sequence[Reading]) -> tuple
     if sizes := [each.size.min(axis=1) for each in readings if each.size is not None]:
         # An amplitude is off by half the error of R or T, and its phase by that over its size.
         error = np.minimum(np.degrees(error / np.maximum(2 * np.min(sizes, axis=0), 1e-12)), 180)
-    error = error * (2 if objective.quantity == "A" else 1)
+    error = error * (2 if objective.quantity in ("A", "intensity") else 1)
+    if objective.is_intensity:
+        error = error * np.maximum(value_of(curve).max(axis=1), 1)
     return objective.reduced(curve), error, objective.residuals(value_of(curve))

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from rmopt.problem.expressions import Expression, Scope, evaluated
-from rmopt.problem.parameters import Parameter
+from rmopt.problem.parameters import Parameter, any_free, parameters_in
+from rmopt.problem.space import Space
 from rmopt.structure.stack import Stack
 
 
@@ -66,3 +67,12 @@ class Device:
 
     def changed(self, change: Callable[[Stack], Stack]) -> Self:
         return type(self)({state: change(stack) for state, stack in self.stacks.items()})
+
+
+def least_gap(space: Space, state: State, item: int) -> float | None:
+    """The narrowest that the gap above an item can be. None if it depends on a free parameter."""
+    gap = space.items[item].gap
+    if gap.ends or any_free(parameters_in([state.values, gap.choices], space.parameters)):
+        return None
+    scope = state.scope(space.parameters, space.typical_scope)
+    return float(min(evaluated(list(gap.choices), scope), default=gap.low))

@@ -164,7 +164,7 @@ def _is_percent(column: Column, source: Source) -> bool:
 
 def check_bounds(values: Array, quantity: str, scale: Scale, source: Source, where: str = "") -> None:
     """`values` are converted."""
-    if quantity.startswith("phase") or not values.size:
+    if quantity.startswith(("phase", "intensity")) or not values.size:
         return
     lowest = -1 - _NOISE if quantity == "CD" else -_NOISE
     if values.max() > 1 + _NOISE or values.min() < lowest:

@@ -27,6 +27,7 @@ class Shares(NamedTuple):
     totals: Mapping[str, Array]  # R, T and A, and any parts of A
     error: Array | None = None  # of the truncation
     beams: Sequence[Beam] = ()  # each order on each side, if there are several
+    label: str = SHARE  # of the totals
 
     def with_strongest_beams(self) -> dict[str, Array]:
         beams = strongest(self.beams, _MAPPED_BEAMS)[0]
@@ -39,6 +40,7 @@ class Shares(NamedTuple):
             {name: values.mean(axis=place) for name, values in self.totals.items()},
             None if self.error is None else self.error.max(axis=place),
             [Beam.undirected(each.name, each.efficiency.mean(axis=place)) for each in self.beams],
+            self.label,
         )
 
     def squeezed(self) -> "Shares":
@@ -50,6 +52,7 @@ class Shares(NamedTuple):
             {name: values[kept] for name, values in self.totals.items()},
             None if self.error is None else self.error[kept],
             [Beam(each.name, *(values[kept] for values in each[1:])) for each in self.beams],
+            self.label,
         )
 
 
@@ -98,7 +101,7 @@ def _draw_bars(canvas: Canvas, shares: Shares, title: str) -> None:
     colours = GREY if shown else [f"C{number}" for number in range(len(values))]
     axes.bar_label(axes.barh(list(shares.totals), values, color=colours), fmt="%.4g", padding=3)
     draw_beam_bars(axes, shown, rest)
-    axes.set(xlabel=SHARE, xlim=(min(0, 1.15 * min(values)), 1.15 * max(1, *values)))
+    axes.set(xlabel=shares.label, xlim=(min(0, 1.15 * min(values)), 1.15 * max(1, *values)))
     axes.yaxis.set_inverted(True)
     if "directions" in panel:
         draw_directions(panel["directions"], None, shown, rest)
@@ -116,7 +119,7 @@ def _draw_curves(canvas: Canvas, shares: Shares, title: str) -> None:
             x, shares.error[rising], color=GREY, alpha=0.3, linewidth=0, label="truncation\nerror"
         )
     along.label(axes)
-    axes.set_ylabel(SHARE)
+    axes.set_ylabel(shares.label)
     axes.set_title(title, fontsize="medium")
     axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1]))
     shown, rest = strongest(shares.beams)
@@ -132,8 +135,8 @@ def _draw_families(canvas: Canvas, shares: Shares, title: str) -> None:
     """A panel for each share, with a curve for each value of the shorter axis."""
     short = int(len(shares.axes[1].rising) < len(shares.axes[0].rising))
     few, along, shown = shares.axes[short], shares.axes[1 - short], shares.with_strongest_beams()
-    rows = -(-len(shown) // _PER_ROW)
-    all_axes = panels(canvas, len(shown), _PER_ROW, (12, 0.6 + 3.1 * rows))
+    rows, columns = -(-len(shown) // _PER_ROW), min(len(shown), _PER_ROW)
+    all_axes = panels(canvas, len(shown), columns, (3 + 3 * columns, 0.6 + 3.1 * rows))
     for axes, (name, values) in zip(all_axes, shown.items()):
         for place in few.rising:
             curve = np.take(values, place, axis=short)[along.rising]
@@ -142,7 +145,7 @@ def _draw_families(canvas: Canvas, shares: Shares, title: str) -> None:
         axes.set_ylabel(name)
         if name in shares.totals:
             axes.set_ylim(min(-0.02, values.min()), max(1.02, values.max()))
-    add_legend(canvas, all_axes[_PER_ROW - 1])
+    add_legend(canvas, all_axes[columns - 1])
     set_heading(canvas, all_axes[0], title)
 
 
@@ -160,7 +163,9 @@ def _draw_maps(canvas: Canvas, shares: Shares, title: str) -> None:
     else:
         maps = shares.with_strongest_beams()
     columns = len(shares.totals) if between else min(len(maps), _PER_ROW)
-    all_axes = panels(canvas, len(maps), columns, (3.7 * columns, 0.6 + 3.1 * -(-len(maps) // columns)))
+    all_axes = panels(
+        canvas, len(maps), columns, (max(3.7 * columns, 6), 0.6 + 3.1 * -(-len(maps) // columns))
+    )
     for number, (axes, (name, values)) in enumerate(zip(all_axes, maps.items())):
         mesh = axes.pcolormesh(
             across.places[across.rising],

@@ -187,8 +187,11 @@ class Aim:
         )
         if factor != 1:
             reflected, transmitted = factor * reflected, factor * transmitted
+        error, readings = whole.error[..., self.cases], whole.readings
+        if readings is not None:
+            readings = abs(factor) ** 2 * readings[..., self.cases, :]
         return Response(
-            own, incident, reflected, transmitted, whole.error[..., self.cases], self._echoes(whole)
+            own, incident, reflected, transmitted, error, self._echoes(whole), whole.probes, readings
         )
 
     def _echoes(self, whole: Response) -> Array | None:

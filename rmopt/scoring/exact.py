@@ -26,6 +26,7 @@ from rmopt.scoring.fans import fanned, fans_of, solve_fan
 from rmopt.search.scores import Scores
 from rmopt.structure.features import feature_size
 from rmopt.structure.materials import analytic
+from rmopt.structure.probes import told_apart
 from rmopt.structure.stack import Stack
 
 _POLE_OFFSET = 3e-3  # in half-widths
@@ -40,7 +41,9 @@ def chain_for(stack: Stack, view: View, candidates: int = 1) -> Chain:
     if view.is_resonance:  # Q is read from a rational fit, which a table's kinks would spoil
         stack = analytic(stack)
     basis = basis_for(stack, view.outlets.basis)
-    return exact_chain_for(stack, basis, view.outlets.energy, candidates, view.is_resonance)
+    return exact_chain_for(
+        told_apart(stack, view.probes), basis, view.outlets.energy, candidates, view.is_resonance
+    )
 
 
 def exact_responses(
@@ -48,7 +51,9 @@ def exact_responses(
 ) -> list[Response]:
     """One batch per incident wave, with each candidate's copies in turn. `stacks` are those copies."""
     solved = [
-        solve_varied(chain_for(stack, view, candidates), view.outlets.energy, view.incidents, compiled)
+        solve_varied(
+            chain_for(stack, view, candidates), view.outlets.energy, view.incidents, compiled, view.probes
+        )
         for stack in stacks
     ]
     return list(map(interleaved, zip(*solved)))

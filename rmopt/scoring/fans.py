@@ -13,8 +13,9 @@ from rmopt.base.tracing import recomputed
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.chain import LayerChain
-from rmopt.fmm.response import Outlets, Response
+from rmopt.fmm.response import Outgoing, Outlets, Response
 from rmopt.fmm.solver import cases_at_once, incoming_waves
+from rmopt.fmm.survey import Survey
 from rmopt.problem.problem import View
 from rmopt.structure.materials import AIR
 
@@ -27,7 +28,7 @@ def fans_of(views: Sequence[View]) -> list[list[View]]:
     for view in views:
         basis = view.outlets.basis
         waves = np.array(view.incidents).tobytes(), view.outlets.energy.tobytes()
-        key = replace(basis, sine=1.0), view.state, view.is_resonance, waves
+        key = replace(basis, sine=1.0), view.state, view.is_resonance, waves, view.probes
         groups.setdefault(key if basis.sine else view, []).append(view)
     return list(groups.values())
 
@@ -43,7 +44,8 @@ def solve_fan(chain: LayerChain, views: Sequence[View], compiled: bool) -> list[
     stack, incidents, energy = chain.stack, views[0].incidents, views[0].outlets.energy
     energies = np.tile(energy, len(views))
     sines = np.repeat([view.outlets.basis.sine for view in views], len(energy))
-    incoming = incoming_waves(chain.basis, incidents)
+    incoming, probes = incoming_waves(chain.basis, incidents), views[0].probes
+    survey = Survey(stack, probes, energy) if probes else None
 
     def batch_of(points: slice) -> Batch:
         """k∥ = n·k0·sin θ, with each candidate's own medium above."""
@@ -60,7 +62,13 @@ def solve_fan(chain: LayerChain, views: Sequence[View], compiled: bool) -> list[
     rows = np.concatenate([outlets.above.channels, chain.basis.size + outlets.below.channels])
 
     def solved(points: slice) -> Array:
+        """The outlets' waves, and then any readings."""
         batch = batch_of(points)
+        if survey:
+            waves, _, readings = survey.lit(chain, batch, incoming)
+            return np.concatenate([waves[:, rows], readings], axis=1).reshape(
+                *batch.shape, -1, len(incidents)
+            )
         try:
             with np.errstate(all="ignore"):
                 waves = chain.outgoing(batch, incoming)[:, rows]
@@ -73,19 +81,18 @@ def solve_fan(chain: LayerChain, views: Sequence[View], compiled: bool) -> list[
     record = (
         30 * 16 * len(whole) * sum(len(each.channels) ** 2 * len(chain.layer_blocks(each)) for each in blocks)
     )
+    allowed = _RECORD_BYTES / (survey.cost if survey else 1)
     size = max(1, cases_at_once(chain, incoming) // chain.candidates)
     pieces = [partial(solved, slice(start, start + size)) for start in range(0, len(energies), size)]
-    waves = np.concatenate(
-        [recomputed(each) if record > _RECORD_BYTES else each() for each in pieces], axis=1
-    )
+    waves = np.concatenate([recomputed(each) if record > allowed else each() for each in pieces], axis=1)
 
     def of_view(position: int) -> list[Response]:
-        own, above = slice(position * len(energy), (position + 1) * len(energy)), len(outlets.above.channels)
+        own = slice(position * len(energy), (position + 1) * len(energy))
         at_angle = replace(outlets.changed(lambda values: values[:, own]), energy=energy)
-        no_error = np.zeros((chain.candidates, len(energy)))
-        return [
-            Response(at_angle, incident, waves[:, own, :above, index], waves[:, own, above:, index], no_error)
-            for index, incident in enumerate(incidents)
-        ]
+        no_error = np.zeros((chain.candidates, len(energy), len(incidents)))
+        readings = waves[:, own, len(rows) :].real if probes else None
+        return Outgoing(waves[:, own, : len(rows)], no_error, None, readings).responses(
+            at_angle, incidents, probes
+        )
 
     return [of_view(position) for position in range(len(views))]

@@ -11,6 +11,7 @@ from rmopt.evaluator.contacts import contact_error
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.plated import PlatedEvaluator, evaluator_for
 from rmopt.evaluator.population import Place, Population
+from rmopt.evaluator.probing import Probing
 from rmopt.fmm.response import Outlets, Response
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library
@@ -19,6 +20,7 @@ from rmopt.problem.states import AS_BUILT, State
 from rmopt.resonance.path_model import Model
 from rmopt.resonance.scans import Cases, Scan
 from rmopt.scoring.members import Members
+from rmopt.scoring.probed import absorber_names
 from rmopt.scoring.scorer import Scorer
 from rmopt.scoring.sources import (
     Source,
@@ -69,6 +71,7 @@ class FastScorer(Scorer):
         self._responders: dict[View, _Responder] = {}
         self._waiting: dict[View, tuple[Population, list[Response]]] = {}  # made along with another view's
         self._feature_sizes: dict[Slab, float] = {}
+        self._absorber_names: dict[str, frozenset[str]] = {}
 
     def _load(self, source: Source) -> Model:
         model = self._predict(source) or self._library.model(spec_of(self.problem, source))
@@ -79,9 +82,21 @@ class FastScorer(Scorer):
         family, code, orientation = self.members.member(member)
         return source_of(self.problem.space, family, code, variant, orientation, place, plan)
 
+    def _absorbers(self, number: int) -> frozenset[str]:
+        family = self.members.member(number // len(self.problem.robust.variants))[0]
+        if family.name not in self._absorber_names:
+            self._absorber_names[family.name] = absorber_names(family, self.problem)
+        return self._absorber_names[family.name]
+
     def _evaluator(self, outlets: Outlets, plan: EntryPlan, views: list[View]) -> Evaluator | PlatedEvaluator:
         problem = self.problem
-        return evaluator_for(problem.space.media)(
+        probes = tuple(dict.fromkeys(probe for view in views for probe in view.probes))
+        make = (
+            partial(Evaluator, probing=Probing(probes, self._absorbers))
+            if probes
+            else evaluator_for(problem.space.media)
+        )
+        return make(
             outlets,
             problem.space.media,
             partial(self._member, plan),

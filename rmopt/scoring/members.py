@@ -14,9 +14,9 @@ from rmopt.evaluator.contacts import metal_depth
 from rmopt.evaluator.population import Population
 from rmopt.fmm.bodies import joining_distance, needs_backings
 from rmopt.problem.expressions import Scope, evaluated, expressions_in
-from rmopt.problem.parameters import Parameter, any_free, parameters_in, scope_of
+from rmopt.problem.parameters import Parameter, scope_of
 from rmopt.problem.space import Family, Space
-from rmopt.problem.states import AS_BUILT, State
+from rmopt.problem.states import AS_BUILT, State, least_gap
 from rmopt.structure.stack import Orientation, Slab
 
 _GRIDLESS_VALUES = 5  # of one family, beyond which no surrogate can be trained
@@ -67,14 +67,10 @@ class Members:
     def narrowest_gap(self) -> float:
         """Of the gaps that lie between two scatterers."""
         space = self.space
-        gaps = [item.gap for item in space.items]
-        if gaps and (space.media.above == space.media.spacer or gaps[0].choices == (0,)):
-            gaps = gaps[1:]
-        if any_free(parameters_in([self._state.values, *(gap.choices for gap in gaps)], space.parameters)):
-            return 0.0
-        scope = self._state.scope(space.parameters, space.typical_scope)
-        least = (min(evaluated(list(gap.choices), scope), default=gap.low) for gap in gaps)
-        return min(least, default=np.inf)
+        items = range(len(space.items))
+        if items and (space.media.above == space.media.spacer or space.items[0].gap.choices == (0,)):
+            items = items[1:]
+        return min((least_gap(space, self._state, item) or 0.0 for item in items), default=np.inf)
 
     def _scope(self, genomes: Array) -> Scope:
         space, drawn = self.space, {}

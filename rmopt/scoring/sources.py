@@ -17,6 +17,7 @@ from rmopt.problem.space import Family, Space
 from rmopt.resonance.model import lowest_orders, modelled_as
 from rmopt.resonance.scans import Scan, scans_of
 from rmopt.scoring.members import Members
+from rmopt.scoring.probed import probed_distance
 from rmopt.structure.stack import Backing, Backings, Orientation, Slab
 
 Member = tuple[str, int]  # a family's name and a code
@@ -80,7 +81,7 @@ def kept_channels(plan: EntryPlan) -> int:
 
 def narrowest_gap(problem: Problem) -> float:
     least = min(Members(problem.space, state).narrowest_gap for state in problem.states)
-    return max(0.0, least - problem.robust.gap)
+    return min(max(0.0, least - problem.robust.gap), probed_distance(problem))
 
 
 def source_of(

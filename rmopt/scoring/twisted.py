@@ -88,7 +88,10 @@ class TwistedScorer(DirectScorer):
                 for copy in self.problem.robust.stacks(stack)
             )
             return list(
-                map(interleaved, zip(*(solve_varied(each, energy, view.incidents) for each in chains)))
+                map(
+                    interleaved,
+                    zip(*(solve_varied(each, energy, view.incidents, probes=view.probes) for each in chains)),
+                )
             )
 
         return respond

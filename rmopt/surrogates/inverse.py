@@ -32,8 +32,7 @@ def matched(problem: Problem) -> list[Objective]:
 def fingerprint(problem: Problem) -> str:
     """What the training spectra depend on. The targets are not in it, so one model serves them all."""
     watched = [
-        (each.quantity, each.order, each.light, *each.states, *each.polarizations)
-        for each in matched(problem)
+        (each.name, each.order, each.light, *each.states, *each.polarizations) for each in matched(problem)
     ]
     return content_hash(problem.space, watched)
 

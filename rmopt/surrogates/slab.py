@@ -20,6 +20,7 @@ from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
 from rmopt.resonance.path_model import Model
 from rmopt.scoring.members import obstacle
+from rmopt.scoring.probed import probe_obstacle
 from rmopt.scoring.sources import Member, Source, entries_per_group, smooth_inputs, sources_of, spec_of
 from rmopt.scoring.twisted import twisted_obstacle
 from rmopt.surrogates.samples import Form, Sample, in_one_form, sample_of
@@ -61,7 +62,7 @@ def starting_members(
 def model_obstacle(problem: Problem) -> str:
     """Why neither a library nor slab surrogates can serve, or nothing if they can."""
     space = problem.space
-    if cause := obstacle(space):
+    if cause := obstacle(space) or probe_obstacle(problem):
         return cause
     if space.is_twisted:
         return twisted_obstacle(problem)

@@ -29,7 +29,13 @@ FUNCTIONS = {
 }
 OF_THE_RESULT = {"json", "plot", "csv"}  # which are its methods
 OTHER_NAMES = {("bands", "k"): "path", ("gradient", "set"): "parameters", ("materials", "words"): "word"}
-REQUIRED = {"job": ["job.toml"], "out": ["--out", "out"], "vary": ["--vary", "a=1,2"], "name": ["absorber"]}
+REQUIRED = {
+    "item": ["--item", "1"],
+    "job": ["job.toml"],
+    "out": ["--out", "out"],
+    "vary": ["--vary", "a=1,2"],
+    "name": ["absorber"],
+}
 
 
 def commands(group, words=()):

@@ -1,5 +1,6 @@
 """A twisted stack, fixed or varied, between its outer media. It stands where a `LayerChain` would."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,9 @@ from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
+from rmopt.fmm.gauges import Gauge
 from rmopt.fmm.moire.blocks import BlockSolver, ExactBlocks, xy_frames
+from rmopt.fmm.moire.gauges import MoireGauges
 from rmopt.fmm.moire.layout import EqualRuns, Layout
 from rmopt.fmm.moire.refinement import Refinement, Solution
 from rmopt.fmm.moire.runs import Gap, Run, runs_of
@@ -144,16 +147,25 @@ class MoireChain:
         self, batch: Batch, incoming: Array, returned: Array | None = None
     ) -> tuple[Array, Array]:
         """As `LayerChain.outgoing`, and the estimated error of R and T under the zero order, [energy]."""
-        solution, frames = (
-            self.solution(batch, incoming, returned=returned),
-            xy_frames(batch.basis, batch.energy),
-        )
+        return self.gauged(batch, incoming, (), returned)[:2]
+
+    def gauged(
+        self, batch: Batch, incoming: Array, gauges: Sequence[Gauge], returned: Array | None = None
+    ) -> tuple[Array, Array, Callable[[], Array]]:
+        """And what gives the forms of some `gauges`, [energy, gauge, source, source]."""
+        solution = self.solution(batch, incoming, returned=returned)
+        frames = xy_frames(batch.basis, batch.energy)
         faces = [
             frames
             @ run.waves(face, self.outlets, slice(-PROBES)).reshape(len(batch), len(self.outlets), 2, -1)
             for run, face in ((solution.scattered[0], TOP), (solution.scattered[-1], BOTTOM))
         ]
-        return np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape), solution.error
+        waves = np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape)
+        return (
+            waves,
+            solution.error,
+            lambda: MoireGauges(self.layout, solution.scattered, batch).forms(gauges),
+        )
 
     def solution(
         self, batch: Batch, incoming: Array, is_frozen: bool | None = None, returned: Array | None = None
