@@ -14,7 +14,7 @@ _ZERO_ORDER = Lattice(((1.0, 0.0),), 1)
 
 
 class Direction(NamedTuple):
-    """Degrees. The polar angles are from the normal, in the media above and below, and NaN where the order
+    """Degrees. The polar angles are from the normal, in the outer media, and NaN where the order
     does not propagate. `phi` runs from x towards y, and is the same on both sides.
     """
 
@@ -25,7 +25,7 @@ class Direction(NamedTuple):
 
 def directions_of(wavevectors: Array, light: Light, media: Media) -> list[Direction]:
     """Of the orders with these G, [order, xy]. Each array has the shape of the light's results."""
-    energy = light.energies
+    energy, media = light.energies, media.outer
     incident = [Basis.of(_ZERO_ORDER, each, media.above).k_over_k0(energy)[:, 0] for each in light.directions]
     k = np.reshape(incident, (*light.shape, -1, 1, 2)) + wavevectors * (HBAR_C / energy)[:, None, None]
     length = np.linalg.norm(k, axis=-1)

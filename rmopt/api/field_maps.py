@@ -19,7 +19,7 @@ from rmopt.api.labelled import axis_coordinates, dataset_of
 from rmopt.api.pole_tables import place_text, with_unit
 from rmopt.api.resonances import pole_window
 from rmopt.base import limits
-from rmopt.base.errors import InputError
+from rmopt.base.errors import InputError, warn
 from rmopt.base.units import HC, Array
 from rmopt.fmm.fields import Waves
 from rmopt.fmm.moire.fields import MoireWaves
@@ -37,6 +37,11 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from rmopt.report.canvas import Canvas
+
+_ONE_PASS = (
+    "incoherent light has no one field, so the plates are taken as half-spaces here, and the light that they "
+    "send back is left out; `rmopt absorption` counts all of it"
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,8 +192,13 @@ def fields(
             ends = window if job.unit == "energy_mev" else (HC / window[1], HC / window[0])
             check_range(at, ends[0] * (1 - 1e-12), ends[1] * (1 + 1e-12), "at")
             at = at or sum(ends) / 2
+            lit_at = at if job.unit == "energy_mev" else HC / at
+            if stack.media.cover and not basis.is_open(stack.media.above, np.array([lit_at]))[0, 0]:
+                raise InputError("this light cannot travel in it, so the stack is dark", "stack.cover")
+            if stack.media.has_plates:
+                warn(_ONE_PASS)
             waves: Waves | MoireWaves = (MoireWaves if stack.is_twisted else Waves).lit(
-                stack, basis, at if job.unit == "energy_mev" else HC / at, basis.incident(job.light)
+                stack, basis, lit_at, basis.incident(job.light)
             )
             energy = complex(waves.energy[0])
             for each, share in zip(stack.written_layers(), by_written_layer(stack, waves.absorbed())):

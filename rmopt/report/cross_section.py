@@ -53,9 +53,19 @@ def draw_cut(
     def paint(numbers: Array, top: float, bottom: float) -> None:
         axes.imshow(palette[numbers], extent=(-reach, reach, bottom, top), interpolation="nearest")
 
-    seen = {stack.media.above, stack.media.below}
-    paint(np.array([[materials.index(stack.media.above)]]), -margin, 0)
-    paint(np.array([[materials.index(stack.media.below)]]), faces[-1], faces[-1] + margin)
+    media, seen, ends = stack.media, set(), []
+    for inner, plate, face, step in zip(
+        (media.above, media.below), media.plates, (0.0, faces[-1]), (-margin, margin)
+    ):
+        for medium in [inner, plate.outside] if plate else [inner]:
+            paint(np.array([[materials.index(medium)]]), *sorted((face, face + step)))
+            seen.add(medium)
+            face += step
+        if plate:
+            text = f"incoherent plate, {plate.thickness / 1e6:.4g} mm"
+            box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+            axes.text(0.97 * reach, face - 1.5 * step, text, ha="right", va="center", size="x-small", bbox=box)
+        ends.append(face)
     for each, top, bottom in zip(layers, faces, faces[1:]):
         rows, line = _SLOPED_ROWS if each.layer.is_sloped else 1, np.column_stack([x, 0 * x + (y or 0.0)])
         sections = (section_at(stack, each, (row + 0.5) / rows) for row in range(rows))
@@ -67,8 +77,8 @@ def draw_cut(
         for number in filter(lambda number: materials[number].is_sheet, np.unique(numbers)):
             depths = np.where(numbers[0] == number, (top + bottom) / 2, np.nan)
             axes.plot(x, depths, color=palette[number], linewidth=_SHEET_WIDTH, solid_capstyle="butt")
-    axes.set(xlim=(-reach, reach), ylim=(faces[-1] + margin, -margin), aspect=1 if to_scale else "auto")
-    axes.annotate("", (0, -0.1 * margin), (0, -margin), arrowprops={"arrowstyle": "-|>", "color": RED})
+    axes.set(xlim=(-reach, reach), ylim=ends[::-1], aspect=1 if to_scale else "auto")
+    axes.annotate("", (0, ends[0] + 0.9 * margin), (0, ends[0]), arrowprops={"arrowstyle": "-|>", "color": RED})
     scale = "" if to_scale else ", not to scale" if is_linear else ", thin layers enlarged"
     axes.set(xlabel="x (nm)" + ("" if y is None else f", at y = {y:g} nm"), ylabel=f"z (nm){scale}")
     if not is_linear:

@@ -23,4 +23,11 @@ def sketch(stack: Stack, width: int) -> list[str]:
         label = "gap" if each.is_gap else stack.items[each.item].slab.name
         row = "".join(marks[one] for one in materials)
         lines.append(f"|{row}| {each.layer.thickness:7.4g} nm  {label}: {names}")
-    return lines
+    media = stack.media
+    cover, substrate = (
+        [f"|{marks[own] * width}| {plate.thickness / 1e6:7.4g} mm  {key}: {marks[own]} {own.name}, incoherent"]
+        if plate
+        else []
+        for key, plate, own in zip(("cover", "substrate"), media.plates, (media.above, media.below))
+    )
+    return [*cover, *lines, *substrate]

@@ -56,7 +56,7 @@ def test_a_design_is_written_with_its_plate():
         "material": "sheet",
         "thickness": pytest.approx(2e5, rel=0.05),
     }
-    assert rmopt.spectrum(best, workers=1).T.mean() == pytest.approx(result.best.values[0], abs=2e-3)
+    assert rmopt.spectrum(best, workers=1).T.mean() == pytest.approx(result.exact[0], abs=2e-3)
 
 
 def test_a_sweep_of_the_thickness_follows_beers_law():
@@ -77,9 +77,24 @@ def test_what_needs_a_phase_is_that_of_the_stack_on_a_half_space():
     own, others = (rmopt.poles(each, library=None).energy_mev for each in (plated, on_glass))
     assert len(own)
     assert own == pytest.approx(others)
-    assert pytest.approx(rmopt.fields(on_glass, points=(3, 3)).E) == rmopt.fields(plated, points=(3, 3)).E
+    with pytest.warns(rmopt.RmoptWarning, match="half-spaces"):
+        assert pytest.approx(rmopt.fields(on_glass, points=(3, 3)).E) == rmopt.fields(plated, points=(3, 3)).E
     direct, inside = (rmopt.spectrum(each, workers=1).orders[0, 0] for each in (plated, on_glass))
     assert direct.r == pytest.approx(inside.r)
     assert direct.t == pytest.approx(inside.t * 2 * 1.5 / (1.5 + 1))  # Fresnel's factor at the back face
     with pytest.raises(rmopt.InputError, match="constant-background"):
         rmopt.spectrum(plated, "constant-background")
+
+
+def test_orders_leave_a_plate_in_the_directions_of_the_outer_media():
+    found = rmopt.spectrum(
+        job(slanted(), period=2000, harmonics=7, wavelength_nm=1000, media={"substrate": plate()}), workers=1
+    )
+    assert found.directions[1, 0].theta_T == pytest.approx(30)
+
+
+def test_the_sketch_shows_the_plates_in_their_places():
+    media = {"cover": plate("clear", 1.7e5), "substrate": plate()}
+    first, *_, last = rmopt.check(job(slanted(), harmonics=5, media=media)).sketch()
+    assert all(part in first for part in ("0.17 mm", "cover", "clear"))
+    assert all(part in last for part in ("1 mm", "substrate", "glass"))

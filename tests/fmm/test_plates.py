@@ -276,6 +276,8 @@ def test_light_that_cannot_enter_a_cover_is_all_reflected():
     )
     for method in ("exact", "coupled"):
         assert pytest.approx(1, abs=1e-12) == rmopt.spectrum(tables, method, library=None, workers=1).R
+    with pytest.raises(InputError, match=r"stack\.cover.*dark"):
+        rmopt.fields(tables)
 
 
 def test_a_plate_that_would_lase_is_refused():
