@@ -1,6 +1,6 @@
 """The objectives of a fixed job, and their gradients with respect to its parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
@@ -18,17 +18,23 @@ from rmopt.api.common import (
     working_on,
     worth_compiling,
 )
+from rmopt.api.pole_tables import place_text
 from rmopt.base.errors import InputError, SolverError, suggest, warn
-from rmopt.base.tracing import Traced, gradients, value_of
+from rmopt.base.tracing import Traced, gradients, value_of, vanishes
 from rmopt.base.units import Array
+from rmopt.fmm.batch import Batch
 from rmopt.fmm.solver import require_finite
 from rmopt.problem.expressions import expressions_in
+from rmopt.problem.problem import Problem
 from rmopt.problem.space import Space
-from rmopt.scoring.exact import measure_exactly
+from rmopt.problem.states import Device
+from rmopt.scoring.exact import basis_for, measure_exactly
 from rmopt.structure.twist import is_locked
 
 if TYPE_CHECKING:
     from rmopt.report.canvas import Canvas
+
+_GRAZING_SQUARED = 1e-10  # (kz/k0)²
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,6 +65,12 @@ class Gradient(Result):
     def _fields(self) -> dict[str, Any]:
         return dict(vars(self))
 
+    def _heading(self) -> str:
+        return "Gradient, per unit of each parameter"
+
+    def _notes(self) -> list[str]:
+        return [f"{label}: {value:.8g}" for label, value in zip(self.objectives, self.values)]
+
     def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.plots import draw_gradient
 
@@ -84,6 +96,18 @@ def _leaves(space: Space, at: Mapping[str, float]) -> dict[str, Traced]:
             "parameters",
         )
     return {name: Traced(float(at[name] if name in at else space.typical_scope[name])) for name in names}
+
+
+def _moving_thresholds(problem: Problem, device: Device) -> Iterator[float]:
+    """The energies at which an order grazes an outer medium, and a parameter would open or close it."""
+    for view in problem.views:
+        stack, energy = device[view.state], view.outlets.energy
+        batch = Batch(basis_for(stack, view.outlets.basis), energy, stretch=stack.stretch)
+        for medium in (stack.media.outer.above, stack.media.outer.below):
+            squared = batch.basis.kz_squared(batch.material(medium), energy)
+            is_grazing = np.abs(value_of(squared)) < _GRAZING_SQUARED
+            if is_grazing.any() and not vanishes(squared * is_grazing, _GRAZING_SQUARED):
+                yield float(energy[is_grazing.any(axis=1).argmax()])
 
 
 def gradient(
@@ -119,6 +143,11 @@ def gradient(
             warn(
                 "two slabs are commensurate, and R and T jump as their twist or their periods leave that "
                 "point; the derivatives hold the two lattices together"
+            )
+        if threshold := next(_moving_thresholds(problem, device), None):
+            warn(
+                f"an order grazes at {place_text(threshold, job.unit)}, where the spectrum has a cusp; the "
+                "derivatives by the parameters that move it mean nothing, so move that point a little"
             )
         is_long = (
             sum(view.outlets.basis.size**3 * len(view.outlets.energy) for view in problem.views) > LONG_WORK

@@ -186,6 +186,12 @@ def test_a_check_and_a_design_show_what_their_commands_print():
     assert result.warnings[0] in text
 
 
+def test_a_gradient_shows_its_value():
+    task = guide().replace({"parameters": {"a": 480}, PERIOD: "a", "objectives": [goal("R")]})
+    found = rmopt.gradient(task)
+    assert f"maximize R: {found.values[0]:.8g}" in repr(found)
+
+
 def test_an_s_matrix_takes_wavelengths():
     case = guide().replace({"materials.nitride": {"database": "main/Si3N4/Luke"}})
     ends = rmopt.s_matrix(case, wavelength_nm=[770, 810]).matrix

@@ -295,3 +295,13 @@ def test_the_searchs_merit_with_constraints_in_a_mixed_batch(period):
     for row in np.flatnonzero(found.scores.are_possible):
         alone = exact_scores(scorer.problem, job.space.stack(genomes[row]))
         assert found.scores.fitness[row] == pytest.approx(alone.fitness[0], rel=1e-9)
+
+
+def test_a_threshold_that_a_parameter_moves_draws_a_warning(recwarn):
+    bars = [layer("h", "air", shape("stripe", "glass", width=300))]
+    light = {"wavelength_nm": [880, 900, 930]}
+    rmopt.gradient(case({"h": 200}, bars, period=900, light=light))
+    rmopt.gradient(case({"h": 200, "a": 900.1}, bars, light=light))
+    assert not recwarn
+    with pytest.warns(rmopt.RmoptWarning, match="an order grazes at 900 nm"):
+        rmopt.gradient(case({"h": 200, "a": 900}, bars, light=light))
