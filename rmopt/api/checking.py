@@ -12,7 +12,7 @@ from rmopt.api.accuracy import is_quick_to_probe, probed
 from rmopt.api.cautions import cautions
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, fit_errors, open_library, working_on
 from rmopt.api.libraries import needs
-from rmopt.base.errors import InputError, RmoptWarning, warn
+from rmopt.base.errors import InputError, RmoptWarning, counted, warn
 from rmopt.base.workers import core_count
 from rmopt.design.estimate import design_estimate, spectrum_estimate
 from rmopt.fmm.bodies import holds_metal
@@ -87,7 +87,8 @@ class Check(Result):
         return f"Check: {self._size()}"
 
     def _size(self) -> str:
-        return f"{self.harmonics} harmonics, {self.energies} energies, {len(self.free_values)} free values"
+        harmonics, free = counted(self.harmonics, "harmonic"), counted(len(self.free_values), "free value")
+        return f"{harmonics}, {counted(self.energies, 'energy', 'energies')}, {free}"
 
     def _notes(self) -> list[str]:
         notes = list(map(_file_line, self.files))
@@ -108,7 +109,7 @@ class Check(Result):
             )
         stages = ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in self.seconds.items() if seconds)
         total = f"about {sum(self.seconds.values()):,.0f} s: " if self.route else ""
-        notes.append(f"Time on {self.workers} core{'s' * (self.workers > 1)}: {total}{stages}.")
+        notes.append(f"Time on {counted(self.workers, 'core')}: {total}{stages}.")
         return notes + [
             f"The fit of {name} is within {error:.1e} of its data, in n + ik."
             for name, error in self.material_fit_errors.items()

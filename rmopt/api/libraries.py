@@ -18,7 +18,7 @@ from rmopt.api.common import (
 from rmopt.api.coupled import spectrum_plans, stack_specs
 from rmopt.api.methods import Lit
 from rmopt.api.pole_tables import in_unit, nm_columns
-from rmopt.base.errors import InputError
+from rmopt.base.errors import InputError, counted
 from rmopt.base.units import HC
 from rmopt.base.workers import Workers
 from rmopt.job.job import Job
@@ -117,9 +117,8 @@ class Catalogue(Result):
         from rmopt.report.plots import draw_poles
 
         energy, q = (self._frame[name].to_numpy(float) for name in ("re_mev", "q"))
-        draw_poles(
-            canvas, energy, q, f"Resonances of {self._frame['key'].nunique()} entries", unit=self._unit
-        )
+        entries = counted(self._frame["key"].nunique(), "entry", "entries")
+        draw_poles(canvas, energy, q, f"Resonances of {entries}", unit=self._unit)
 
 
 def catalogue(

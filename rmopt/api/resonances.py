@@ -192,7 +192,8 @@ def warn_of_shifts(job: Job, values: Array, errors: Array) -> None:
         worst = (errors / widths).argmax()
         place, width = values[worst].real, widths[worst]
         wide = f"{width:.2g} meV" if job.unit == "energy_mev" else f"{span_in_nm(width, place):.2g} nm"
-        what = f"the pole at {place_text(place, job.unit)}, in units of its width of {wide},"
+        scale = "the light's step" if width > 2 * abs(values[worst].imag) else "its width"
+        what = f"the pole at {place_text(place, job.unit)}, in units of {scale} of {wide},"
         warn_of_truncation(job, len(job.space.lattice.orders), errors[worst] / widths[worst], what)
 
 

@@ -74,6 +74,11 @@ def located(key: str = "", file: str | PathLike[str] = "") -> Iterator[None]:
         raise InputError(error.cause, ".".join(filter(None, (key, error.key))), file) from None
 
 
+def counted(count: int, one: str, many: str = "") -> str:
+    """As in "1 slab" and "2 slabs"; `many` is for a plural that takes more than an s."""
+    return f"{count} {one if count == 1 else many or one + 's'}"
+
+
 def suggest(word: Any, known: Any) -> str:
     """A hint for a mistyped name: the nearest valid one, or else all of them."""
     by_lower_case = {str(name).lower(): str(name) for name in known}

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from rmopt.base import limits
-from rmopt.base.errors import InputError, located, suggest, warn
+from rmopt.base.errors import InputError, counted, located, suggest, warn
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.solver import solve_bytes
 from rmopt.fmm.truncation import first_count
@@ -87,8 +87,7 @@ class Job:
         )
 
     def __repr__(self) -> str:
-        counts = {"slab": len(self.space.items), "free value": len(self.space.genes)}
-        size = ", ".join(f"{count} {what}{'s' * (count != 1)}" for what, count in counts.items())
+        size = f"{counted(len(self.space.items), 'slab')}, {counted(len(self.space.genes), 'free value')}"
         return f"<{f'Job {self.path}'.strip()}: {size}>"
 
     @contextmanager

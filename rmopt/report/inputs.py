@@ -12,6 +12,7 @@ from rmopt.readers.sources import Reading
 from rmopt.report.canvas import Canvas, add_legend, panels, say
 from rmopt.report.figures import BLUE, log_scale
 
+_LEAST_K = 1e-12  # that is drawn: a model's tail may fall by tens of decades more
 MOST_PAGES = 12  # six colours, each solid and dashed
 PER_ROW = 3
 
@@ -61,6 +62,8 @@ def draw_pages(canvas: Canvas, pages: dict[str, dict[str, tuple[Array, Array]]],
         say(lower, "k is 0, or is not given")
     elif lower.dataLim.ymax > 100 * lower.dataLim.ymin:
         log_scale(lower)
+        if lower.dataLim.ymin < _LEAST_K < lower.dataLim.ymax:
+            lower.set_ylim(_LEAST_K, 3 * lower.dataLim.ymax)
     if pages:
         _spread(upper)
         add_legend(canvas, upper, fontsize=7)

@@ -132,7 +132,7 @@ def test_a_poles_estimate_covers_its_shift(method):
 
 def test_poles_and_bands_warn_of_lines_that_have_not_settled():
     case = bars(9, wavelength_nm={"from": 600, "to": 800, "points": 100}, theta=5)
-    with pytest.warns(rmopt.RmoptWarning, match="the pole at .* in units of its width"):
+    with pytest.warns(rmopt.RmoptWarning, match="the pole at .* in units of the light's step"):
         rmopt.poles(case)
     with pytest.warns(rmopt.RmoptWarning, match="the pole at"):
         assert (rmopt.bands(case, points=2, workers=1).truncation_error_mev > 0).all()
