@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmopt.api.accuracy import warn_of_truncation
+from rmopt.api.cautions import cautions
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, check_resources, working_on
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
+from rmopt.base.errors import warn
 from rmopt.base.units import Array, wavelength_of
 from rmopt.job.job import Job, as_toml_types
 from rmopt.job.probe_keys import ProbeKeys, probe_from
 from rmopt.job.schema import parse
 from rmopt.library.store import Library
-from rmopt.structure.probes import Absorber, Probe, absorbers_in, absorbs
+from rmopt.structure.probes import Absorber, Probe, absorbers_in, absorbs, item_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -115,7 +117,7 @@ class Absorption(_Inside):
     def _parts(self) -> list[dict[str, Array]]:
         return [
             {f"A({name})": each for name, each in self.by_material.items()},
-            {f"A(item {index})": each for index, each in enumerate(self.by_item) if each.any()},
+            {f"A({item_name(index)})": each for index, each in enumerate(self.by_item) if each.any()},
         ]
 
     def _curves(self) -> dict[str, Array]:
@@ -169,6 +171,8 @@ def _probed(
     solution = solver.solution("exact")
     warn_of_truncation(job, solution.harmonics, solution.truncation_error.max())
     responses = [each[0] for own in solution.responses for each in own]
+    for text in cautions(job, [([stack], each) for each in responses]):
+        warn(text)
 
     def mean(values: list[Array]) -> Array:
         return np.reshape(values, (*light.shape, -1, len(light.energies))).mean(axis=-2)
@@ -232,7 +236,7 @@ def intensity(
 
     Args:
         job: A `Job`, the path of a job file, or a dictionary laid out like one.
-        item: The plane lies in the gap above this one, counted from 0 at the top or −1 at the bottom.
+        item: The plane lies in the gap above this one, counted from 1 at the top or −1 at the bottom.
         height: Of the plane above that item, in nm.
         fraction: Or how far up the gap it lies; by default 0.5.
         component: "all", "xy" for the field in the plane, or "z".

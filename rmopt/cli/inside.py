@@ -26,7 +26,7 @@ def absorption(
 
 def intensity(
     job: JobFile,
-    item: Annotated[int, typer.Option(help="The plane lies in the gap above this item, counted from 0.")],
+    item: Annotated[int, typer.Option(help="The plane lies in the gap above this item, counted from 1.")],
     height: Annotated[float | None, typer.Option(help="Of the plane above that item, in nm.")] = None,
     fraction: Annotated[float | None, typer.Option(help="Or how far up the gap. Default: 0.5.")] = None,
     component: Annotated[str, typer.Option(help="all, xy or z.")] = "all",

@@ -10,7 +10,7 @@ from rmopt.base.errors import InputError, suggest
 from rmopt.job.schema import NonNegative, Table, Whole
 from rmopt.problem.space import Space
 from rmopt.problem.states import AS_BUILT, State, least_gap
-from rmopt.structure.probes import Absorber, Plane, Probe, absorbs
+from rmopt.structure.probes import Absorber, Plane, Probe, absorbs, item_name
 
 _OF_PLANES = ["height", "fraction", "component"]
 
@@ -33,56 +33,58 @@ def probe_from(
             table.refuse(["item"], 'goes with `quantity = "A"` or "intensity" only')
     if quantity != "A":
         table.refuse(["material"], 'goes with `quantity = "A"` only')
-    if table.item is not None:
-        _check_item(table.item, space)
+    item = None if table.item is None else _index_of(table.item, space)
     if quantity == "intensity":
-        return _plane(table, space, states or [AS_BUILT])
-    if table.item is None and not table.given("material"):
+        return _plane(table, item, space, states or [AS_BUILT])
+    if item is None and not table.given("material"):
         return None
-    _check_absorber(table, space, window, may_change=space.surroundings_vary or bool(states))
-    return Absorber(table.item, table.material)
+    _check_absorber(table, item, space, window, may_change=space.surroundings_vary or bool(states))
+    return Absorber(item, table.material)
 
 
-def _check_item(item: int, space: Space) -> None:
-    if not -(count := min(space.count.choices)) <= item < count:
+def _index_of(item: int, space: Space) -> int:
+    if abs(item) not in range(1, (count := min(space.count.choices)) + 1):
         stack = "the shortest design" if space.count.is_free else "the stack"
         raise InputError(
             f"{stack} has {count} item{'s' * (count != 1)}, so there is no item {item}; "
-            "items count from 0 at the top, or from -1 at the bottom",
+            "items count from 1 at the top, or from -1 at the bottom",
             "item",
         )
+    return item - (item > 0)
 
 
 def _places(item: int, space: Space) -> set[int]:
     return {item % count for count in space.count.choices}
 
 
-def _plane(table: ProbeKeys, space: Space, states: Sequence[State]) -> Plane:
-    if table.item is None:
-        raise InputError("is missing; the plane lies in the gap above this item, counted from 0", "item")
+def _plane(table: ProbeKeys, item: int | None, space: Space, states: Sequence[State]) -> Plane:
+    if item is None:
+        raise InputError("is missing; the plane lies in the gap above this item, counted from 1", "item")
     if table.height is None:
-        return Plane(table.item, None, table.fraction, table.component)
+        return Plane(item, None, table.fraction, table.component)
     table.refuse(["fraction"], "cannot go with `height`, which places the plane too")
-    for place in _places(table.item, space):
+    for place in _places(item, space):
         for state in states:
             if (gap := least_gap(space, state, place)) is not None and gap < table.height:
                 raise InputError(
-                    f"{table.height:g} nm is outside the gap above item {place}, which can be as narrow as "
-                    f"{gap:g} nm; widen stack.items[{place}].gap, or give a `fraction` of it",
+                    f"{table.height:g} nm is outside the gap above {item_name(place)}, which can be as "
+                    f"narrow as {gap:g} nm; widen stack.items[{place}].gap, or give a `fraction` of it",
                     "height",
                 )
-    return Plane(table.item, float(table.height), component=table.component)
+    return Plane(item, float(table.height), component=table.component)
 
 
-def _check_absorber(table: ProbeKeys, space: Space, window: tuple[float, float], may_change: bool) -> None:
+def _check_absorber(
+    table: ProbeKeys, item: int | None, space: Space, window: tuple[float, float], may_change: bool
+) -> None:
     """A part that is not there, or that cannot absorb, would give zero for every design."""
     media = space.media
-    if table.item is None:
+    if item is None:
         families, where = space.used_families, "the stack"
         around = [media.spacer, media.below, media.outer.below, *[media.above] * (media.cover is not None)]
     else:
-        names = (name for place in _places(table.item, space) for name in space.items[place].slab.choices)
-        families, where, around = list(map(space.family, names)), f"item {table.item}", []
+        names = (name for place in _places(item, space) for name in space.items[place].slab.choices)
+        families, where, around = list(map(space.family, names)), item_name(item), []
     held = [*around, *(each for family in families for slab in family.extremes for each in slab.materials)]
     if table.given("material"):
         known = sorted({each.name for each in held})

@@ -82,7 +82,7 @@ class Measure(Part):
         at: Where a "Q" is sought, in the job's unit.
         within: How far from there; by default 0.05% of `at`.
         item: Only the "A" of this item counts, or an "intensity" is taken in the gap above it. Items count
-            from 0 at the top, or from −1 at the bottom.
+            from 1 at the top, or from −1 at the bottom.
         material: Only the "A" of this material counts.
         height: Of an intensity's plane above the item, in nm.
         fraction: Or how far up the gap it lies; by default 0.5.

@@ -64,7 +64,9 @@ def draw_cut(
         if plate:
             text = f"incoherent plate, {plate.thickness / 1e6:.4g} mm"
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-            axes.text(0.97 * reach, face - 1.5 * step, text, ha="right", va="center", size="x-small", bbox=box)
+            axes.text(
+                0.97 * reach, face - 1.5 * step, text, ha="right", va="center", size="x-small", bbox=box
+            )
         ends.append(face)
     for each, top, bottom in zip(layers, faces, faces[1:]):
         rows, line = _SLOPED_ROWS if each.layer.is_sloped else 1, np.column_stack([x, 0 * x + (y or 0.0)])
@@ -78,7 +80,9 @@ def draw_cut(
             depths = np.where(numbers[0] == number, (top + bottom) / 2, np.nan)
             axes.plot(x, depths, color=palette[number], linewidth=_SHEET_WIDTH, solid_capstyle="butt")
     axes.set(xlim=(-reach, reach), ylim=ends[::-1], aspect=1 if to_scale else "auto")
-    axes.annotate("", (0, ends[0] + 0.9 * margin), (0, ends[0]), arrowprops={"arrowstyle": "-|>", "color": RED})
+    axes.annotate(
+        "", (0, ends[0] + 0.9 * margin), (0, ends[0]), arrowprops={"arrowstyle": "-|>", "color": RED}
+    )
     scale = "" if to_scale else ", not to scale" if is_linear else ", thin layers enlarged"
     axes.set(xlabel="x (nm)" + ("" if y is None else f", at y = {y:g} nm"), ylabel=f"z (nm){scale}")
     if not is_linear:

@@ -25,7 +25,9 @@ def sketch(stack: Stack, width: int) -> list[str]:
         lines.append(f"|{row}| {each.layer.thickness:7.4g} nm  {label}: {names}")
     media = stack.media
     cover, substrate = (
-        [f"|{marks[own] * width}| {plate.thickness / 1e6:7.4g} mm  {key}: {marks[own]} {own.name}, incoherent"]
+        [
+            f"|{marks[own] * width}| {plate.thickness / 1e6:7.4g} mm  {key}: {marks[own]} {own.name}, incoherent"
+        ]
         if plate
         else []
         for key, plate, own in zip(("cover", "substrate"), media.plates, (media.above, media.below))

@@ -18,11 +18,16 @@ COMPONENTS = {"all": (1.0, 1.0), "xy": (1.0, 0.0), "z": (0.0, 1.0)}
 _ROUNDING = 1e-13  # of Im ε in a lossless tensor that has been turned
 
 
+def item_name(index: int) -> str:
+    """As a user counts them: from 1 at the top, or from −1 at the bottom."""
+    return f"item {index + (index >= 0)}"
+
+
 @dataclass(frozen=True)
 class Absorber:
     """The share of the power that is absorbed in one item's slab, in one material, or in both at once.
 
-    Items count from 0 at the top, or from −1 at the bottom.
+    `item` is an index into the stack's items, and may be negative.
     """
 
     item: int | None = None
@@ -30,7 +35,7 @@ class Absorber:
 
     @property
     def label(self) -> str:
-        places = [self.material] * bool(self.material) + [f"item {self.item}"] * (self.item is not None)
+        places = [self.material] * bool(self.material) + ([] if self.item is None else [item_name(self.item)])
         return f"A in {' of '.join(places)}"
 
 
@@ -48,8 +53,8 @@ class Plane:
 
     @property
     def label(self) -> str:
-        where = f"{self.fraction:g} of the gap" if self.height is None else f"{self.height:g} nm"
-        return f"|E{'' if self.component == 'all' else self.component}|² at {where} above item {self.item}"
+        where = f"at {self.fraction:g} of the gap" if self.height is None else f"{self.height:g} nm"
+        return f"|E{'' if self.component == 'all' else self.component}|² {where} above {item_name(self.item)}"
 
     def height_in(self, gap: Any) -> Any:
         """A fabrication error may narrow the gap to below `height`."""

@@ -28,9 +28,9 @@ def test_gradients_match_differences(kind):
         "stack.items[1].gap": "g",
         f"slabs.slab0.layers[0].shapes[0].{size}": "w",
         "objectives": [
-            goal("A", material=material, item=0),
+            goal("A", material=material, item=1),
             goal("A", item=-1),
-            goal("intensity", item=1, fraction=0.3),
+            goal("intensity", item=2, fraction=0.3),
         ],
     }
     found = assert_matches_differences(case.replace(changes))
@@ -38,12 +38,12 @@ def test_gradients_match_differences(kind):
 
 
 EVERY_PROBE = [
-    goal("A", item=0),
+    goal("A", item=1),
     goal("A", item=-1),
     goal("A", material="a"),
-    goal("intensity", item=1),
-    goal("intensity", item=1, height=40, component="z"),
-    goal("intensity", item=0, fraction=0.4),
+    goal("intensity", item=2),
+    goal("intensity", item=2, height=40, component="z"),
+    goal("intensity", item=1, fraction=0.4),
 ]
 
 
@@ -123,7 +123,7 @@ def test_what_an_entry_cannot_tell_takes_the_direct_route(case, reason):
 def test_a_design_finds_the_antinode_over_a_mirror(route):
     changes = {
         "objectives": [goal("A", material="skin")],
-        "constraints": [{"quantity": "intensity", "item": 1, "fraction": 1, "min": 2}],
+        "constraints": [{"quantity": "intensity", "item": 2, "fraction": 1, "min": 2}],
         "search.route": route,
     }
     case = free_pair([layer(0, "skin")], [layer(100, "pec")], changes, wavelength_nm=900, theta=0, phi=0)
@@ -143,23 +143,24 @@ def test_the_commands_give_what_the_functions_do():
     found = run_json("intensity", path, "--item", -1, "--height", 30, "--workers", 1, "--csv", "i.csv")
     assert found["intensity"] == pytest.approx(intensity(case, height=30))
     assert np.loadtxt("i.csv", delimiter=",", skiprows=1).shape[0] == 4
-    assert "no item 2" in run("intensity", path, "--item", 2).stderr
+    assert "no item 3" in run("intensity", path, "--item", 3).stderr
 
 
 @pytest.mark.parametrize(
     ("objective", "message"),
     [
-        (goal("A", item=2), r"\.item.*has 2 items"),
+        (goal("A", item=3), r"\.item.*has 2 items"),
+        (goal("A", item=0), r"\.item.*count from 1"),
         (goal("A", material="aa"), r"\.material.*holds no 'aa'"),
-        (goal("A", material="a", item=1), r"\.material.*item 1 holds no"),
+        (goal("A", material="a", item=2), r"\.material.*item 2 holds no"),
         (goal("A", material="air"), r"\.material.*absorbs nothing"),
         (goal("A", height=3), r"\.height.*intensity"),
-        (goal("R", item=0), r"\.item.*goes with"),
+        (goal("R", item=1), r"\.item.*goes with"),
         (goal("intensity"), r"\.item.*is missing"),
-        (goal("intensity", item=1, height=150), r"\.height.*as narrow as 100"),
-        (goal("intensity", item=1, height=50, fraction=0.5), r"\.fraction.*cannot go with"),
-        (goal("intensity", item=1, fraction=1.5), r"\.fraction"),
-        (goal("intensity", item=1, order=[0, 0]), r"\.order.*no meaning"),
+        (goal("intensity", item=2, height=150), r"\.height.*as narrow as 100"),
+        (goal("intensity", item=2, height=50, fraction=0.5), r"\.fraction.*cannot go with"),
+        (goal("intensity", item=2, fraction=1.5), r"\.fraction"),
+        (goal("intensity", item=2, order=[0, 0]), r"\.order.*no meaning"),
     ],
 )
 def test_bad_keys_are_refused(objective, message):

@@ -50,7 +50,7 @@ def absorbed(case):
     return rmopt.absorption(case, workers=1)
 
 
-def intensity(case, item=1, **keys):
+def intensity(case, item=2, **keys):
     return rmopt.intensity(case, item, workers=1, **keys).intensity
 
 
@@ -153,7 +153,7 @@ def test_the_standing_wave_over_a_perfect_mirror(height):
         ("unpolarized", "all", (4 * sine_squared + in_plane + vertical) / 2),
     ]:
         lit = case.replace({"light.polarization": polarization})
-        assert intensity(lit, 0, height=height, component=component) == pytest.approx(wanted, abs=1e-4)
+        assert intensity(lit, 1, height=height, component=component) == pytest.approx(wanted, abs=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["1D", "2D", "lossy spacer", "tensors"])

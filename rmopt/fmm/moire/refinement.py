@@ -115,6 +115,5 @@ def _error_of_blocks(scattered: list[Scattered], lost: list[Lost]) -> Array:
     if not error:
         return np.zeros(len(scattered[0].arriving[0].waves))
     arriving = (np.abs(face.waves[..., -PROBES:]) ** 2 for run in scattered for face in run.arriving)
-    return (
-        error * (sum(each.sum(axis=(1, 2)) for each in arriving) + sum(each.sent for each in lost)) / PROBES
-    )
+    intensity = sum(each.sum(axis=(1, 2)) for each in arriving) + sum(each.sent for each in lost)
+    return np.asarray(error * intensity / PROBES)
