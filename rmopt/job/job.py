@@ -233,8 +233,8 @@ class Job:
         problem = Problem(self.space, self.light.window, tuple(self.objectives), robust=self.robust)
         return problem.across_bands()
 
-    def problem(self) -> Problem:
-        return self.written_problem().across_bands()
+    def problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
+        return self.written_problem(extra, tolerance).across_bands()
 
     def written_problem(self, extra: tuple[Objective, ...] = (), tolerance: float | None = None) -> Problem:
         """On the light's own energies. Checkpoints and surrogates know their job by this."""
