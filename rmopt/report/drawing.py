@@ -67,7 +67,7 @@ def draw_stack(canvas: Canvas, stack: Stack) -> None:
     reach = _reach(stack)
     grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, _PLAN_PIXELS)] * 2), axis=-1)
     images = [material_numbers(stack, each, grid, list(colours)) for each in plans]
-    y = _best_cut(images, grid[:, 0, 1])
+    y = _best_cut(images, [list(colours).index(each.layer.material) for each in plans], grid[:, 0, 1])
     seen = draw_cut(panel["cut"], stack, colours, reach, y if plans else None)
     for number, (each, image) in enumerate(zip(plans, images)):
         _draw_plan(panel[number], stack, each, np.array([to_rgba(own) for own in colours.values()])[image], y)
@@ -87,11 +87,11 @@ def _reach(stack: Stack) -> float:
     return max(float(np.abs(each.compact_cell).max()) for each in lattices)
 
 
-def _best_cut(images: list[Array], y: Array) -> float:
+def _best_cut(images: list[Array], backgrounds: list[int], y: Array) -> float:
     """The y at which a cut along x shows most of every pattern; of equals, that nearest to zero."""
     shown = np.zeros(len(y))
-    for image in images:
-        is_inside = image != np.bincount(image.ravel()).argmax()
+    for image, background in zip(images, backgrounds):
+        is_inside = image != (background if background in image else np.bincount(image.ravel()).argmax())
         shown += np.sqrt(is_inside.mean(axis=1)) * (np.ptp(image, axis=1) > 0)
     best = float(min(y[shown >= 0.98 * shown.max()], key=abs))
     return 0.0 if abs(best) < y[1] - y[0] else float(f"{best:.3g}")

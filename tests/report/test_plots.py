@@ -103,3 +103,9 @@ def test_fields_mark_a_sheet():
     case = job(layers, materials={"s": {"sheet_siemens": 1e-3}}, wavelength_nm=900)
     ((x, z),) = (line.get_data() for line in drawn(rmopt.fields(case, points=(20, 9)))[0].lines)
     np.testing.assert_array_equal(np.where(np.abs((x + 150) % 300 - 150) < 50, 50, np.nan), z)
+
+
+@pytest.mark.parametrize("radius", [100, 280])
+def test_the_cut_goes_through_the_holes_however_wide_they_are(radius):
+    holes = job([layer(220, "clear", shape("circle", radius=radius))], period=[600, 600])
+    assert holes.plot().axes[0].get_xlabel() == "x (nm), at y = 0 nm"
