@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import pairwise, product
+from itertools import combinations, pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,12 +91,49 @@ class Evaluator:
 
     def lit_through(self, population: Population, outlet: int, threads: int = 1) -> Response:
         """The response to a unit wave that comes in through one of the outlets, counted from those above."""
-        above, unit = len(self.outlets.above.channels), np.eye(outlet + 1)[outlet]
-        incident = _Incident(unit, unit[:0]) if outlet < above else _Incident(unit[:0], unit[above:])
-        return self._response(population, incident, threads)
+        return self._response(population, self._incident(np.eye(outlet + 1)[outlet]), threads)
+
+    def mixed_readings(
+        self, population: Population, ports: Array, alone: Array, coherency: Array, threads: int = 1
+    ) -> Array:
+        """What the probes read [candidate, energy, probe, wave] under light that comes through many outlets.
+
+        Its `coherency` is [candidate, energy, wave, port, port], and `alone` [candidate, energy, probe, port]
+        are the readings of `lit_through`. Two more runs give the interference of a pair of ports.
+        """
+        found = alone @ np.einsum("cewpp->cepw", coherency).real
+        phases, units = self._entry_phases(population)[..., ports], np.eye(ports.max() + 1)[ports]
+        for first, second in combinations(range(len(ports)), 2):
+            mutual = (
+                coherency[..., second, first] * (phases[..., second] * phases[..., first].conj())[..., None]
+            )
+            for turn in (1, 1j):
+                if (weight := (mutual / turn).real).any():
+                    incident = self._incident(units[first] + turn * units[second])
+                    both = self._response(population, incident, threads).readings
+                    found += (both - alone[..., first] - alone[..., second])[..., None] * weight[:, :, None]
+        return found
+
+    def _incident(self, amplitudes: Array) -> _Incident:
+        """From those of the first outlets, counted from those above."""
+        sides = np.split(amplitudes, [len(self.outlets.above.channels)])
+        return _Incident(*(np.trim_zeros(each, "b") for each in sides))
+
+    def _end_shifts(self, population: Population) -> tuple[Array, Array]:
+        return population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
+
+    def _entry_phases(self, population: Population) -> Array:
+        """[candidate, energy, outlet]: what a unit wave has where the kernel takes it, at an end slab."""
+        population, lead = self._with_top(population)
+        above, below = (
+            np.exp(1j * shift @ self._wavevectors[outlet.channels].T)[:, None]
+            for shift, outlet in zip(self._end_shifts(population), (self.outlets.above, self.outlets.below))
+        )
+        above = above * np.exp(1j * lead[:, None, None] * self._tabulator.outer_kz)
+        return np.concatenate([above, np.repeat(below, above.shape[1], axis=1)], axis=-1)
 
     def _response(self, population: Population, incident: _Incident, threads: int) -> Response:
-        """The incident waves are all in one order: that of their last channel."""
+        """The amplitudes' phases are right only if the incident waves are all in one order."""
         inner_gaps = population.gap[:, 1:][population.present[:, 1:]]
         if (inner_gaps < self.narrowest_gap).any() or not np.isfinite(inner_gaps).all():
             raise ValueError("a gap is not finite, or narrower than this evaluator was made for")
@@ -110,7 +147,7 @@ class Evaluator:
         self._fill(out, population, incident, threads, tapped.taps if tapped else _NO_TAPS)
         values = self._values(out)
         reflected, transmitted = values[..., : len(above.channels)], values[..., len(above.channels) : -1]
-        ends = population.shift[:, 0], population.shift[np.arange(len(population)), population.count - 1]
+        ends = self._end_shifts(population)
         for waves, outlet, shift, lit in zip((reflected, transmitted), (above, below), ends, incident):
             if (wavevectors := self._wavevectors[outlet.channels]).any():
                 waves *= np.exp(-1j * shift @ wavevectors.T)[:, None]
@@ -127,7 +164,10 @@ class Evaluator:
             flux = np.abs(transmitted[..., outer] ** 2 * below.power[:, outer]).sum(axis=-1)
             error = error + _HIDDEN_FLUX * flux
         response = Response(self.outlets, incident.from_above, reflected, transmitted, error)
-        return self._prober.with_readings(response, tapped) if self._prober and tapped else response
+        if not (self._prober and tapped):
+            return response
+        from_above, from_below = (float(np.vdot(each, each).real) for each in incident)
+        return self._prober.with_readings(response, tapped, (from_above, from_below))
 
     def _values(self, out: Array) -> Array:
         """A view of the kernel's output as [candidate, energy, the outlets and then the error]."""

@@ -8,6 +8,7 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.population import Place, Population
+from rmopt.evaluator.probing import Probing
 from rmopt.fmm.plates import crossing_channels, plates_of
 from rmopt.fmm.response import Outgoing, Outlet, Outlets, Response
 from rmopt.resonance.model import outlets_within
@@ -32,10 +33,12 @@ class PlatedEvaluator:
         narrowest_gap: float = 0.0,
         share: float = 1.0,
         kept: int = 0,
+        probing: Probing | None = None,
     ) -> None:
+        self._probes = probing.probes if probing else ()
         self.outlets, inner = outlets_within(outlets, kept), _inner_outlets(outlets, media)
         self._stacks = Evaluator(
-            inner, media, member, model, _PORT_SHARE * tolerance, narrowest_gap, share, kept
+            inner, media, member, model, _PORT_SHARE * tolerance, narrowest_gap, share, kept, probing
         )
         inner, k0 = self._stacks.outlets, outlets.energy[:, None] / HBAR_C
         above, below = (k0 * (plate.thickness if plate else 0.0) for plate in media.plates)
@@ -52,7 +55,7 @@ class PlatedEvaluator:
         found = Outgoing.joined(
             [self._outgoing(each, np.transpose(incidents), threads) for each in chunks], axis=0
         )
-        return found.responses(self.outlets, incidents)
+        return found.responses(self.outlets, incidents, self._probes)
 
     def _outgoing(self, population: Population, incidents: Array, threads: int) -> Outgoing:
         plates, shape = self._plates.repeated(len(population)), (len(population), len(self.outlets.energy))
@@ -70,7 +73,16 @@ class PlatedEvaluator:
                     echoes=np.where(is_broken[:, None], 0.0, lit.echoes),
                     error=np.where(is_broken, np.inf, lit.error),
                 )
-        return plates.in_outlets(lit, self.outlets, shape)
+        found = plates.in_outlets(lit, self.outlets, shape)
+        if not self._probes:
+            return found
+        alone = np.stack([each.readings for each in runs if each.readings is not None], axis=-1)
+        arriving = np.where(is_broken[..., None, None], 0, lit.arriving).reshape(
+            *shape, *lit.arriving.shape[1:]
+        )
+        return found._replace(
+            readings=self._stacks.mixed_readings(population, plates.ports, alone, arriving, threads)
+        )
 
 
 def _inner_outlets(outlets: Outlets, media: Media) -> Outlets:

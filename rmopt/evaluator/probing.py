@@ -47,11 +47,11 @@ class Prober:
         self._is_spacer_lossy = absorbs(media.spacer, energy)
         self._is_below_lossy = media.below.eps(energy).imag != 0
         admittance = basis.root_admittance(media.spacer, energy, SPACER_FLOOR)[:, channels] ** 2
-        incident = basis.root_admittance(media.above, energy)[:, :1] ** 2
+        incident = basis.root_admittance(media.outer.above, energy)[:, :1] ** 2
         # With E = (d + u)/√Y and h = √Y·(d − u), the flux is Re y·(|d|² − |u|²) − 2·Im y·Im(d·ū), y = Y/|Y|.
         y = admittance / np.abs(admittance) * (np.abs(incident) / incident.real)
         self._of_flux = np.stack([y.imag + y.real, y.imag - y.real, 0 * y.real, -y.imag], axis=-1)
-        scale, self._of_planes = np.abs(basis.kz(media.above, energy)[:, :1]), []
+        scale, self._of_planes = np.abs(basis.kz(media.outer.above, energy)[:, :1]), []
         of_h = np.abs(vertical_ratio(basis, energy, media.spacer)[:, channels] ** 2 * admittance)
         for in_plane, along_z in (COMPONENTS[each.component] for each in self._planes):
             of_sum, of_difference = scale * in_plane / np.abs(admittance), scale * along_z * of_h
@@ -117,11 +117,14 @@ class Prober:
         weights[:, -1] = own
         return weights
 
-    def with_readings(self, response: Response, tapped: Tapped) -> Response:
-        """And with an error that covers them too: that of an intensity is relative, if it passes 1."""
+    def with_readings(self, response: Response, tapped: Tapped, arriving: tuple[float, float]) -> Response:
+        """And with an error that covers them too: that of an intensity is relative, if it passes 1.
+
+        `arriving` are the incident powers, from above and from below.
+        """
         out, energies = tapped.out, len(response.outlets.energy)
         taps = out.reshape(*out.shape[:2], out.shape[2] * 2 * out.shape[-1]).view(complex)[..., :energies]
-        entering, leaving = 1 - response.efficiency("R"), response.efficiency("T")
+        entering, leaving = arriving[0] - response.efficiency("R"), response.efficiency("T") - arriving[1]
         readings = (
             tapped.weights @ np.concatenate([taps.real, entering[:, None], leaving[:, None]], axis=1)
         ).mT

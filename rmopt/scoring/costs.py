@@ -11,6 +11,7 @@ from rmopt.fmm.bodies import bodies_of
 from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.plates import crossing_channels
 from rmopt.fmm.solver import incoming_waves
+from rmopt.fmm.survey import Survey
 from rmopt.library.store import build_seconds
 from rmopt.problem.problem import Problem, View
 from rmopt.resonance.scans import Scan
@@ -26,6 +27,7 @@ from rmopt.scoring.sources import (
     plans_of,
     sources_of,
 )
+from rmopt.structure.probes import told_apart
 
 GRADIENT_COST = 2.2  # a value with its gradient, in solves
 _MULTIPLY_ADD = 2.3e-10  # of complex numbers, in a matrix product
@@ -43,6 +45,12 @@ def _ports(problem: Problem, view: View) -> tuple[int, int]:
     sides = zip(media.plates, (media.above, media.below))
     inside = sum(len(crossing_channels(basis, each, view.outlets.energy)) for plate, each in sides if plate)
     return inside, len(basis.polarizations) if inside and not media.cover else 0
+
+
+def _kernel_runs(problem: Problem, view: View) -> int:
+    """With plates there is one for each port, and probes need two more for each pair that interferes."""
+    inside, others = _ports(problem, view)
+    return (inside**2 + others**2 if view.probes else inside + others) or len(view.incidents)
 
 
 def _plate_seconds(problem: Problem, view: View) -> float:
@@ -78,6 +86,8 @@ def solve_seconds(problem: Problem) -> float:
             4e-3 + len(layers) * (8e-3 + 1e-4 * orders) if is_2d else 3e-5 + 1e-3 * bool(bodies_of(stack))
         )
         calls = 1 if takes_fans(chain) else 1 + len(others)
+        if view.probes:
+            per_energy *= Survey(told_apart(stack, view.probes), view.probes, view.outlets.energy).cost
         per_energy += _plate_seconds(problem, view)
         total += calls * set_up + (1 + len(others)) * len(view.outlets.energy) * per_energy
     return total * problem.robust.copies
@@ -106,7 +116,7 @@ def evaluation_seconds(problem: Problem) -> float:
     if problem.space.is_twisted:
         return twisted_costs.evaluation_seconds(problem)
     per_slab = sum(
-        len(view.outlets.energy) * (sum(_ports(problem, view)) or len(view.incidents)) * size**2
+        len(view.outlets.energy) * _kernel_runs(problem, view) * size**2
         for views, size in _table_sizes(problem)
         for view in views
     )

@@ -91,12 +91,7 @@ class FastScorer(Scorer):
     def _evaluator(self, outlets: Outlets, plan: EntryPlan, views: list[View]) -> Evaluator | PlatedEvaluator:
         problem = self.problem
         probes = tuple(dict.fromkeys(probe for view in views for probe in view.probes))
-        make = (
-            partial(Evaluator, probing=Probing(probes, self._absorbers))
-            if probes
-            else evaluator_for(problem.space.media)
-        )
-        return make(
+        return evaluator_for(problem.space.media)(
             outlets,
             problem.space.media,
             partial(self._member, plan),
@@ -105,6 +100,7 @@ class FastScorer(Scorer):
             narrowest_gap(problem),
             share=len(views) / len(problem.views),
             kept=plan.kept,
+            probing=Probing(probes, self._absorbers) if probes else None,
         )
 
     def _responder_for(self, view: View) -> _Responder:

@@ -9,6 +9,8 @@ from rmopt.problem.space import Family
 from rmopt.problem.states import least_gap
 from rmopt.structure.probes import Absorber, Plane, absorbers_in, absorbs
 
+_CLEAR = 1e-6  # Im ε; optical glass has less
+
 
 def _energies(problem: Problem) -> Array:
     return np.linspace(*problem.window, 33)
@@ -35,6 +37,18 @@ def probed_distance(problem: Problem) -> float:
     return float(least)
 
 
+def _outer_obstacle(problem: Problem) -> str:
+    """The fast evaluator takes the flux through an outer face from the powers of the waves that travel."""
+    media, energy = problem.space.media, _energies(problem)
+    plates = [each for plate, each in zip(media.plates, (media.above, media.below)) if plate]
+    if any(np.abs(each.eps(energy).imag).max() > _CLEAR for each in (media.outer.above, *plates)):
+        return "a plate or the medium above absorbs, so R and T do not tell what the slabs take"
+    beyond = {each.name for each in (*plates, *[media.outer.below] * (media.substrate is not None))}
+    if any(Absorber(None, name) in problem.probes for name in beyond):
+        return "the fast evaluator does not count what is absorbed in a plate or beyond it"
+    return ""
+
+
 def probe_obstacle(problem: Problem) -> str:
     """Why slab models cannot give what the probes ask for, or nothing if they can."""
     if not problem.probes:
@@ -47,10 +61,8 @@ def probe_obstacle(problem: Problem) -> str:
             if probe.material in (names := absorber_names(family, problem)) and len(names) > 1:
                 others = " and ".join(sorted(names - {probe.material}))
                 return f"the slab {family.name} absorbs in {others} too, and an entry holds only the sum"
-    if space.media.has_plates:
-        return "the fast evaluator does not follow the light that plates send back into the stack's gaps"
-    if absorbs(space.media.above, energy):
-        return "the medium above absorbs, so R does not tell what enters the stack"
+    if cause := _outer_obstacle(problem):
+        return cause
     if space.is_twisted and distance < np.inf:
         return "a twisted slab's entries hold only the orders that cross a gap, and not all of its near field"
     slabs = (slab for family in space.used_families for slab in family.extremes)

@@ -71,6 +71,18 @@ ON_BOTH_ROUTES = {
         media={"spacer": "mist"}, changes={"objectives": [*EVERY_PROBE, goal("A", material="mist")]}
     ),
     "angles": free_pair(theta=np.linspace(0, 12, 9).tolist(), phi=0, polarization="unpolarized"),
+    "angles, circular": free_pair(theta=np.linspace(-6, 12, 10).tolist()),
+    "substrate": free_pair(media={"substrate": plate()}, phi=0, polarization="p"),
+    "plates": free_pair(media={"cover": plate(), "substrate": plate()}),
+    "orders in plates": free_pair(
+        media={"cover": plate(), "substrate": plate(), "spacer": "glass"},
+        changes={"stack.items[0].shift": 120, "objectives": EVERY_PROBE[:5]},
+        wavelength_nm=[700, 740],
+        theta=0,
+        phi=0,
+        polarization="p",
+    ),
+    "angles on a plate": free_pair(media={"substrate": plate()}, theta=np.linspace(0, 12, 9).tolist()),
     "robust": free_pair(changes={"robust": {"gap": 5, "width": 3, "samples": 3}}),
     "tensors": free_pair(lower=stripes("gyro", "air")),
     "metal": free_pair(
@@ -108,7 +120,8 @@ def test_both_routes_score_alike(kind):
     ("case", "reason"),
     [
         (free_pair(stripes("a", "b")), "absorbs in b too"),
-        (free_pair(media={"substrate": plate()}), "plates"),
+        (free_pair(media={"substrate": plate("haze")}), "a plate or the medium above absorbs"),
+        (free_pair(media={"substrate": plate(), "below": "a"}), "in a plate or beyond"),
         (free_pair(item={"twist": 25}), "near field"),
         (free_pair(**METAL), "near field of a metal"),
     ],
