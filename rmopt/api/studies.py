@@ -1,12 +1,13 @@
 """Spectra against a parameter, and against the harmonic count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from rmopt.api.accuracy import SPECTRUM_SECONDS, thinned_light, warn_of_truncation
 from rmopt.api.cautions import cautions
@@ -31,14 +32,15 @@ from rmopt.api.methods import Lit, Solver
 from rmopt.api.spectra import OrderSpectrum, Spectrum, beams_of
 from rmopt.api.sweep_orders import gathered_orders
 from rmopt.base import limits
-from rmopt.base.errors import InputError, warn
+from rmopt.base.errors import InputError, located, warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array, wavelength_of
 from rmopt.base.workers import core_count
 from rmopt.fmm.response import Order, Outlets
 from rmopt.fmm.solver import solve, solve_bytes
+from rmopt.job.schema import Table, Whole, parse
 from rmopt.job.toml_types import as_toml_types
-from rmopt.parts.values import Part
+from rmopt.parts.values import Grid, Part
 from rmopt.scoring.harmonics import thinned
 
 if TYPE_CHECKING:
@@ -120,9 +122,27 @@ class Sweep(Spectra):
         )
 
 
+class _GridTable(Table):
+    start: float = Field(alias="from")
+    to: float
+    points: Annotated[Whole, Field(ge=1, le=limits.SWEEP)]
+
+
+def _swept_values(key: str, given: Any) -> list[Any]:
+    with located(f"vary.{key}"):
+        if isinstance(given, Grid | Mapping):
+            grid = parse(_GridTable, as_toml_types(given))
+            given = np.linspace(grid.start, grid.to, grid.points)
+        values = np.asarray(given).tolist() if hasattr(given, "__array__") else given
+        if isinstance(values, str) or not isinstance(values, Collection):
+            raise InputError("must be a list, an array or a `Grid` of values")
+    limits.check(len(values), limits.SWEEP, "points in one sweep", "vary")
+    return [as_toml_types(each) if isinstance(each, Part) else each for each in values]
+
+
 def sweep(
     job: JobLike,
-    vary: Mapping[str, Sequence[Any] | Array],
+    vary: Mapping[str, Sequence[Any] | Array | Grid],
     method: str = "coupled",
     *,
     library: FilePath | None = DEFAULT_LIBRARY,
@@ -134,7 +154,7 @@ def sweep(
 
     Args:
         job: A `Job`, the path of a job file, or a dictionary laid out like one.
-        vary: The values of each key, as in `{"stack.items[1].shift": np.linspace(0, 300, 40)}`.
+        vary: The values of each key: a list, an array, or as in `{"stack.items[1].shift": Grid(0, 300, 40)}`.
         method: "exact", "coupled" (from library entries) or "constant-background".
         library: The library's folder. With None, entries stay in memory.
         workers: Cores to use; by default all.
@@ -143,16 +163,11 @@ def sweep(
     """
     check_choice(method, METHODS, "method")
     with working_on(job, keep_auto=True) as job:
-        shape = tuple(len(values) for values in vary.values())
+        parameters = {key: _swept_values(key, given) for key, given in vary.items()}
+        shape = tuple(map(len, parameters.values()))
         if len(shape) not in (1, 2) or not all(shape):
             raise InputError("needs one or two keys, each with some values", "vary")
         limits.check(prod(shape), limits.SWEEP, "points in one sweep", "vary")
-        parameters = {
-            key: values.tolist()
-            if isinstance(values, np.ndarray)
-            else [as_toml_types(each) if isinstance(each, Part) else each for each in values]
-            for key, values in vary.items()
-        }
         jobs = [job.replace(dict(zip(parameters, values))) for values in product(*parameters.values())]
         if any(each.light.energy_mev != jobs[0].light.energy_mev for each in jobs):
             raise InputError("the energies are the map's own axis and cannot be varied", "vary")

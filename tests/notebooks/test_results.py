@@ -117,6 +117,14 @@ def test_a_sweep_over_any_values_has_labels():
     assert np.allclose(labelled.R.sel({"light.polarization": "s"}), rmopt.spectrum(guide()).R)
 
 
+def test_a_sweep_takes_a_grid_and_the_axis_of_another_sweep():
+    first = rmopt.sweep(guide(), {PERIOD: rmopt.parts.Grid(470, 490, 3)}, "exact").to_xarray()
+    assert first[PERIOD].values.tolist() == [470, 480, 490]
+    assert rmopt.sweep(guide(), {PERIOD: first[PERIOD]}, "exact").to_xarray().identical(first)
+    with pytest.raises(rmopt.InputError, match=r"vary\.lattice\.period: must be a list"):
+        rmopt.sweep(guide(), {PERIOD: 480})
+
+
 def test_fields_convergence_datasets_and_tables_have_named_axes():
     fields = rmopt.fields(guide(), 780, points=(3, 4))
     along_y = fields.to_xarray().E.sel(component="y")
