@@ -93,7 +93,8 @@ def _is_described(member: Any) -> bool:
 
 def _reference(section: str) -> str:
     public = [getattr(rmopt, name) for name in sorted(rmopt.__all__)]
-    results = [each for each in _descendants(Result) if "__dataclass_fields__" in vars(each)]
+    named = (each for each in _descendants(Result) if not each.__name__.startswith("_"))
+    results = [each for each in named if "__dataclass_fields__" in vars(each)]
     sections = {
         "functions": map(_entry, filter(inspect.isfunction, public)),
         "jobs": [_entry(rmopt.Job, members=["load", "replace", "save", "plot"], inherited_members=True)],
