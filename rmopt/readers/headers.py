@@ -95,7 +95,7 @@ def _short_header(texts: list[Row], width: int, delimiter: str | None) -> Header
 
 
 def _joined(parts: list[str]) -> str:
-    name, *others = [part for part in parts if part] or [""]
+    name, *others = [part for part in parts if part.strip("-")] or [""]  # a dash stands for no unit
     is_bare_unit = [_is_units([part]) and part[0] not in "([" for part in others]
     return " ".join(
         [name, *(f"({part})" if is_bare else part for part, is_bare in zip(others, is_bare_unit))]

@@ -106,10 +106,10 @@ def test_poles_are_those_of_a_fine_staircase():
     keys = {"period": 390, "harmonics": 5, "energy_mev": {"from": 1000, "to": 1300, "points": 2}}
     guide = layer(100, "clear")
     case = job([BARS, guide], **keys).replace({"lattice.accuracy": 1e-6})
-    expected = rmopt.poles(job([*bar_steps(16), guide], **keys), "exact").energy_mev
+    expected = rmopt.poles(job([*bar_steps(64), guide], **keys), "exact").energy_mev
     assert len(expected)
     for method in ("exact", "coupled"):
-        np.testing.assert_allclose(rmopt.poles(case, method).energy_mev, expected, atol=0.02)
+        np.testing.assert_allclose(rmopt.poles(case, method).energy_mev, expected, atol=0.005)
 
 
 def test_a_twist_keeps_the_slope():

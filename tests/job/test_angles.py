@@ -147,6 +147,7 @@ def test_every_form_of_a_target_over_angle_means_the_same():
     [
         "Angle (deg);T (%)\n20;50\n0;10\n",
         "theta (rad),T\n0,0.1\n0.349065850399,0.5\n",
+        "theta,T\n-,-\n0,0.1\n20,0.5\n",
         "wavelength (nm),theta,R,T\n800,0,0,0.1\n1100,0,0,0.1\n800,20,0,0.5\n1100,20,0,0.5\n",
         "Wavelength (nm),T 0°,T 20°\n800,0.1,0.5\n1100,0.1,0.5\n",
     ],

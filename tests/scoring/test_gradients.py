@@ -214,7 +214,7 @@ def test_a_record_too_large_to_keep_gives_the_same_gradient(monkeypatch):
     job = case({"a": 700, "w": 300}, [layer(200, "Si", shape("stripe", width="w"))])
     kept = rmopt.gradient(job := job.replace({"light.wavelength_nm.points": 40})).gradient
     monkeypatch.setattr(solver, "_RECORD_BYTES", 0)
-    monkeypatch.setattr(solver, "_CHUNK_ELEMENTS", 100)
+    monkeypatch.setattr("rmopt.fmm.pieces._CHUNK_ELEMENTS", 100)
     for name, slopes in rmopt.gradient(job).gradient.items():
         assert slopes == pytest.approx(kept[name], rel=1e-8, abs=1e-14)
 
