@@ -32,7 +32,8 @@ class Block:
 
     def with_real_columns(self) -> Self:
         """Each complex column becomes two, its real and its imaginary part."""
-        indices, names, columns = [], [], []
+        indices, names = [], []
+        columns: list[Array] = []
         for index, (name, values) in enumerate(zip(self.names, self.values.T)):
             imaginary = np.where(np.isnan(values), np.nan, values.imag)
             parts = {"Re ": values.real, "Im ": imaginary} if values.imag.any() else {"": values.real}
