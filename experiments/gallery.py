@@ -27,7 +27,7 @@ from rmopt.api.pole_tables import place_text
 RUNS = OUT / "gallery"
 PAGE = Path(__file__).parents[1] / "docs" / "gallery.md"
 PICTURES = PAGE.with_suffix("")
-WIDTH, COLOURS = 1400, 128  # of a picture, which keeps it to some tens of kB
+WIDTH, COLOURS = 1400, 256  # of a picture, which keeps it to some tens of kB
 Printed = dict[str, Any]  # by the last of an example's commands
 
 
@@ -65,13 +65,13 @@ def save_picture(name: str) -> None:
         left += each.width
     whole.thumbnail((WIDTH, whole.height), Image.Resampling.LANCZOS)
     PICTURES.mkdir(exist_ok=True)
-    whole.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(PICTURES / f"{name}.png", optimize=True)
+    whole.quantize(COLOURS, Image.Quantize.MEDIANCUT).save(PICTURES / f"{name}.png", optimize=True)
 
 
 def design_text(printed: Printed) -> list[str]:
     best = printed["designs"][0]
     rows = [
-        f"| {label} | {value:.3g} | {error:.1g} |"
+        f"| {label} | {value:#.3g} | {error:.1g} |"
         for label, value, error in zip(printed["objectives"], best["exact"], best["truncation_error"])
     ]
     route, harmonics, unit = printed["route"], printed["harmonics"], printed["unit"]

@@ -47,3 +47,8 @@ def test_links_lead_somewhere(page):
 def test_every_public_name_is_documented():
     manual = "".join(map(text, PAGES))
     assert [name for name in rmopt.__all__ if name not in manual or not getattr(rmopt, name).__doc__] == []
+
+
+def test_the_gallery_has_every_example():
+    sections = re.findall(r"^## (.*)\n\n(.*)", text(ROOT / "docs" / "gallery.md"), re.MULTILINE)
+    assert dict(sections) == rmopt.list_examples(), "run `make gallery` for those that differ"
