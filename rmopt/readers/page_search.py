@@ -65,8 +65,10 @@ def _books_named(word: str) -> list[str]:
     """The best kind of match that there is: the name itself, a common name, or the same elements."""
     books = list(dict.fromkeys(page.book for page in all_pages()))
     wanted, bare = elements_of(word), _bare(word)
+    is_class = len(wanted) == 1 and bare.endswith("ide")  # "nitride" asks for compounds, not for nitrogen
     matches = (
         [book for book in books if book == word],
+        [book for book in books if is_class and len(elements_of(book)) == 2 and wanted < elements_of(book)],
         [book for book in books if wanted and word.islower() and elements_of(book) == wanted],
         [book for book in books if book == BOOK_OF.get(bare) or _bare(book) == bare],
         sorted(

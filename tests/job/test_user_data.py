@@ -163,6 +163,7 @@ def test_a_near_miss_suggests_the_page(typed, meant):
         *(("Si", "Si"), ("silicon", "Si"), ("gold", "Au"), ("TiN", "TiN"), ("CO", "CO")),
         *(
             ("sapphire", "Al2O3"),
+            ("nitride Philipp", "Si3N4"),
             ("lithium niobate", "LiNbO3"),
             ("AlGaAs", "AlAs-GaAs"),
             ("titanium dioxide", "TiO2"),
