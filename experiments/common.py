@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 import rmopt
+from rmopt.base.units import Array
 from rmopt.evaluator.evaluator import Evaluator
 from rmopt.evaluator.stacks import population_of
 from rmopt.fmm.response import Outlets
@@ -32,6 +33,14 @@ def job(name: str) -> rmopt.Job:
     """An example with a fixed count of harmonics, which other solvers and optimisers can be given too."""
     found = example(name)
     return found.replace({"lattice.harmonics": _HARMONICS.get(name, 23)}) if found.needs_harmonics else found
+
+
+def powers(job: rmopt.Job) -> Array:
+    """R and T by the exact solver, [side, energy], with no estimate of the truncation."""
+    stack, basis = job.stack(), job.basis()
+    outlets = Outlets.of(basis, stack.media, job.light.energies)
+    (response,) = solve(stack, outlets, [basis.incident(job.light)])
+    return np.array([response.efficiency(side) for side in "RT"])
 
 
 def seconds(function, repeats=3):

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 import rmopt
-from experiments.common import duration, side_by_side, table
-from rmopt.base.units import Array
-from rmopt.fmm.response import Outlets
-from rmopt.fmm.solver import solve
+from experiments.common import duration, powers, side_by_side, table
 
 _GRAPHENE = {"graphene": {"fermi_mev": 400, "damping_mev": 3}}
 _PLASMON = {"energy_mev": {"from": 105, "to": 135, "points": 13}, "polarization": "p"}
@@ -33,15 +30,6 @@ def _job(layers: list[Any], material: Any, period: Any, light: dict[str, Any], h
     )
 
 
-def _powers(job: rmopt.Job) -> Array:
-    """R and T, [side, energy], with no estimate of the truncation."""
-    stack, basis = job.stack(), job.basis()
-    (response,) = solve(
-        stack, Outlets.of(basis, stack.media, job.light.energies), [basis.incident(job.light)]
-    )
-    return np.array([response.efficiency(side) for side in "RT"])
-
-
 def _plasmons() -> None:
     rows = []
     for name, layer, period, counts, converged in (
@@ -50,9 +38,9 @@ def _plasmons() -> None:
         ("Squares", _layer(0, "rectangle", size=[100, 100]), [200, 200], (45, 101, 225, 441), 1000),
     ):
         job = partial(_job, [layer], _GRAPHENE, period, _PLASMON)
-        reference = _powers(job(converged))
+        reference = powers(job(converged))
         rows.append(
-            [name, *(f"{np.abs(_powers(job(n)) - reference).max():.0e} at {n}" for n in counts), converged]
+            [name, *(f"{np.abs(powers(job(n)) - reference).max():.0e} at {n}" for n in counts), converged]
         )
     table(
         "Graphene's plasmon: the largest error in R and T, at so many harmonics",
@@ -91,7 +79,7 @@ def _costs() -> None:
         ("Pillars, 69 harmonics", _layer(200, "circle", radius=150), [500, 500], 69),
     ):
         jobs = (_job([layer], each, period, light, harmonics) for each in materials)
-        plain, *others = side_by_side(*(partial(_powers, each) for each in jobs), repeats=3)
+        plain, *others = side_by_side(*(partial(powers, each) for each in jobs), repeats=3)
         rows.append([name, duration(plain / 32), *(f"× {each / plain:.1f}" for each in others)])
     table("The time of one energy, in conical light", ["", "Isotropic", "In-plane axes", "Tilted axes"], rows)
 
@@ -120,7 +108,7 @@ def _coverage(structures: int) -> None:
                 job = partial(_job, [layer], material, period, light)
                 found = rmopt.spectrum(job(count), "exact")
                 ratios += list(
-                    found.truncation_error / np.abs([found.R, found.T] - _powers(job(converged))).max(axis=0)
+                    found.truncation_error / np.abs([found.R, found.T] - powers(job(converged))).max(axis=0)
                 )
             name = f"{'Sheets' if is_sheet else 'Tensors'}, {np.size(period)}D, {count} against {converged}"
             rows.append(

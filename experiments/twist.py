@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import rmopt
-from experiments.common import duration, seconds, side_by_side, table
+from experiments.common import duration, side_by_side, table
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.fmm.response import Outlets, Response

@@ -6,10 +6,7 @@ from typing import Any
 import numpy as np
 
 import rmopt
-from experiments.common import duration, side_by_side, table
-from rmopt.base.units import Array
-from rmopt.fmm.response import Outlets
-from rmopt.fmm.solver import solve
+from experiments.common import duration, powers, side_by_side, table
 
 _RANDOM_STRUCTURES = 12  # of each kind
 _TRAPEZOID_ANGLE = float(np.degrees(np.arctan(1 / 6)))
@@ -44,14 +41,6 @@ def _job(
     )
 
 
-def _powers(job: rmopt.Job) -> Array:
-    """R and T, [side, energy], with no estimate of the truncation."""
-    stack, basis = job.stack(), job.basis()
-    outlets = Outlets.of(basis, stack.media, job.light.energies)
-    (response,) = solve(stack, outlets, [basis.incident(job.light)])
-    return np.array([response.efficiency(side) for side in "RT"])
-
-
 def _slices(job: rmopt.Job) -> int:
     return len(job.stack().placed_layers())
 
@@ -79,12 +68,12 @@ def _against_a_staircase() -> None:
     rows = []
     for angle in (5.0, 25.0):
         layers = [_layer(400, 250, angle)]
-        reference = _powers(_job(layers, 12, light, 91))
+        reference = powers(_job(layers, 12, light, 91))
         for harmonics, accuracy in ((21, 1e-1), (21, 1e-2), (21, 1e-3), (41, 1e-2), (41, 1e-3)):
             sloped = _job(layers, 12, light, harmonics, accuracy)
             jobs = (sloped, _job(_staircase(400, 250, angle, _slices(sloped)), 12, light, harmonics))
-            times = side_by_side(*(partial(_powers, each) for each in jobs), repeats=2)
-            errors = (np.abs(_powers(each) - reference).max() for each in jobs)
+            times = side_by_side(*(partial(powers, each) for each in jobs), repeats=2)
+            errors = (np.abs(powers(each) - reference).max() for each in jobs)
             cells = (f"{error:.1e}, {duration(time / 8)}" for error, time in zip(errors, times))
             rows.append([f"{angle:g}°", harmonics, _slices(sloped), *cells])
     table(
@@ -109,7 +98,7 @@ def _coverage(structures: int) -> None:
             wavelength = rng.uniform(650, 1400)
             light = {"wavelength_nm": [wavelength, 1.1 * wavelength], "polarization": polarization}
             found = rmopt.spectrum(_job(layers, eps, light, count), "exact")
-            error = np.abs([found.R, found.T] - _powers(_job(layers, eps, light, converged, accuracy)))
+            error = np.abs([found.R, found.T] - powers(_job(layers, eps, light, converged, accuracy)))
             ratios += list(found.truncation_error / error.max(axis=0))
         covered = f"{np.sum(np.array(ratios) >= 1)} of {len(ratios)}"
         rows.append([f"{name}, {count} against {converged}", covered, f"{np.median(ratios):.1f}"])
