@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rmopt.structure.materials import AIR
-from rmopt.structure.stack import Stack
+from rmopt.structure.materials import AIR, Material
+from rmopt.structure.stack import Plate, Stack
 from rmopt.structure.twist import placed_materials
 
 _MARKS = "#=:+o*%"
@@ -23,13 +23,15 @@ def sketch(stack: Stack, width: int) -> list[str]:
         label = "gap" if each.is_gap else stack.items[each.item].slab.name
         row = "".join(marks[one] for one in materials)
         lines.append(f"|{row}| {each.layer.thickness:7.4g} nm  {label}: {names}")
+
+    def plate_lines(key: str, plate: Plate | None, material: Material) -> list[str]:
+        mark = marks[material]
+        label = f"{key}: {mark} {material.name}, incoherent"
+        return [f"|{mark * width}| {plate.thickness / 1e6:7.4g} mm  {label}"] if plate else []
+
     media = stack.media
-    cover, substrate = (
-        [
-            f"|{marks[own] * width}| {plate.thickness / 1e6:7.4g} mm  {key}: {marks[own]} {own.name}, incoherent"
-        ]
-        if plate
-        else []
-        for key, plate, own in zip(("cover", "substrate"), media.plates, (media.above, media.below))
-    )
-    return [*cover, *lines, *substrate]
+    return [
+        *plate_lines("cover", media.cover, media.above),
+        *lines,
+        *plate_lines("substrate", media.substrate, media.below),
+    ]
