@@ -58,7 +58,9 @@ def _decaying_admittance(medium: Material, batch: Batch) -> Array:
     along, vertical = axial_part(batch.tensor(medium))
     mean = 1j * np.sqrt(-1j * along) * np.sqrt(-1j * vertical)  # with no cut through metals
     is_s = batch.basis.polarization == S
-    decay = np.sqrt(batch.k_squared - np.where(is_s, along, vertical))
+    squared = batch.k_squared - np.where(is_s, along, vertical)
+    is_open = value_of(squared).real < 0  # such an order must leave, even where no loss picks its root
+    decay = np.where(is_open, -1j, 1) * np.sqrt(np.where(is_open, -squared, squared))
     return np.where(is_s, 1j * decay, -1j * mean / decay)
 
 
