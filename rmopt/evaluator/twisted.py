@@ -1,7 +1,7 @@
 """The fast evaluator of twisted stacks: the exact solver's coupling, on blocks from slab models."""
 
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from itertools import pairwise
 from threading import Lock
@@ -15,6 +15,7 @@ from rmopt.base.workers import Workers
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
+from rmopt.fmm.gauges import Gauge
 from rmopt.fmm.moire.blocks import Blocks, BlockSolver, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.layout import EqualRuns, Layout
@@ -198,14 +199,14 @@ class ModelChain(MoireChain):
     def energies_at_once(self) -> int:
         return _ENERGIES_AT_ONCE
 
-    def outgoing_with_error(
-        self, batch: Batch, incoming: Array, returned: Array | None = None
-    ) -> tuple[Array, Array]:
+    def gauged(
+        self, batch: Batch, incoming: Array, gauges: Sequence[Gauge], returned: Array | None = None
+    ) -> tuple[Array, Array, Callable[[], Array]]:
         """Metal gratings that nearly touch on one lattice are flagged, as in `contacts`."""
-        waves, error = super().outgoing_with_error(batch, incoming, returned)
+        waves, error, forms = super().gauged(batch, incoming, gauges, returned)
         if any(upper.side == lower.side for upper, lower in pairwise(self.layout.runs)):
             error = error + contact_error(np.array(unjoined_distance(self.stack)), self.stack.lattice)
-        return waves, error
+        return waves, error, forms
 
     def likely_specs(self) -> list[PathSpec]:
         """The entries of the blocks that a first guess keeps. Refinement may ask for others."""

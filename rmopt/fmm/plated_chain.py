@@ -16,6 +16,7 @@ from rmopt.fmm.response import Outgoing, Outlets
 from rmopt.fmm.survey import Survey
 
 _MOST_MOIRE_PORTS = 160
+_PER_BLOCK_ERROR = 8  # the error of R and T under one port, over that of one element of a slab's model
 _STRAY = 0.2  # of the tolerance: the power that may go into moiré orders which are not followed
 _PORT_MARGIN = 0.5  # of that, since the orders that are added send out light of their own
 
@@ -94,10 +95,10 @@ class PlatedChain:
             )
             return found._replace(readings=readings.reshape(*shape))
 
-    def _illuminated(self, plates: Plates, matrix: Array) -> Lit:
-        return plates.illuminated(
-            matrix, self._incident[: self._lit], np.zeros((len(matrix), len(plates.ports)))
-        )
+    def _illuminated(self, plates: Plates, matrix: Array, error: Array | float = 0.0) -> Lit:
+        """`error` [case] is that of R and T, whichever port is lit."""
+        errors = np.reshape(error, (-1, 1)) * np.ones((len(matrix), len(plates.ports)))
+        return plates.illuminated(matrix, self._incident[: self._lit], errors)
 
     def _on_two_lattices(self, chain: MoireChain, batch: Batch) -> tuple[Plates, Lit, Callable[[], Array]]:
         """A moiré has endless open orders. So the ports grow, from the zero order to those that get light."""
@@ -113,12 +114,13 @@ class PlatedChain:
             plates = self._plates(batch, (above, below))
             rows = self._rows(plates)
             waves, error, forms = chain.gauged(batch, self._sources(plates), gauges, strengths)
-            rough = self._illuminated(replace(plates, tolerance=np.inf), value_of(waves)[:, rows])
+            modelled = _PER_BLOCK_ERROR * chain.block_errors(batch.energy)
+            rough = self._illuminated(replace(plates, tolerance=np.inf), value_of(waves)[:, rows], modelled)
             arriving = np.abs(np.einsum("cwpp->cwp", value_of(rough.arriving))).max(axis=1)
             stray = (np.abs(value_of(waves)) ** 2 @ arriving[..., None])[..., 0] * is_open * ~followed
             room = (_MOST_MOIRE_PORTS - len(plates.ports)) // 2
             if not stray.sum(axis=1).max() > allowed or room < 1:
-                lit = self._illuminated(plates, waves[:, rows])
+                lit = self._illuminated(plates, waves[:, rows], modelled)
                 return plates, lit._replace(error=lit.error + (error + stray.sum(axis=1))[:, None]), forms
             by_order = stray.reshape(len(batch), -1, 2).sum(axis=-1)
             rising = np.argsort(by_order.max(axis=0))
