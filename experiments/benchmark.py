@@ -16,6 +16,7 @@ SECTIONS = (
     "metals",
     "tensors",
     "walls",
+    "plates",
     "cautions",
     "speed",
     "exact_solver",

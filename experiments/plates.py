@@ -22,7 +22,8 @@ from rmopt.scoring.fast import fast_scorer
 from rmopt.structure.stack import Item, Layer, Slab
 
 _PLATE = {"material": "glass", "thickness": 1e8}
-_THICKNESSES, _STEP = 20_000, 61.803  # nm, in no simple ratio to any fringe
+_THICKNESSES, _STEP = 100_000, 61.803  # nm, in no simple ratio to any fringe
+_AT_ONCE = 4000  # thicknesses, which take about 300 MB
 _GRATINGS = {  # period and theta, at a wavelength of 1000 nm
     "Only the zero order": (400, 20),
     "±1 trapped, at normal incidence": (800, 0),
@@ -45,15 +46,14 @@ def _job(period: float, theta: float, stack: dict[str, Any], wavelength: Any = 1
     )
 
 
-def _solved(job: rmopt.Job, coherent: int = 0) -> Response:
-    """With its substrate or, in place of that, a `coherent` layer of so many thicknesses."""
+def _solved(job: rmopt.Job, thicknesses: Array | None = None) -> Response:
+    """With its substrate or, in place of that, a coherent layer of each of some `thicknesses`."""
     stack, basis = job.stack(), job.basis()
-    if coherent:
-        layer = Layer(number(_PLATE["thickness"] + _STEP * np.arange(coherent)), stack.media.below)
+    if thicknesses is not None:
+        layer = Layer(number(thicknesses), stack.media.below)
         stack = replace(stack, items=(*stack.items, Item(Slab((layer,)))), media=stack.media.outer)
-    return solve_varied(
-        LayerChain(stack, basis, coherent or 1), job.light.energies, [basis.incident(job.light)]
-    )[0]
+    chain = LayerChain(stack, basis, 1 if thicknesses is None else len(thicknesses))
+    return solve_varied(chain, job.light.energies, [basis.incident(job.light)])[0]
 
 
 def _powers(response: Response) -> Array:
@@ -93,9 +93,10 @@ def _films(count: int) -> None:
 
 def _distances(count: int) -> None:
     window, rows = np.hanning(count) / np.hanning(count).sum(), []
+    batches = np.array_split(_PLATE["thickness"] + _STEP * np.arange(count), -(-count // _AT_ONCE))
     for name, light in _GRATINGS.items():
         job = _job(*light, {"substrate": _PLATE})
-        average, own = _powers(_solved(job, count)) @ window, _solved(job)
+        average, own = np.hstack([_powers(_solved(job, each)) for each in batches]) @ window, _solved(job)
         with mock.patch.object(plates, "phase_mean", _by_intensities):
             usual = _solved(job)
         misses = (np.abs(_powers(each)[:, 0] - average).max() for each in (own, usual))
