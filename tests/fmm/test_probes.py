@@ -165,6 +165,56 @@ def test_an_intensity_is_the_mean_of_the_fields(kind):
     assert intensity(case, fraction=0.25, component="z") == pytest.approx(squares[2], rel=1e-8)
 
 
+def emission(case, height):
+    """Of incoherent dipoles along y on a plane between two slabs in air, relative to that with no slabs.
+
+    Their current has every order's wavevector, and each is sent out through the two slabs' S-matrices.
+    """
+    upper, lower = case.tables["stack"]["items"]
+    parts = (case.replace({"stack.items": [each | {"gap": 0}]}) for each in (upper, lower))
+    (above, channels), (below, _) = map(rmopt.s_matrix, parts)
+    own = [at for at, each in enumerate(channels) if each[2] == "s"]
+    top, bottom, orders = own, np.add(own, len(channels)), np.array([channels[at][0] for at in own])
+    light, period = case.tables["light"], case.tables["lattice"]["period"]
+    (wavelength,) = light["wavelength_nm"]
+    kz = np.sqrt(1 - (np.sin(np.radians(light["theta"])) + orders * wavelength / period) ** 2 + 0j)
+    to_upper, to_lower = (
+        np.exp(2j * np.pi * kz * each / wavelength) for each in (lower["gap"] - height, height)
+    )
+    ceiling = to_upper[:, None] * above[0][np.ix_(bottom, bottom)] * to_upper
+    floor, one = to_lower[:, None] * below[0][np.ix_(top, top)] * to_lower, np.eye(len(own))
+    rising = np.linalg.solve(one - floor @ ceiling, (one + floor) / np.sqrt(kz))
+    leaving = (above[0][np.ix_(top, bottom)] * to_upper @ rising)[orders == 0]
+    return (np.abs(leaving) ** 2).sum() * kz[orders == 0].real
+
+
+@pytest.mark.parametrize("theta", [12, -50])
+def test_an_intensity_is_the_emission_back_along_the_incident_ray(theta):
+    case = pair(stripes("a", "air"), stripes("b", "Si"), theta=theta, phi=0, polarization="s")
+    backwards = case.replace({"light.theta": -theta})
+    assert intensity(case, height=30) == pytest.approx(emission(backwards, 30), rel=1e-9)
+    assert intensity(case, height=30) != pytest.approx(emission(case, 30), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_stacks_absorb_by_item_what_their_fields_say(seed):
+    """`fields` takes eigenmodes, where the probes take S-matrices found by doubling."""
+    rng, pattern = np.random.default_rng(seed), discs if seed % 2 else stripes
+
+    def layers():
+        hosts = rng.choice(["a", "b", "glass", "crystal", "gyro"], 3).tolist()
+        sheet = [layer(0, "skin")] * rng.integers(2)
+        return [*pattern(*hosts[:2], rng.uniform(30, 150)), *sheet, layer(rng.uniform(10, 80), hosts[2])]
+
+    item, angles = {"flip": bool(rng.integers(2))}, {"theta": rng.uniform(0, 60), "phi": rng.uniform(0, 360)}
+    case = pair(layers(), layers(), CELL if seed % 2 else 500, item=item, media={"below": "a"}, **angles)
+    found, rows = absorbed(case), rmopt.fields(case, points=(2, 2)).absorption
+    by_item = [sum(row["A"] for row in rows if row["item"] == item) for item in (1, 2)]
+    assert np.ravel(found.by_item) == pytest.approx(by_item, abs=1e-8)
+    assert sum(found.by_material.values()) == pytest.approx(1 - found.R, abs=1e-8)
+    assert min(each.min() for each in found.by_material.values()) > 0
+
+
 def test_a_share_is_the_integral_of_the_loss():
     case = pair(stripes("a", "b"), stripes("air", "clear"), harmonics=31, theta=20, phi=0, polarization="s")
     cut = rmopt.fields(case, points=(500, 1200))
