@@ -17,6 +17,7 @@ SECTIONS = (
     "tensors",
     "walls",
     "plates",
+    "inside",
     "cautions",
     "speed",
     "exact_solver",

@@ -17,7 +17,7 @@ from rmopt.job.job import Job, as_toml_types
 from rmopt.job.probe_keys import ProbeKeys, probe_from
 from rmopt.job.schema import parse
 from rmopt.library.store import Library
-from rmopt.structure.probes import Absorber, Probe, absorbers_in, absorbs, item_name
+from rmopt.structure.probes import Absorber, Plane, Probe, absorbers_in, absorbs, item_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -169,7 +169,12 @@ def _probed(
     light, stack = job.light, job.stack()
     solver = Solver(job, [stack], Lit.of(job), Library(None), job.tolerance, workers, progress, probes=probes)
     solution = solver.solution("exact")
-    warn_of_truncation(job, solution.harmonics, solution.truncation_error.max())
+    what = (
+        "R, T or the relative intensity"
+        if any(isinstance(each, Plane) for each in probes)
+        else "R, T or a part of A"
+    )
+    warn_of_truncation(job, solution.harmonics, solution.truncation_error.max(), what)
     responses = [each[0] for own in solution.responses for each in own]
     for text in cautions(job, [([stack], each) for each in responses]):
         warn(text)

@@ -17,7 +17,7 @@ from rmopt.structure.materials import Material
 from rmopt.structure.probes import Absorber, Plane, Probe, absorbers_in, absorbs
 from rmopt.structure.stack import Stack
 
-_SHARE_COST = 8.0
+_SHARE_COST = 14.0  # solves, for a material that shares a layer with another absorber
 
 
 class Survey:

@@ -4,6 +4,7 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.fmm.bodies import joining_distance, needs_backings
+from rmopt.fmm.plates import crossing_channels
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Family
 from rmopt.problem.states import least_gap
@@ -46,6 +47,11 @@ def _outer_obstacle(problem: Problem) -> str:
     beyond = {each.name for each in (*plates, *[media.outer.below] * (media.substrate is not None))}
     if any(Absorber(None, name) in problem.probes for name in beyond):
         return "the fast evaluator does not count what is absorbed in a plate or beyond it"
+    # However weakly a trapped order is fed, it fills up; so no tolerance in R and T bounds its field.
+    for view in (each for each in problem.views if any(isinstance(probe, Plane) for probe in each.probes)):
+        basis = view.outlets.basis
+        if any(basis.order[crossing_channels(basis, each, view.outlets.energy)].any() for each in plates):
+            return "diffracted orders build up in a plate, and the fast evaluator may miss their intensity"
     return ""
 
 

@@ -72,11 +72,11 @@ ON_BOTH_ROUTES = {
     ),
     "angles": free_pair(theta=np.linspace(0, 12, 9).tolist(), phi=0, polarization="unpolarized"),
     "angles, circular": free_pair(theta=np.linspace(-6, 12, 10).tolist()),
-    "substrate": free_pair(media={"substrate": plate()}, phi=0, polarization="p"),
-    "plates": free_pair(media={"cover": plate(), "substrate": plate()}),
+    "substrate": free_pair(media={"substrate": plate()}, theta=5, phi=0, polarization="p"),
+    "plates": free_pair(media={"cover": plate(), "substrate": plate()}, theta=10),
     "orders in plates": free_pair(
         media={"cover": plate(), "substrate": plate(), "spacer": "glass"},
-        changes={"stack.items[0].shift": 120, "objectives": EVERY_PROBE[:5]},
+        changes={"stack.items[0].shift": 120, "objectives": EVERY_PROBE[:3]},
         wavelength_nm=[700, 740],
         theta=0,
         phi=0,
@@ -123,6 +123,7 @@ def test_both_routes_score_alike(kind):
         (free_pair(media={"substrate": plate("haze")}), "a plate or the medium above absorbs"),
         (free_pair(media={"substrate": plate(), "below": "a"}), "in a plate or beyond"),
         (free_pair(item={"twist": 25}), "near field"),
+        (free_pair(media={"substrate": plate()}, wavelength_nm=700), "build up in a plate"),
         (free_pair(**METAL), "near field of a metal"),
     ],
 )
