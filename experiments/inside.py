@@ -157,7 +157,7 @@ def _near_a_face() -> None:
     counts, rows = (21, 41, 81, 641), []
     for height in (0, 5, 40):
         found = [rmopt.intensity(_two_gratings(each), 2, height=height, workers=1) for each in counts]
-        cells = (f"{each.intensity[0]:.4f} ± {each.truncation_error[0]:.4f}" for each in found)
+        cells = (f"{each.intensity[0]:.4f} ± {each.truncation_error[0]:.2%}" for each in found)
         rows.append([f"{height} nm", *cells])
     table("An intensity near a grating, with its estimate, at so many harmonics", ["Height", *counts], rows)
 

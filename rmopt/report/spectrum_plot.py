@@ -121,7 +121,7 @@ def _draw_curves(canvas: Canvas, shares: Shares, title: str) -> None:
     along.label(axes)
     axes.set_ylabel(shares.label)
     axes.set_title(title, fontsize="medium")
-    axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1]))
+    axes.set_ylim(min(0, axes.get_ylim()[0]), max(1, axes.get_ylim()[1], 1.04 * axes.dataLim.y1))
     shown, rest = strongest(shares.beams)
     draw_beams(panel.get("beams", axes), along, shown, rest, beside_totals="beams" not in panel)
     add_legend(canvas, axes)
