@@ -43,7 +43,8 @@ def test_two_builds_at_once():
     for build in [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]:
         assert sum(json.loads(build.communicate()[0]).values()) == 300
     assert rmopt.build_library(FAMILY) == (0, 300)
-    assert len(list(LIBRARY.iterdir())) == 300
+    # The slower build may meet enough of the other one's entries to save an index.
+    assert len([each for each in LIBRARY.iterdir() if each.name != ".index.json"]) == 300
 
 
 def fail_after(monkeypatch, writes, code):
