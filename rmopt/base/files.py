@@ -86,7 +86,7 @@ def save_archive(
     """A versioned `.npz` of plain arrays and one JSON header: opening it runs no code."""
     text = json.dumps({"format": f"rmopt {kind}", "format_version": version, **header})
     buffer = io.BytesIO()
-    np.savez(buffer, allow_pickle=False, header=np.array(text), **arrays)
+    np.savez(buffer, header=np.array(text), **arrays)  # type: ignore[arg-type]
     write_atomic(path, buffer.getvalue())
 
 
