@@ -5,6 +5,7 @@ angle follows the twist. Reciprocity suggests that the lower one be the upper on
 """
 
 import time
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ _LAYERS = 8
 _ORDER = (-1, 0, 1, 0)
 _DESIGNED_AT = [6, 18, 30, 42, 54]  # degrees: the middles of five equal parts
 _JUDGED_AT = np.arange(0.5, 60)
+_LAST_OPEN = 59.3
+_FIRST_STEP = 0.02  # of each range
 
 
 def steerer(harmonics: int = 9, evaluations: int = 700) -> rmopt.Job:
@@ -64,13 +67,38 @@ def mean_efficiency(design: rmopt.Job, harmonics: int) -> float:
     return float(np.mean(found))
 
 
-def run(seeds: int = 1) -> None:
-    rows = []
-    for seed in range(seeds):
-        started = time.perf_counter()
-        result = rmopt.run_design(steerer(), seed=seed, library=None, workers=1)
-        seconds = time.perf_counter() - started
-        judged = (f"{mean_efficiency(result.job(), harmonics):.3f}" for harmonics in (9, 21))
-        rows.append([seed, f"{result.exact[0]:.3f}", *judged, duration(seconds)])
-    header = ["Seed", "At the five twists, 9 harmonics", "At 60 twists, 9 harmonics", "The same, 21", "Time"]
-    table("The twisted beam steerer", header, rows)
+def searched(seed: int) -> rmopt.Job:
+    """By `run_design` at five twists. It places the resonances between those, which costs much of the mean."""
+    return rmopt.run_design(steerer(), seed=seed, library=None, workers=1).job()
+
+
+def climbed(seed: int, steps: int = 800) -> rmopt.Job:
+    """By Adam on `gradient`, from the middle of each range, with three new twists at every step."""
+    job, rng = steerer(), np.random.default_rng(seed)
+    free = {name: each for name, each in job.tables["parameters"].items() if isinstance(each, dict)}
+    low, high = np.array([[each["min"], each["max"]] for each in free.values()]).T
+    place, (mean, mean_square) = np.full(len(free), 0.5), np.zeros((2, len(free)))
+    for step in range(1, steps + 1):
+        twists = ((np.arange(3) + rng.random(3)) * _LAST_OPEN / 3).clip(0.3)
+        trial = job.replace({"objectives[0].parameters": {"twist": twists}})
+        found = rmopt.gradient(trial, dict(zip(free, low + place * (high - low))), workers=1).gradient
+        slope = np.array([found[name][0] for name in free]) * (high - low)
+        slope /= max(1.0, float(np.linalg.norm(slope)))  # a twist that hits a sharp line must not lead
+        mean, mean_square = 0.9 * mean + 0.1 * slope, 0.99 * mean_square + 0.01 * slope**2
+        direction = mean / (1 - 0.9**step) / (np.sqrt(mean_square / (1 - 0.99**step)) + 1e-9)
+        place = (place + _FIRST_STEP * (1 - step / steps) * direction).clip(0, 1)
+    return job.replace({f"parameters.{name}": each for name, each in zip(free, low + place * (high - low))})
+
+
+def row(method: Callable[[int], rmopt.Job], seed: int) -> list[object]:
+    started = time.process_time()
+    design = method(seed)
+    seconds = time.process_time() - started
+    judged = (f"{mean_efficiency(design, harmonics):.3f}" for harmonics in (9, 21))
+    return [method.__name__, seed, *judged, duration(seconds)]
+
+
+def run() -> None:
+    runs = (searched, 0), (climbed, 0), (climbed, 1), (climbed, 2), (climbed, 3)
+    header = ["Method", "Seed", "At 9 harmonics", "At 21", "CPU time"]
+    table("The twisted beam steerer: the mean over 60 twists", header, (row(*each) for each in runs))
