@@ -68,7 +68,7 @@ def mean_efficiency(design: rmopt.Job, harmonics: int) -> float:
 
 
 def searched(seed: int) -> rmopt.Job:
-    """By `run_design` at five twists. It places the resonances between those, which costs much of the mean."""
+    """By `run_design` at five twists. It moves the resonances between those, where they still cost."""
     return rmopt.run_design(steerer(), seed=seed, library=None, workers=1).job()
 
 
@@ -87,7 +87,8 @@ def climbed(seed: int, steps: int = 800) -> rmopt.Job:
         mean, mean_square = 0.9 * mean + 0.1 * slope, 0.99 * mean_square + 0.01 * slope**2
         direction = mean / (1 - 0.9**step) / (np.sqrt(mean_square / (1 - 0.99**step)) + 1e-9)
         place = (place + _FIRST_STEP * (1 - step / steps) * direction).clip(0, 1)
-    return job.replace({f"parameters.{name}": each for name, each in zip(free, low + place * (high - low))})
+    values = {f"parameters.{name}": each for name, each in zip(free, low + place * (high - low))}
+    return job.replace(values | {"objectives": []})
 
 
 def row(method: Callable[[int], rmopt.Job], seed: int) -> list[object]:
