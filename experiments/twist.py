@@ -23,8 +23,8 @@ _SQUARE = _PERIOD * np.eye(2)
 _HEXAGONAL = _PERIOD * np.array([[1, 0], [0.5, 0.75**0.5]])
 # Each lattice, its twist, the vectors of the common cell, and counts of harmonics for one slab.
 _PAIRS = {
-    "Square, 36.87°": (_SQUARE, -np.degrees(np.arctan2(3, 4)), [[2, 1], [-1, 2]], (45, 121)),
-    "Hexagonal, 21.79°": (_HEXAGONAL, np.degrees(np.arccos(13 / 14)), [[1, 2], [-2, 3]], (37, 85)),
+    "Square, 36.87°": (_SQUARE, -np.degrees(np.arctan2(3, 4)), [[2, 1], [-1, 2]], (45, 121, 225)),
+    "Hexagonal, 21.79°": (_HEXAGONAL, np.degrees(np.arccos(13 / 14)), [[1, 2], [-2, 3]], (37, 85, 151)),
 }
 _WAVELENGTHS = [1280.0, 1330.0, 1600.0]
 _BAND = {"from": 1320, "to": 1330, "points": 16}
@@ -120,18 +120,17 @@ def _candidate_row(count: int, designs: int, library: Library) -> list[object]:
 
     one_energy = partial(_response, supercell(cell, twist, indices, count, wavelength_nm=1325))
     all_designs, plain = side_by_side(score_new_designs, one_energy, repeats=2)
-    own, plain, started = all_designs / designs, plain * _BAND["points"], time.perf_counter()
+    own, plain = all_designs / designs, plain * _BAND["points"]
     miss = np.abs(DirectScorer(problem)(genomes[:1]).values - fast.values[:1]).max()
-    exact = time.perf_counter() - started
     truncation = rmopt.spectrum(twisted(cell, twist, count, wavelength_nm=1325), workers=1).truncation_error
-    times = map(duration, (set_up, own, exact, plain))
+    times = map(duration, (set_up, own, plain))
     errors = (f"{each:.0e}" for each in (miss, fast.errors.max()))
     return [count, f"{np.max(truncation):.0e}", *times, f"{plain / own:,.0f}×", *errors]
 
 
 def candidates(counts: tuple[int, ...] = (121, 225, 441), designs: int = 12) -> None:
     """The supercell solves one energy, and its time is scaled to the band."""
-    header = ["Harmonics a slab", "Truncation error", "Set-up", "Fast", "Exact", "Supercell", "Ratio"]
+    header = ["Harmonics a slab", "Truncation error", "Set-up", "Fast", "Supercell", "Ratio"]
     rows = (_candidate_row(count, designs, Library(None)) for count in counts)
     table("One candidate with a free twist and gap, at 16 energies", [*header, "Off by", "Estimate"], rows)
 

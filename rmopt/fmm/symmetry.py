@@ -35,11 +35,18 @@ class Block:
         members = np.abs(self.vectors).argmax(axis=1)
         return np.append(members, members + len(self.channels)), np.tile(self.vectors.sum(axis=1), 2)
 
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        """The channels in each member's sum, and their weights, [term, member]. Zeros fill shorter sums."""
+        is_absent = self.vectors == 0
+        channels = np.argsort(is_absent, axis=0, kind="stable")[: (~is_absent).sum(axis=0).max()]
+        return channels, np.take_along_axis(self.vectors, channels, axis=0)
+
     def gathered(self, waves: Array) -> Array:
         """`faces`ᵀ·waves, for `waves` [2n, source]."""
-        (members, weights), total = self._places, np.zeros((2 * len(self.channels), waves.shape[1]), complex)
-        np.add.at(total, members, weights[:, None] * waves)
-        return total
+        (channels, weights), by_face = self._terms, waves.reshape(2, len(self.vectors), -1)
+        total = (by_face[:, channels] * weights[..., None]).sum(axis=1)
+        return total.reshape(2 * len(self.channels), -1).astype(complex)
 
     def scattered(self, waves: Array) -> Array:
         """`faces`·waves, for `waves` [case, member of either face, source]."""
