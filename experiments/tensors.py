@@ -49,27 +49,6 @@ def _plasmons() -> None:
     )
 
 
-def _trapezoid() -> None:
-    crystal, published = (
-        {"eps": [[2.592, 0, -0.251], [0, 2.829, 0], [-0.251, 0, 2.592]]},
-        [0.538165, 0.32251, 0.124722],
-    )
-    light, counts = {"wavelength_nm": 633, "polarization": "p"}, (21, 41, 81)
-
-    def error(slices: int, harmonics: int) -> str:
-        widths = (300 + 200 * (np.arange(slices) + 0.5) / slices).tolist()
-        layers = [_layer(600 / slices, "stripe", width=width) for width in widths]
-        orders = rmopt.spectrum(_job(layers, crystal, 600, light, harmonics), "exact").orders
-        return f"{np.abs(np.array([orders[m, 0].T[0] for m in (0, 1, -1)]) - published).max():.1e}"
-
-    rows = [[slices, *(error(slices, count) for count in counts)] for slices in (10, 20, 40, 80)]
-    table(
-        "The anisotropic trapezoid as a staircase: the error in T",
-        ["Slices", *(f"{n} harmonics" for n in counts)],
-        rows,
-    )
-
-
 def _costs() -> None:
     light = {"wavelength_nm": {"from": 700, "to": 800, "points": 32}, "theta": 20, "phi": 30}
     materials = [{"n": 2.2}, *({"n": [2.1, 2.2, 2.3], "tilt": tilt, "azimuth": 20} for tilt in (0, 30))]
@@ -119,6 +98,5 @@ def _coverage(structures: int) -> None:
 
 def run() -> None:
     _plasmons()
-    _trapezoid()
     _costs()
     _coverage(_RANDOM_STRUCTURES)
