@@ -85,6 +85,9 @@ def save_archive(
 ) -> None:
     """A versioned `.npz` of plain arrays and one JSON header: opening it runs no code."""
     text = json.dumps({"format": f"rmopt {kind}", "format_version": version, **header})
+    # `savez` would pickle these, and has no `allow_pickle` before NumPy 2.2.
+    if any(np.asarray(each).dtype.hasobject for each in arrays.values()):
+        raise ValueError("an archive holds no arrays of objects")
     buffer = io.BytesIO()
     np.savez(buffer, header=np.array(text), **arrays)  # type: ignore[arg-type]
     write_atomic(path, buffer.getvalue())
