@@ -43,13 +43,13 @@ def powers(job: rmopt.Job) -> Array:
     return np.array([response.efficiency(side) for side in "RT"])
 
 
-def seconds(function, repeats=3):
+def seconds(function, repeats=3, clock=time.perf_counter):
     """The best of some runs, since other work on the machine only ever adds time."""
     best = np.inf
     for _ in range(repeats):
-        started = time.perf_counter()
+        started = clock()
         function()
-        best = min(best, time.perf_counter() - started)
+        best = min(best, clock() - started)
     return best
 
 

@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 import rmopt
-from experiments.common import duration, table
+from experiments.common import duration, seconds, table
 from rmopt.base.units import Array
 from rmopt.library.store import Library
 from rmopt.scoring.direct import DirectScorer
@@ -124,12 +125,7 @@ def _two_gratings(harmonics: int = 21) -> rmopt.Job:
 
 def _cpu_seconds(scorer: Callable[[Array], object], genomes: Array) -> float:
     """The best of several runs, per design."""
-    times = []
-    for _ in range(7):
-        started = time.process_time()
-        scorer(genomes)
-        times.append(time.process_time() - started)
-    return min(times) / len(genomes)
+    return seconds(partial(scorer, genomes), 7, time.process_time) / len(genomes)
 
 
 def _costs() -> None:

@@ -8,14 +8,15 @@ import numpy as np
 
 from rmopt.api.accuracy import warn_of_truncation
 from rmopt.api.cautions import cautions
-from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Result, check_resources, working_on
+from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Spectra, check_resources, working_on
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import warn
-from rmopt.base.units import Array, wavelength_of
-from rmopt.job.job import Job, as_toml_types
+from rmopt.base.units import Array
+from rmopt.job.job import Job
 from rmopt.job.probe_keys import ProbeKeys, probe_from
 from rmopt.job.schema import parse
+from rmopt.job.toml_types import as_toml_types
 from rmopt.library.store import Library
 from rmopt.structure.probes import Absorber, Plane, Probe, absorbers_in, absorbs, item_name
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class _Inside(Result):
+class _Inside(Spectra):
     """What every spectrum of the inside holds. Arrays are [(theta,) (phi,) energy].
 
     Attributes:
@@ -49,11 +50,6 @@ class _Inside(Result):
     theta: Array | None
     phi: Array | None
     _unit: str
-
-    @property
-    def wavelength_nm(self) -> Array:
-        """The vacuum wavelength at each of `energy_mev`."""
-        return wavelength_of(self.energy_mev)
 
     def _curves(self) -> dict[str, Array]:
         raise NotImplementedError
@@ -108,11 +104,6 @@ class Absorption(_Inside):
 
     by_item: list[Array]
     by_material: dict[str, Array]
-
-    @property
-    def A(self) -> Array:
-        """1 − R − T."""
-        return 1 - self.R - self.T
 
     def _parts(self) -> list[dict[str, Array]]:
         return [

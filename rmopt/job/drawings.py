@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rmopt.base import limits
-from rmopt.base.errors import InputError, located, warn
+from rmopt.base.errors import InputError, counted, located, warn
 from rmopt.base.units import Array
 from rmopt.job.source_tables import DATA_KEYS, DrawingKeys, data_at
 from rmopt.readers.layouts import read_layout
@@ -74,7 +74,7 @@ class Drawings:
             record(
                 Reading(
                     path.name,
-                    f"{len(pieces)} polygon{'s' * (len(pieces) != 1)}",
+                    counted(len(pieces), "polygon"),
                     [part, spans],
                     outlines=corners,
                 )

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rmopt.base.errors import InputError, suggest
+from rmopt.base.errors import InputError, counted, suggest
 from rmopt.job.schema import NonNegative, Table, Whole
 from rmopt.problem.space import Space
 from rmopt.problem.states import AS_BUILT, State, least_gap
@@ -46,15 +46,11 @@ def _index_of(item: int, space: Space) -> int:
     if abs(item) not in range(1, (count := min(space.count.choices)) + 1):
         stack = "the shortest design" if space.count.is_free else "the stack"
         raise InputError(
-            f"{stack} has {count} item{'s' * (count != 1)}, so there is no item {item}; "
+            f"{stack} has {counted(count, 'item')}, so there is no item {item}; "
             "items count from 1 at the top, or from -1 at the bottom",
             "item",
         )
     return item - (item > 0)
-
-
-def _places(item: int, space: Space) -> set[int]:
-    return {item % count for count in space.count.choices}
 
 
 def _plane(table: ProbeKeys, item: int | None, space: Space, states: Sequence[State]) -> Plane:
@@ -63,7 +59,7 @@ def _plane(table: ProbeKeys, item: int | None, space: Space, states: Sequence[St
     if table.height is None:
         return Plane(item, None, table.fraction, table.component)
     table.refuse(["fraction"], "cannot go with `height`, which places the plane too")
-    for place in _places(item, space):
+    for place in space.places_of(item):
         for state in states:
             if (gap := least_gap(space, state, place)) is not None and gap < table.height:
                 raise InputError(
@@ -83,7 +79,7 @@ def _check_absorber(
         families, where = space.used_families, "the stack"
         around = [media.spacer, media.below, media.outer.below, *[media.above] * (media.cover is not None)]
     else:
-        names = (name for place in _places(item, space) for name in space.items[place].slab.choices)
+        names = (name for place in space.places_of(item) for name in space.items[place].slab.choices)
         families, where, around = list(map(space.family, names)), item_name(item), []
     held = [*around, *(each for family in families for slab in family.extremes for each in slab.materials)]
     if table.given("material"):

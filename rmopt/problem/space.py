@@ -197,6 +197,10 @@ class Space:
         lattice = self.lattice.with_harmonics(harmonics)
         return replace(self, lattice=lattice, blueprint=self.blueprint.with_harmonics(harmonics))
 
+    def places_of(self, item: int) -> set[int]:
+        """Where an item may lie. A negative one counts from the bottom, so it moves with a free `count`."""
+        return {item % count for count in self.count.choices}
+
     def family(self, name: str) -> Family:
         return next(family for family in self.families if family.name == name)
 

@@ -74,9 +74,10 @@ def numeric_columns(cells: list[str]) -> frozenset[int]:
 
 def number_in(cell: str, mark: str) -> complex:
     """Of a cell among the `numeric_columns`."""
-    if both_parts := _COMPLEX.fullmatch(_plain(cell)):
+    digits = _plain(cell)
+    if both_parts := _COMPLEX.fullmatch(digits):
         return complex(both_parts[1] + "j")
-    digits = _plain(cell).replace("," if mark == "." else ".", "").replace(",", ".")
+    digits = digits.replace("," if mark == "." else ".", "").replace(",", ".")
     return float(digits.lower().replace("d", "e"))
 
 

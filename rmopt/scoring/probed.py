@@ -31,7 +31,7 @@ def probed_distance(problem: Problem) -> float:
     if absorbs(space.media.spacer, _energies(problem)):
         return 0.0
     for plane in (each for each in problem.probes if isinstance(each, Plane)):
-        items = {plane.item % count for count in space.count.choices}
+        items = space.places_of(plane.item)
         gaps = [least_gap(space, state, item) or 0.0 for state in problem.states for item in items]
         gap = max(0.0, min(gaps) - problem.robust.gap)
         least = min(least, plane.height_in(gap), gap - plane.height_in(gap))
@@ -61,8 +61,8 @@ def probe_obstacle(problem: Problem) -> str:
         return ""
     space, energy, distance = problem.space, _energies(problem), probed_distance(problem)
     for probe in (each for each in problem.probes if isinstance(each, Absorber) and each.material):
-        items = {probe.item % count for count in space.count.choices} if probe.item is not None else None
-        held = {name for at in items or range(len(space.items)) for name in space.items[at].slab.choices}
+        items = range(len(space.items)) if probe.item is None else space.places_of(probe.item)
+        held = {name for at in items for name in space.items[at].slab.choices}
         for family in map(space.family, sorted(held)):
             if probe.material in (names := absorber_names(family, problem)) and len(names) > 1:
                 others = " and ".join(sorted(names - {probe.material}))
