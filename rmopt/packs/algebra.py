@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rmopt.packs.jit import helper
+from rmopt.packs.jit import HAS_WIDE_REGISTERS, helper
 from rmopt.packs.pack import load, reciprocal, scaled, splat, store, subtract, times, times_add
 
 
@@ -24,9 +24,19 @@ def copy(y: int, a: int, a_row: int, rows: int, columns: int) -> None:
 def add_strided(
     y: int, y_step: int, a: int, a_row: int, a_step: int, x: int, x_step: int, rows: int, inner: int
 ) -> None:
-    """y += A·x. Four rows at a time keep both multiply-add units busy."""
+    """y += A·x. Several rows at a time, as many as the registers hold, keep the multiply-add units busy."""
     i = 0
-    while i + 4 <= rows:
+    while not HAS_WIDE_REGISTERS and i + 2 <= rows:
+        at, out = a + i * a_row, y + i * y_step
+        y0, y1 = load(out), load(out + y_step)
+        for k in range(inner):
+            value = load(x + k * x_step)
+            y0, y1 = times_add(load(at), value, y0), times_add(load(at + a_row), value, y1)
+            at += a_step
+        store(out, y0)
+        store(out + y_step, y1)
+        i += 2
+    while HAS_WIDE_REGISTERS and i + 4 <= rows:
         at, out = a + i * a_row, y + i * y_step
         y0, y1, y2, y3 = load(out), load(out + y_step), load(out + 2 * y_step), load(out + 3 * y_step)
         for k in range(inner):
@@ -58,7 +68,13 @@ def add_applied(y: int, a: int, a_row: int, x: int, rows: int, first: int, last:
 
 @helper
 def add_product(c: int, a: int, a_row: int, b: int, rows: int, inner: int, columns: int) -> None:
-    """C += A·B for dense B and C, in 2×2 tiles."""
+    """C += A·B for dense B and C, in tiles of two rows, and of two columns if the registers hold them."""
+    if not HAS_WIDE_REGISTERS:
+        for i in range(0, rows, 2):
+            for j in range(columns):
+                out = c + i * columns + j
+                add_strided(out, columns, a + i * a_row, a_row, 1, b + j, columns, min(2, rows - i), inner)
+        return
     for i in range(0, rows - 1, 2):
         for j in range(0, columns - 1, 2):
             out = c + i * columns + j

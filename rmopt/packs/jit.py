@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import cpu_target
 
 from rmopt.packs import bounds
 from rmopt.packs.kernel_cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+# AVX-512's registers hold sixteen packs, and those of other processors four at most.
+HAS_WIDE_REGISTERS = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 # No reference counting and no division checks: the kernels allocate nothing and raise nothing.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,

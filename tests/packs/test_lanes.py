@@ -74,6 +74,24 @@ def test_the_checked_mode_catches_a_stray_address():
         kernels.transpose(matrix.address, freed, 1, 2, 2)
 
 
+OTHER_TILES = """
+import numba, numpy as np
+from rmopt.packs import jit
+jit.HAS_WIDE_REGISTERS = not jit.HAS_WIDE_REGISTERS
+from rmopt.packs import kernels
+from rmopt.packs.lanes import Lanes
+kernels.multiply = numba.njit(kernels.multiply.py_func)  # past the cache
+a, b = (np.random.default_rng(0).random((3, *size, 2)) @ [1, 1j] for size in ((7, 4), (4, 5)))
+print(np.abs((Lanes.of(a) @ Lanes.of(b)).array() - a @ b).max())
+"""
+
+
+def test_the_tiles_of_other_processors_compile_to_the_same_product():
+    done = subprocess.run([sys.executable, "-c", OTHER_TILES], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert float(done.stdout) < 1e-14
+
+
 def test_all_kernels_stay_inside_their_memory():
     root = Path(__file__).parents[2]
     files = "packs", "evaluator", "fmm/test_doubling.py", "scoring/test_gradients.py"
