@@ -48,8 +48,8 @@ class LayerSolver:
             return DenseBlock(sheet_layer(conductance, batch.compiled))
         if isinstance(operators := self.operators, UniformTensor):
             return DenseBlock(operators.quadrants(block, depth))
-        system = operators.system(block)
-        return solved_system(system, depth, batch, operators.largest_index, suits_modes(system.q, depth))
+        system, index = operators.system(block), operators.largest_index
+        return solved_system(system, depth, batch, index, suits_modes(system.q, depth, index))
 
 
 def solved_system(

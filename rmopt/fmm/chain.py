@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rmopt.base.tracing import vanishes
+from rmopt.base.tracing import is_recording, vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.adjoint import Element, Shifted, SplitLayer, chain_waves
 from rmopt.fmm.any_layer import LayerSolver
@@ -16,7 +16,7 @@ from rmopt.fmm.candidates import of_candidates
 from rmopt.fmm.matrices import suits_lanes
 from rmopt.fmm.pattern import Pattern, pattern_of
 from rmopt.fmm.sheet_currents import sheet_backings
-from rmopt.fmm.single_layer import uniform_layers
+from rmopt.fmm.single_layer import PatternedBlock, uniform_layers
 from rmopt.fmm.smatrix import Quadrants, junction, star
 from rmopt.fmm.symmetry import Block, blocks_of, kept_operations, relative_vectors
 from rmopt.structure.materials import Material
@@ -109,12 +109,10 @@ class LayerChain:
             assert bottom is not None
             from_above, from_below = np.split(block.gathered(incoming), 2)
             elements = self._elements(block, batch, solvers, inner)
-            going_up, going_down = chain_waves(
-                elements,
-                (top.bottom, bottom.top),
-                (top.down[..., None] * from_above, bottom.up[..., None] * from_below),
-                self.takes_lanes(batch, block),
-                [(0, False), (len(elements), True)],
+            ends = top.bottom, bottom.top
+            sources = top.down[..., None] * from_above, bottom.up[..., None] * from_below
+            going_up, going_down = _leaving_lone_layer(elements, ends, sources) or chain_waves(
+                elements, ends, sources, self.takes_lanes(batch, block), [(0, False), (len(elements), True)]
             )
             above = top.top[..., None] * from_above + top.up[..., None] * going_up
             below = bottom.bottom[..., None] * from_below + bottom.down[..., None] * going_down
@@ -210,6 +208,24 @@ class LayerChain:
                 [relative_vectors(block, each) for each in own],
             )
         return Shifted(solved[key], batch.shift_phases(part.shift)[:, block.channels])
+
+
+def _leaving_lone_layer(
+    elements: list[Element], ends: tuple[Array, Array], sources: tuple[Array, Array]
+) -> tuple[Array, Array] | None:
+    """A membrane between equal media needs no S-matrix of its own. None for any other chain."""
+    if len(elements) != 1 or not isinstance(lone := elements[0], Shifted):
+        return None
+    (block, *others), vectors = lone.layer.blocks, lone.layer.vectors[0]
+    if others or not isinstance(block, PatternedBlock) or is_recording(lone.phases, *ends, *sources):
+        return None
+    if not (np.array_equal(*ends) and np.array_equal(vectors, np.eye(len(vectors)))):
+        return None
+    if (parities := block.parities()) is None:
+        return None
+    phases = lone.phases[..., None]
+    going_up, going_down = parities.leaving(ends[0], phases * sources[0], phases * sources[1])
+    return going_up * phases.conj(), going_down * phases.conj()
 
 
 def body_elements(interior: Interior, block: Block) -> list[Element]:

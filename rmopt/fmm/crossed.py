@@ -62,6 +62,7 @@ class CrossedBlock(_Members):
         profiles, hidden = _profiles(constant, is_dispersive), _hidden(pattern, block, self._axes)
         self._in_plane = Condensation(indicators, terms, profiles, self._sectors, hidden)
         self._laurent = self.vertical.matrices(terms @ indicators)
+        self._unturned: tuple[Array, Array] | None = None
         self._unchanging: tuple[Array, Array] | None = None
 
     def operators(self, eps: Array, fields: tuple[Array, Array], batch: Batch) -> tuple[Array, Array]:
@@ -71,18 +72,24 @@ class CrossedBlock(_Members):
         """
         if self._unchanging:
             return self._unchanging
-        weights = np.concatenate([np.ones((len(eps), 1)), eps[:, self._dispersive]], axis=1)
+        in_sectors, inverse = self._unturned or self._in_fixed_axes(eps, batch.compiled)
         members = self._in_sectors(fields)
-        in_plane = members.mT @ self._in_plane.effective_eps(weights, batch.compiled) @ members
+        found = members.mT @ in_sectors @ members, inverse
+        if not len(self._dispersive):
+            if batch.basis.sine or batch.basis.offsets_in:  # s and p then differ from case to case
+                self._unturned = in_sectors, inverse
+            else:
+                self._unchanging = found
+        return found
+
+    def _in_fixed_axes(self, eps: Array, compiled: bool) -> tuple[Array, Array]:
+        """As `operators`, with the in-plane ε between the members of the sectors."""
+        weights = np.concatenate([np.ones((len(eps), 1)), eps[:, self._dispersive]], axis=1)
         # The zero order's p wave at normal incidence is no scalar, but has k = 0 and so no Ez.
         scalars, inverse = self.vertical.components(self._by_order[:, P]), np.zeros((1, 0, 0))
         if len(self.vertical):
-            inverse = traced_inverse(weighted_sum(weights, self._laurent), batch.compiled)
-        found = in_plane, scalars.T @ inverse @ scalars
-        frames_turn = batch.basis.sine or batch.basis.offsets_in  # s and p then differ from case to case
-        if not len(self._dispersive) and not frames_turn:
-            self._unchanging = found
-        return found
+            inverse = traced_inverse(weighted_sum(weights, self._laurent), compiled)
+        return self._in_plane.effective_eps(weights, compiled), scalars.T @ inverse @ scalars
 
     def loss(self, eps: Array, fields: tuple[Array, Array], k_p: Array, compiled: bool) -> Array:
         """L of `layer_loss`. `k_p` is the second of the block's `member_wavenumbers`."""

@@ -28,6 +28,7 @@ from rmopt.fmm.matrices import (
     largest_row_norm,
     times,
 )
+from rmopt.fmm.parities import Parities, Quotient
 
 _ORDER = 17  # of the Padé form of exp(2ix), which gives D and N the degree 8 in A
 # The largest x·|√A| for which the form is good to 1e-13: of any mode, and of one that only decays.
@@ -107,35 +108,57 @@ def _narrowed(light: Excitation) -> Excitation:
     return Excitation(identity, light.incoming @ light.adjoint)
 
 
-class DoubledLayer:
-    """`reflection` and `transmission` between ports. P may be diagonal."""
+def doublings(phase: float, oscillation: float) -> int:
+    """How often a slice must be laid on itself, where `phase` is the largest |√A|."""
+    return ceil(log2(max(phase / _THICKEST_DECAYING, min(phase, oscillation) / _THICKEST, 1)))
 
-    def __init__(self, p: Matrices, q: Matrices, oscillation: float, differentiable: bool = False) -> None:
+
+class Slice:
+    """The Padé form of a slice that `doublings` make the layer. P may be diagonal."""
+
+    def __init__(self, p: Matrices, q: Matrices, oscillation: float) -> None:
         """`oscillation` bounds Re √A, and may be infinite."""
         a = times(p, q)
         square = a @ a
-        powers = [a, square, square @ a, square @ square]
-        phase = min(largest_row_norm(powers[3]), 1e300) ** (1 / 8)  # about the largest |√A|
-        count = ceil(log2(max(phase / _THICKEST_DECAYING, min(phase, oscillation) / _THICKEST, 1)))
-        x = 0.5**count
-        d, n = (
+        self.p, self.q, self.powers = p, q, [a, square, square @ a, square @ square]
+        phase = min(largest_row_norm(self.powers[3]), 1e300) ** (1 / 8)  # about the largest |√A|
+        self.doublings = doublings(phase, oscillation)
+        x = 0.5**self.doublings
+        self.d, self.n = (
             _Polynomial(
-                [c * (2 * x) ** odd * (-4 * x**2) ** k for k, c in enumerate(_EXPONENTIAL[odd::2])], powers
+                [c * (2 * x) ** odd * (-4 * x**2) ** k for k, c in enumerate(_EXPONENTIAL[odd::2])],
+                self.powers,
             )
             for odd in (0, 1)
         )
-        even_inverse = inverse(combination([1, -1j], [d.value, q @ n.value]))
-        odd_inverse = inverse(combination([1, -1j], [d.value, times(n.value, p)]))
+
+    def products(self) -> tuple[Matrices, Matrices]:
+        """QN and NP."""
+        return self.q @ self.n.value, times(self.n.value, self.p)
+
+    def parities(self) -> Parities:
+        d, (even, odd) = self.d.value, (1j * each for each in self.products())
+        return Parities(Quotient(d + even, d - even), Quotient(-d - odd, d - odd, divides_on_left=True))
+
+
+class DoubledLayer:
+    """`reflection` and `transmission` between ports."""
+
+    def __init__(self, thin: Slice, differentiable: bool = False) -> None:
+        d = thin.d
+        even_inverse, odd_inverse = (
+            inverse(combination([1, -1j], [d.value, each])) for each in thin.products()
+        )
         u, v = d.value @ even_inverse, odd_inverse @ d.value
         r, t = u - v, combination([1, 1], [u, v], -1)
         self._doublings = []
-        for _ in range(count):
+        for _ in range(thin.doublings):
             doubling = _Doubling(r, t, inverse(combination([-1], [r @ r], 1)))
             self._doublings += [doubling] * differentiable
             r, t = doubling.whole()
         self.reflection, self.transmission = r, t
         if differentiable:
-            self._p, self._q, self._powers, self._d, self._n = p, q, powers, d, n
+            self._p, self._q, self._powers, self._d, self._n = thin.p, thin.q, thin.powers, d, thin.n
             self._even_inverse, self._odd_inverse, self._u, self._v = even_inverse, odd_inverse, u, v
 
     def pullback(self, even: Excitation, odd: Excitation) -> tuple[Array, Array]:

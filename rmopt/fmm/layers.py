@@ -13,7 +13,7 @@ from rmopt.fmm.modes import Modes
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import Pattern, pattern_of
 from rmopt.fmm.sheet_currents import sheet_backings
-from rmopt.fmm.single_layer import from_parities, uniform_layers
+from rmopt.fmm.single_layer import from_quotients, uniform_layers
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.symmetry import Symmetry, assemble, blocks_of, symmetry_of
 from rmopt.structure.materials import AIR
@@ -92,4 +92,4 @@ class SlabSolver:
         entry_bytes = sum(2 * each.electric.nbytes for each in modes)
         while len(self._modes) > max(1, _CACHE_BYTES // entry_bytes):
             self._modes.popitem(last=False)
-        return [from_parities(*block.parities(depth)) for block in modes]
+        return [from_quotients(block.parities(depth)) for block in modes]

@@ -18,6 +18,10 @@ _LEAST_CASES = 4  # of eight lanes
 _LEAST_WORK = 2e4  # cases × rows³; for less, the calls cost more than the arithmetic
 _WORTH_GROUPING = 120  # rows
 
+# Freeing one large block raises glibc's threshold for handing memory back to the system. Without that,
+# every temporary matrix would be paged in afresh, which takes as long as computing it.
+np.empty(30 * 2**20, np.uint8)
+
 
 def suits_lanes(cases: int, size: int) -> bool:
     return size <= LARGEST_IN_LANES and cases >= _LEAST_CASES and cases * size**3 >= _LEAST_WORK

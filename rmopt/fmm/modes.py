@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from rmopt.base.units import Array
+from rmopt.fmm.parities import Parities, Quotient
 from rmopt.fmm.pattern import real_if_exact
 
 _CUTOFF = 1e-10  # a mode with a smaller |kz/k0|² has no usable H
@@ -37,15 +38,15 @@ class Modes(NamedTuple):
             return cls.of(None if p is None else p + step, q + step, nudge=False)
         return cls(np.sqrt(squared + 0j), electric, q @ electric)
 
-    def parities(self, depth: Array) -> tuple[Array, Array]:
-        """The port reflections of even and of odd light. `depth` is k0 times the thickness, [case, 1]."""
+    def parities(self, depth: Array) -> Parities:
+        """Between ports. `depth` is k0 times the thickness, [case, 1]."""
         kz = decaying(self.kz, depth)[:, None, :]
         change = np.expm1(1j * kz * depth[..., None])
 
-        def reflection(e: Array, h: Array) -> Array:
-            return np.linalg.solve((e + h).mT, (e - h).mT).mT
+        def reflection(e: Array, h: Array) -> Quotient:
+            return Quotient(e - h, e + h)
 
-        return (
+        return Parities(
             reflection(self.electric * (2 + change), self.magnetic * (-change / kz)),
             reflection(self.electric * (-change * kz), self.magnetic * (2 + change)),
         )

@@ -1,6 +1,7 @@
 """Port S-matrices of single layers, uniform or patterned."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -8,9 +9,10 @@ from rmopt.base.tracing import is_recording, value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import S
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.doubling import DoubledLayer, Excitation
+from rmopt.fmm.doubling import DoubledLayer, Excitation, Slice, doublings
 from rmopt.fmm.matrices import LARGEST_IN_LANES, held, is_lanes, suits_lanes
 from rmopt.fmm.modes import Modes, decaying
+from rmopt.fmm.parities import Parities
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.tensors import axial_part
 from rmopt.structure.materials import Material
@@ -22,6 +24,10 @@ def from_parities(even: Array, odd: Array) -> Quadrants:
     """A layer is its own mirror image in z, so two half-size reflections give all of it."""
     reflection, transmission = (even + odd) / 2, (even - odd) / 2
     return Quadrants(reflection, transmission, transmission, reflection)
+
+
+def from_quotients(parities: Parities) -> Quadrants:
+    return from_parities(parities.even.matrix(), parities.odd.matrix())
 
 
 def _film_parities(p: Array, q: Array, depth: Array) -> tuple[Array, Array]:
@@ -86,18 +92,36 @@ class PatternedBlock:
     ) -> None:
         self.is_differentiable = is_recording(p, q, depth)
         self.inputs: tuple[Array, ...] = ()
-        cases, size = q.shape[:2]
+        self._depth, (cases, size) = depth, q.shape[:2]
+        self._solved: Modes | Slice | DoubledLayer
         if by_modes and not self.is_differentiable:
-            self.quadrants = from_parities(*Modes.of(p, q).parities(depth))
+            self._solved = Modes.of(p, q)
             return
         half = depth[..., None] / 2
         self.inputs = (half[:, 0] * np.ones(size) if p is None else half * p, half * q)
         in_lanes = batch.compiled and suits_lanes(cases, size)
         scaled_p, scaled_q = (held(value_of(each), cases, in_lanes) for each in self.inputs)
         oscillation = largest_index * np.abs(value_of(half)).max()
-        self._layer = DoubledLayer(scaled_p, scaled_q, oscillation, self.is_differentiable)
-        reflection, transmission = self._layer.reflection, self._layer.transmission
-        self.quadrants = Quadrants(reflection, transmission, transmission, reflection)
+        thin = Slice(scaled_p, scaled_q, oscillation)
+        is_whole = not (thin.doublings or in_lanes or self.is_differentiable)
+        self._solved = thin if is_whole else DoubledLayer(thin, self.is_differentiable)
+
+    def parities(self) -> Parities | None:
+        """Where the method ends in quotients."""
+        if isinstance(self._solved, DoubledLayer):
+            return None
+        return (
+            self._solved.parities(self._depth) if isinstance(self._solved, Modes) else self._solved.parities()
+        )
+
+    @cached_property
+    def quadrants(self) -> Quadrants:
+        if isinstance(self._solved, Modes):
+            return from_quotients(self._solved.parities(self._depth))
+        if isinstance(self._solved, Slice):
+            self._solved = DoubledLayer(self._solved)
+        reflection, transmission = self._solved.reflection, self._solved.transmission
+        return Quadrants(reflection, transmission, transmission, reflection)
 
     def cotangents(
         self, waves: tuple[Array, Array], adjoint: tuple[Array, Array]
@@ -111,13 +135,18 @@ class PatternedBlock:
             )
             for sign in (1, -1)
         )
-        (p, q), (of_p, of_q) = self.inputs, self._layer.pullback(even, odd)
+        assert isinstance(self._solved, DoubledLayer)
+        (p, q), (of_p, of_q) = self.inputs, self._solved.pullback(even, odd)
         return [(p, of_p.diagonal(axis1=1, axis2=2) if p.ndim == 2 else of_p), (q, of_q)]
 
 
-def suits_modes(q: Array, depth: Array) -> bool:
-    """Whether, in Fourier orders, the modes are faster or more exact than doubling."""
-    q, depth = value_of(q), value_of(depth)
-    is_large_and_real = q.shape[1] > LARGEST_IN_LANES and not np.iscomplexobj(q)
-    largest = np.abs(q.diagonal(axis1=1, axis2=2)).max()
-    return is_large_and_real or bool(np.abs(depth).max() * np.sqrt(largest) > _DEEPEST)
+def suits_modes(q: Array, depth: Array, largest_index: float) -> bool:
+    """Whether, in Fourier orders, the modes are faster or more exact than doubling.
+
+    A large real layer stays real in its modes, and otherwise only up to its first doubling.
+    """
+    q, deepest = value_of(q), float(np.abs(value_of(depth)).max())
+    phase = deepest * float(np.abs(q.diagonal(axis1=1, axis2=2)).max()) ** 0.5
+    if q.shape[1] > LARGEST_IN_LANES and not np.iscomplexobj(q) and phase <= _DEEPEST:
+        return doublings(phase / 2, largest_index * deepest / 2) > 0
+    return phase > _DEEPEST

@@ -89,9 +89,9 @@ def member_fields(block: Block, batch: Batch) -> tuple[Array, Array]:
     """Ex and Ey of each member of a block, [case or 1, order, member]."""
     basis, u = batch.basis, batch.frames[0]
     by_order = block.vectors.reshape(-1, len(basis.polarizations), len(block.channels))
-    directions = basis.field_directions(u).reshape(len(u), *by_order.shape[:2], 2, 1)
-    x, y = ((directions[:, :, :, axis] * by_order).sum(axis=2) for axis in range(2))
-    return x, y
+    directions = basis.field_directions(u).reshape(len(u), *by_order.shape[:2], 2)
+    fields = directions.mT @ by_order
+    return fields[:, :, 0], fields[:, :, 1]
 
 
 def member_wavenumbers(block: Block, batch: Batch) -> tuple[Array, Array]:

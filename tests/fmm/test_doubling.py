@@ -83,6 +83,30 @@ def test_whole_s_matrices_at_complex_energies(seed):
     np.testing.assert_allclose(scattering_matrix(stack, basis, energy), expected, atol=1e-9, rtol=1e-9)
 
 
+@pytest.mark.parametrize(
+    ("material", "thickness", "harmonics"),
+    [("clear", 60, 61), ("clear", 1500, 61), ("Si", 60, 21), ("gold", 20, 21)],
+    ids=["one slice", "by modes", "lossy", "metal"],
+)
+@pytest.mark.parametrize("medium", ["air", "glass"])
+def test_a_membrane_between_equal_media(material, thickness, harmonics, medium):
+    """It is solved with its media at once, and has no S-matrix between ports."""
+    case = job(
+        [layer(thickness, material, shape("ellipse", radii=[210, 130]))],
+        period=[600, 600],
+        harmonics=harmonics,
+        items=[{"shift": [70, 25]}],
+        media={"above": medium, "below": medium},
+        energy_mev=[1100, 2300],
+        theta=20,
+        phi=50,
+    )
+    stack, basis = case.stack(), case.basis()
+    for energy in (case.light.energies, case.light.energies - 15j):
+        expected = by_modes(stack, basis, energy, np.eye(2 * basis.size))
+        np.testing.assert_allclose(scattering_matrix(stack, basis, energy), expected, atol=1e-9, rtol=1e-9)
+
+
 def test_a_first_small_spectrum_has_nothing_to_compile():
     script = (
         "import rmopt, sys; first = rmopt.spectrum(sys.argv[1]); print('numba' in sys.modules); "

@@ -71,7 +71,9 @@ class ExactBlocks:
     def _solved(self, originals: Array, energy: Array, columns: int, is_central: bool) -> Array:
         chain = self._at_normal if is_central else self._anywhere
         size = chain.basis.size
-        incoming = np.eye(2 * size)[:, np.arange(2 * size) % size < 2 * columns]
+        is_mirrored = is_own_mirror_image(self._run)  # so light from below needs no solve
+        lit = np.arange(2 * columns) + size * np.arange(1 if is_mirrored else 2)[:, None]
+        incoming = 1.0 * (np.arange(2 * size)[:, None] == lit.ravel())
         parts = []
         for cases in pieces(np.arange(len(energy) * len(originals)), cases_at_once(chain, incoming)):
             at_energy, at_offset = np.divmod(cases, len(originals))
@@ -79,8 +81,20 @@ class ExactBlocks:
             batch = Batch(
                 chain.basis, energy[at_energy], 1, self._run.stretch, self._compiled, offsets, self._direction
             )
-            parts.append(_in_xy(chain.outgoing(batch, incoming), batch))
-        return np.concatenate(parts).reshape(len(energy), len(originals), *incoming.shape)
+            parts.append(_in_xy(chain.outgoing(batch, incoming), batch, columns))
+        matrices = np.concatenate(parts)
+        if is_mirrored:
+            swapped = np.concatenate([matrices[:, size:], matrices[:, :size]], axis=1)
+            matrices = np.concatenate([matrices, swapped], axis=2)
+        return matrices.reshape(len(energy), len(originals), 2 * size, 4 * columns)
+
+
+def is_own_mirror_image(run: Stack) -> bool:
+    """In z, with its media."""
+    return run.media.above == run.media.below and all(
+        upper.slab == lower.slab.flipped() and upper.shift == lower.shift
+        for upper, lower in zip(run.items, run.items[::-1])
+    )
 
 
 def xy_frames(basis: Basis, energy: Array) -> Array:
@@ -89,15 +103,15 @@ def xy_frames(basis: Basis, energy: Array) -> Array:
     return directions.reshape(len(directions), -1, 2, 2)
 
 
-def _in_xy(matrices: Array, batch: Batch) -> Array:
+def _in_xy(matrices: Array, batch: Batch, columns: int) -> Array:
+    """With all orders in the rows of each face, and the first `columns` orders in its columns."""
     to_xy = xy_frames(batch.basis, batch.energy).mT[:, None]
 
-    def rows_turned(values: Array) -> Array:
-        cases, rows, columns = values.shape
-        by_order = values.reshape(cases, 2, rows // 4, 2, columns)
-        return (to_xy[:, :, : rows // 4] @ by_order).reshape(cases, rows, columns)
+    def rows_turned(values: Array, orders: int) -> Array:
+        by_order = values.reshape(len(values), -1, orders, 2, values.shape[2])
+        return (to_xy[:, :, :orders] @ by_order).reshape(*values.shape)
 
-    return rows_turned(rows_turned(matrices).mT).mT
+    return rows_turned(rows_turned(matrices, to_xy.shape[2]).mT, columns).mT
 
 
 class BlockStore:
