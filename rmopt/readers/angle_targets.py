@@ -6,19 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rmopt.base.units import Array
-from rmopt.readers.axes import names_axis, plain
+from rmopt.readers.axes import ANGLES, DEGREES, angle_named, names_axis, plain
 from rmopt.readers.columns import Column, columns_in
 from rmopt.readers.sources import Reading, Source, record
 from rmopt.readers.tables import read_blocks
 from rmopt.readers.targets import check_bounds, scale_of, target_column
 
-_DEGREES = r"deg(rees?)?|°"
-_ANGLE_UNIT = rf"[\s_/,]*[(\[]?(in )?({_DEGREES}|rad(ians?)?)?[)\]]?"
-_ANGLE_NAMES = {
-    "theta": r"theta|θ|aoi|(inciden(t|ce)[ _]|polar[ _])?angle([ _]of[ _]incidence)?",
-    "phi": r"phi|[φϕ]|azimuth(al)?([ _]angle)?",
-}
-_NAMED_BY_ANGLE = re.compile(rf"(?<![\d.,])(-?\d+([.,]\d+)?) ?({_DEGREES})(?! ?[a-z])")
+_NAMED_BY_ANGLE = re.compile(rf"(?<![\d.,])(-?\d+([.,]\d+)?) ?({DEGREES})(?! ?[a-z])")
 
 
 class TargetGrid(NamedTuple):
@@ -39,12 +33,7 @@ class _Part(NamedTuple):
 def _axis_named(column: Column, source: Source) -> str:
     """Nothing for the column that the user chose as the values."""
     is_chosen = source.column is not None and column.answers_to(source.column)
-    names = (
-        axis
-        for axis, words in _ANGLE_NAMES.items()
-        if re.fullmatch(f"({words}){_ANGLE_UNIT}", plain(column.name))
-    )
-    return "" if is_chosen else next(names, "")
+    return "" if is_chosen else angle_named(column.name)
 
 
 def _in_degrees(column: Column) -> Array:
@@ -56,7 +45,7 @@ def _by_rows(blocks: list[list[Column]], quantity: str, source: Source) -> list[
     named = [{axis: each for each in own if (axis := _axis_named(each, source))} for own in blocks]
     varying = [
         axis
-        for axis in _ANGLE_NAMES
+        for axis in ANGLES
         if all(axis in own for own in named)
         and len(np.unique(np.concatenate([own[axis].values for own in named]))) > 1
     ]

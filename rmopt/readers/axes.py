@@ -1,4 +1,4 @@
-"""The units of a spectral axis, and how headers spell them."""
+"""The units of a spectral axis, and how headers spell them and the angles of incidence."""
 
 import re
 from typing import NamedTuple
@@ -44,6 +44,12 @@ _KINDS = {
     "frequency": r"freq\w*|omega|ω",
 }
 _SYMBOLS = r"[xlwefν]|nu|axis|x[ _-]?axis"  # these name an axis only with a unit, or in the first column
+DEGREES = r"deg(rees?)?|°"
+_ANGLE_UNIT = rf"[\s_/,]*[(\[]?(in )?({DEGREES}|rad(ians?)?)?[)\]]?"
+ANGLES = {
+    "theta": r"theta|θ|aoi|(inciden(t|ce)[ _]|polar[ _])?angle([ _]of[ _]incidence)?",
+    "phi": r"phi|[φϕ]|azimuth(al)?([ _]angle)?",
+}
 
 
 def plain(name: str) -> str:
@@ -86,6 +92,12 @@ def names_axis(name: str, is_first: bool = False) -> bool:
     if symbol and (units_in(name) or (is_first and not symbol[2])):
         return True
     return bool(kind_in(name)) or is_unit(name)
+
+
+def angle_named(name: str) -> str:
+    """Either of theta and phi, or nothing."""
+    found = (axis for axis, words in ANGLES.items() if re.fullmatch(f"({words}){_ANGLE_UNIT}", plain(name)))
+    return next(found, "")
 
 
 def energy_of(values: Array, unit: str) -> Array:

@@ -24,6 +24,10 @@ def has_axis(cells: list[str]) -> bool:
     return any(names_axis(cell, is_first=not index) for index, cell in enumerate(cells))
 
 
+def is_setting(row: Row) -> bool:
+    return bool(_SETTING.match(row.text))
+
+
 def _is_units(cells: list[str]) -> bool:
     return all(is_unit(cell) or re.fullmatch(_OTHER_UNITS, plain(cell)) for cell in cells)
 
@@ -31,7 +35,7 @@ def _is_units(cells: list[str]) -> bool:
 def fitted(row: Row, layout: frozenset[int], width: int, delimiter: str | None) -> list[str] | None:
     """The row as one name for each column, if it can be that. It may have another delimiter than the data."""
     row = row._replace(text=_INTRODUCTION.sub("", row.text))
-    if _SETTING.match(row.text):
+    if is_setting(row):
         return None
     splits = [(each, cells_of(row.text, each)) for each in dict.fromkeys((delimiter, *DELIMITERS))]
     aligned = re.split(r"\s{2,}", row.text.strip())

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rmopt.base.errors import InputError
+from rmopt.base.errors import InputError, warn
 from rmopt.base.files import read_text
-from rmopt.readers.axes import kind_in
+from rmopt.readers.axes import angle_named, kind_in
 from rmopt.readers.blocks import Block, inline_block
 from rmopt.readers.cells import Row, decimal_mark, normalized, number_in, rows_of
-from rmopt.readers.headers import fitted, has_axis, header_in
+from rmopt.readers.headers import Header, fitted, has_axis, header_in, is_setting
 from rmopt.readers.jcamp import jcamp_blocks
 from rmopt.readers.sopra import sopra_blocks
 from rmopt.readers.sources import Inline, Source
@@ -22,6 +22,9 @@ _START = re.compile(
 )
 _END = re.compile(
     r"\W*(end [\w ]*data|extended information|peaks?( list| table| pick)?|minima|maxima)\W*$", re.IGNORECASE
+)
+_SUMMARY = re.compile(
+    r"mean|av(g|erage)|median|m(in|ax)|sum|total|st(d|andard)|count|n?points|end", re.IGNORECASE
 )
 
 
@@ -73,6 +76,7 @@ def _delimited_blocks(text: str, decimal: str | None, path: Path) -> list[Block]
             continue
         is_broken = first and min(layout) not in row.numeric
         if runs and (texts or is_broken) and _is_footer([*texts, *rows[place:]], layout):
+            _warn_if_data([*texts, *rows[place:]], layout, path)
             break
         if is_broken and not is_heading(row):
             raise InputError(f"line {row.line}: {first!r} is not a number", file=path)
@@ -104,6 +108,9 @@ def _block(
     header = header_in(texts, layout, max(len(row.cells) for row in data), delimiter)
     if texts and not header.lines and delimiter == ",":
         _refuse_split_decimals(texts[-1], data[0], path)
+    _refuse_broken_first_rows(texts, header, layout, path)
+    if not header.lines:
+        _warn_if_data(texts, layout, path)
     shape = (len(data), len(header.names))
     values, is_percent = np.full(shape, np.nan, complex), [False] * shape[1]
     # Between spaces an empty cell leaves no trace, so there a short row may have lost any of its cells.
@@ -117,6 +124,30 @@ def _block(
     return Block(
         header.names, values, [row.line for row in data], is_percent, preamble, header.labels, is_blank
     ).with_real_columns()
+
+
+def _bad_cell(row: Row, layout: frozenset[int]) -> str | None:
+    """If the row is one of data but for some cells, the first of them."""
+    if not row.numeric & layout or is_setting(row):
+        return None
+    cells = [*row.cells, *[""] * max(layout)]
+    return next((cells[index] for index in sorted(layout - row.numeric)), None)
+
+
+def _refuse_broken_first_rows(texts: list[Row], header: Header, layout: frozenset[int], path: Path) -> None:
+    """What has numbers and stands under the columns' names is no title."""
+    if has_axis(header.names) or any(map(angle_named, header.names)):
+        for row in texts:
+            if row.line > header.lines[-1] and (cell := _bad_cell(row, layout)) is not None:
+                raise InputError(f"line {row.line}: {cell!r} is not a number", file=path)
+
+
+def _warn_if_data(left_out: list[Row], layout: frozenset[int], path: Path) -> None:
+    """Settings come in numbers. One line alone before or after the data may be a mistyped row of it."""
+    rows = [row for row in left_out if not row.is_comment]
+    is_lone = len(rows) == 1 and len(rows[0].cells) == max(layout) + 1
+    if is_lone and (cell := _bad_cell(rows[0], layout)) and not _SUMMARY.match(cell):
+        warn(f"{path.name}: line {rows[0].line} is left out, since {cell!r} is not a number")
 
 
 def _refuse_split_decimals(header: Row, first: Row, path: Path) -> None:

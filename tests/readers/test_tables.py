@@ -101,6 +101,7 @@ def test_other_layouts(text, options):
         ("nm,n,k\n800,3.6,0\n900,3.5,0\n1000,,\n", "line 4.*no finite number"),
         ("nm,n,k\n800,3.6,0\n9OO,3.5,0\n1000,3.5,0\n", "line 3.*not a number"),
         ("nm,n,k\n#DIV/0!,3.6,0\n900,3.5,0\n1000,3.5,0\n", "line 2.*not a number"),
+        ("nm,n,k\nNaN,3.6,0\n900,3.5,0\n1000,3.5,0\n", "line 2.*not a number"),
         ("nm,n,k\n800,3.6,\n900,3.5,\n", "column k holds no finite number"),
         ("nm,n\n800,3.6\n800,3.5\n", "lines 2 and 3"),
         ("nm,first,second\n" + rows(), "which columns are n and k"),
@@ -136,3 +137,15 @@ def test_targets(text, options):
 def test_an_ambiguous_target_names_the_key_that_settles_it(text, key):
     with pytest.raises(rmopt.InputError, match=f"`{key}"):
         read_target(Source(saved(text)), "T")
+
+
+@pytest.mark.parametrize(("text", "line"), [(f"l250,3.5,0\n{rows()}", 1), (f"{rows()}last,3.5,0\n", 5)])
+def test_a_lone_row_that_is_left_out_draws_a_warning(text, line):
+    with pytest.warns(rmopt.RmoptWarning, match=f"line {line} is left out, since 'l...' is not a number"):
+        assert_clean(saved(text), unit="nm")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("footer", ["Mean,3.6,0\n", "Slit,2,2\nSpeed,4,4\n"])
+def test_statistics_and_settings_are_left_out_quietly(footer):
+    assert_clean(saved(f"nm,n,k\n{rows()}{footer}"))

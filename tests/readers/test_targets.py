@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import rmopt
+from rmopt.readers.angle_targets import read_angle_target
 from rmopt.readers.sources import Source
 from rmopt.readers.targets import read_target
 from tests.helpers import HC
@@ -145,3 +146,19 @@ def test_another_quantity_is_refused_by_name(header, quantity, keys, cause):
 def test_unclear_or_damaged_spectra(text, cause):
     with pytest.raises(rmopt.InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "wavelength (nm),theta,T\nred,0,0.1\n800,10,0.1\n800,20,0.5\n",
+        "Wavelength (nm),T 0°,T 20°\nred,0.1,0.5\n800,0.1,0.5\n1100,0.1,0.5\n",
+        "theta,T\nnormal,0.1\n10,0.2\n20,0.3\n",
+        "theta,T\n0,high\n10,0.2\n20,0.3\n",
+        "theta,T\n,0.1\n10,0.2\n20,0.3\n",
+    ],
+)
+def test_a_broken_first_row_over_angle_is_no_title(text):
+    Path("target.txt").write_text(text, encoding="utf-8")
+    with pytest.raises(rmopt.InputError, match=r"line 2: '\w*' is not a number"):
+        read_angle_target(Source(Path("target.txt")), "T")
