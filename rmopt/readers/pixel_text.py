@@ -7,14 +7,15 @@ from itertools import takewhile
 import numpy as np
 
 from rmopt.base import limits
+from rmopt.base.errors import warn
 from rmopt.base.units import Array
 from rmopt.readers.cells import HASH_COMMENT
 
-_NUMBER = re.compile(r"[-+]?[.\d][-+.\deE]*")
+_NUMBER = re.compile(r"[-+]?([.\d][-+.\deE]*|nan?|inf)|#.*")  # or a failed one, which makes no title
 _BLANKS = "write 0 in each, since a spreadsheet leaves out the empty rows and columns at its edges"
 
 
-def text_pixels(text: str, materials: int, notes: list[str]) -> Array:
+def text_pixels(text: str, name: str, materials: int, notes: list[str]) -> Array:
     """Raises ValueError for what is no grid. A row or column that counts past the `materials` is a header."""
     lines = _lines(text)
     if not lines:
@@ -24,15 +25,18 @@ def text_pixels(text: str, materials: int, notes: list[str]) -> Array:
     delimiter = next((mark for mark in ";\t|," if mark in sample), None)
     # A header and row numbers may take up a row and a column.
     limits.check((len(lines) - 1) * (len(_cells(middle, delimiter)) - 1), limits.PIXELS, "or more pixels")
+    names: list[str] = []
     while lines and _is_title(_cells(lines[0][1], delimiter)):
+        names = _cells(lines[0][1], delimiter)
         notes.append(f"line {lines.pop(0)[0]} is taken as a title")
     top = [_cells(line, delimiter) for _, line in lines[:2]]
     if has_header := len(top) == 2 and _is_header(top[0], top[1], materials):
+        names = top[0]
         notes.append(f"line {lines.pop(0)[0]} numbers the columns")
     rows: list[Array] = []
     filled = (cells for _, line in lines if (cells := _cells(line, delimiter)))
     indent = len(list(takewhile(operator.not_, next(filled, []))))  # empty columns beside the grid
-    has_margin = indent > 0
+    has_margin, width = indent > 0, 0
     for number, line in lines:
         if not (cells := _cells(line, delimiter)):
             has_margin = True
@@ -47,13 +51,29 @@ def text_pixels(text: str, materials: int, notes: list[str]) -> Array:
         except ValueError:
             raise ValueError(f"line {number} is not a full row of numbers") from None
         has_margin |= line.rstrip(" ")[-1] == delimiter
-    pixels = np.array(rows, ndmin=2)
-    if pixels.size and pixels.all() and has_margin:
-        raise ValueError(f"it has empty cells and no 0; {_BLANKS}")
+        width = max(width, line.count(delimiter) + 1 if delimiter else 0)
+    if not (pixels := np.array(rows, ndmin=2)).size:
+        return pixels
+    if indent + pixels.shape[1] < len(names) <= width:
+        raise ValueError(f"its column {names[-1]!r} has only empty cells; {_BLANKS}")
+    if pixels.shape[1] == 1:  # a lone column's empty cell is an empty line
+        has_margin |= any(not line.strip() for line in text.split("\n")[lines[0][0] : lines[-1][0]])
     if pixels.shape[1] > 1 and _counts(pixels[:, 0], 0 if has_header and not top[0][0] else materials):
         notes.append("the first column numbers the rows")
-        return pixels[:, 1:]
+        pixels = pixels[:, 1:]
+    _judge_blanks(pixels, has_margin, name)
     return pixels
+
+
+def _judge_blanks(pixels: Array, has_margin: bool, name: str) -> None:
+    """Empty rows and columns were left out. That is likely right only where 0 is written elsewhere."""
+    if has_margin and pixels.all():
+        raise ValueError(f"it has empty cells and no 0; {_BLANKS}")
+    size = "{} by {} pixels".format(*pixels.shape[::-1])
+    if has_margin:
+        warn(f"{name} is read as {size}, without its empty rows and columns; if they stand for 0, write that")
+    elif pixels.size > 1 and pixels.all() and not np.ptp(pixels):
+        warn(f"{name} is read as {size} of one material; if it had empty cells around them, {_BLANKS}")
 
 
 def _lines(text: str) -> list[tuple[int, str]]:

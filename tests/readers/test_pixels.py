@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from PIL import Image
 from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 import rmopt
 from rmopt.base import limits
@@ -29,13 +30,36 @@ def labels(case):
     return case.stack().items[0].slab.layers[0].shapes[0].labels
 
 
-def version_73(name):
+def version_73(name, is_sparse=False):
+    """As MATLAB lays it out, beside a string and an empty array."""
     with h5py.File(name, "w", userblock_size=512) as file:
-        file["mask"] = MAP.T
+        file["note"], file["empty"] = np.ones((1, 6), np.uint32), np.zeros(2, np.uint64)
+        file["note"].attrs["MATLAB_class"] = np.bytes_("string")
+        file["empty"].attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_empty=1)
+        if is_sparse:
+            sparse = csc_matrix(MAP)
+            file["mask/data"] = sparse.data
+            file["mask/ir"], file["mask/jc"] = sparse.indices.astype("u8"), sparse.indptr.astype("u8")
+            file["mask"].attrs["MATLAB_sparse"] = np.uint64(len(MAP))
+        else:
+            file["mask"] = MAP.T
+        file["mask"].attrs["MATLAB_class"] = np.bytes_("logical")
 
 
-def picture(array):
-    return lambda name: Image.fromarray(array[::-1]).save(name)
+def indexed(entries, palette):
+    image = Image.frombytes("P", entries.shape[::-1], entries[::-1].tobytes())
+    image.putpalette(palette)
+    return image
+
+
+def upside_down(name):
+    """Which a viewer turns, by its tag."""
+    (tags := Image.Exif())[0x0112] = 3
+    Image.fromarray(255 * MAP[:, ::-1]).save(name, exif=tags)
+
+
+def picture(array, **options):
+    return lambda name: Image.fromarray(array[::-1]).save(name, **options)
 
 
 WRITERS = {
@@ -49,6 +73,15 @@ WRITERS = {
     "map.npy": lambda name: np.save(name, MAP > 0),
     "map.mat": lambda name: savemat(name, {"mask": MAP > 0, "period": 500.0, "note": "a map"}),
     "new.mat": version_73,
+    "sparse.mat": lambda name: savemat(name, {"mask": csc_matrix(MAP + 0.0)}, do_compression=True),
+    "new-sparse.mat": lambda name: version_73(name, is_sparse=True),
+    "rounded.npy": lambda name: np.save(name, MAP * (0.1 + 0.2) / 0.3),
+    "palette.png": lambda name: indexed(1 - MAP, [255, 255, 255, 0, 0, 0]).save(name),
+    "turned.png": upside_down,
+    "deep-clear.png": picture(65535 * (1 - MAP).astype(np.uint16), transparency=65535),
+    "veiled.png": picture(np.array([[0, 200], [255, 200]], np.uint8)[MAP]),
+    "faint.tif": picture(MAP.astype(np.float32) / 2),
+    "bits.pbm": picture(MAP > 0),
     "grey.png": picture(255 * MAP),
     "labels.png": picture(MAP),
     "bits.png": picture(MAP > 0),
@@ -58,6 +91,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.filterwarnings("error::rmopt.RmoptWarning")
 @pytest.mark.parametrize("name", WRITERS)
 def test_every_kind_of_file(name):
     WRITERS[name](name)
@@ -84,11 +118,63 @@ def test_a_row_that_counts_the_materials_is_no_header():
     assert labels(case_with(file="three.csv", materials=["air", "Si", "glass"])).shape == (3, 3)
 
 
-@pytest.mark.parametrize("text", [",1,1\n1,,1\n", "1,1,\n1,1,\n", ",1\n,1\n", "1\t1\n\t\n1\t1\n", "1,1\n1\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(",1,1\n1,,1\n", "1,1,\n1,1,\n", ",1\n,1\n", "1\t1\n\t\n1\t1\n", "1,1\n1\n", "1\n\n1\n1\n"),
+        *(",0,1,2\n0,1,1,\n1,1,1,\n2,1,1,\n", "0,1,1,\n1,1,1,\n2,1,1,\n"),  # the row numbers hold a 0
+        *("0,1,2\n1,0,\n1,1,\n", "a;b;c\n1;0;\n1;1;\n"),  # the header tells the width
+    ],
+)
 def test_blanks_for_zero_are_refused(text):
     Path("map.csv").write_text(text)
     with pytest.raises(rmopt.InputError, match=r"map\.csv: .*empty cells.*write 0"):
         case_with(file="map.csv")
+
+
+@pytest.mark.parametrize("text", ["1,0,\n0,1,\n", ",1,0\n,0,1\n", "1,0\n,\n0,1\n", "1,1\n1,1\n"])
+def test_a_map_that_may_have_lost_blanks_says_its_size(text):
+    Path("map.csv").write_text(text)
+    with pytest.warns(rmopt.RmoptWarning, match=r"map\.csv is read as 2 by 2 pixels.*empty"):
+        assert labels(case_with(file="map.csv")).shape == (2, 2)
+
+
+@pytest.mark.parametrize("first", ["nan,nan", "#N/A,1"])
+def test_a_first_row_of_failed_numbers_is_no_title(first):
+    Path("map.csv").write_text(f"{first}\n0,1\n1,1\n")
+    with pytest.raises(rmopt.InputError, match=r"line 1|nan in row 1"):
+        case_with(file="map.csv")
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda name: indexed(1 - MAP, [0, 255, 0, 255, 0, 0]).save(name),
+        picture(np.array([[255, 0, 0], [0, 135, 0]], np.uint8)[MAP]),
+    ],
+)
+def test_colours_in_no_plain_order_draw_a_warning(write):
+    write("map.png")
+    with pytest.warns(rmopt.RmoptWarning, match="#ff0000 is 0, #00..00 is 1"):
+        np.testing.assert_array_equal(labels(case_with(file="map.png")), MAP)
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "cause"),
+    [
+        ("wide.bmp", lambda name: indexed(MAP, [0, 0, 0, 255, 255, 255]).save(name), "save it as PNG"),
+        ("pages.tif", picture(MAP, save_all=True, append_images=[Image.fromarray(MAP)]), "2 pictures"),
+        ("gaps.tif", picture(np.where(MAP, 1, np.nan).astype(np.float32)), "not numbers"),
+        ("photo.jpg", picture(255 * MAP), "without smoothing"),
+        ("grey.npy", lambda name: np.save(name, 0.7 * MAP), "0.7 in row 1, column 2; round"),
+        ("struct.mat", lambda name: savemat(name, {"s": {"mask": MAP}}), "the struct s"),
+        ("octave.mat", lambda name: np.savetxt(name, MAP), "`-v7`"),
+    ],
+)
+def test_a_file_that_is_no_plain_map_is_refused_with_its_cure(name, write, cause):
+    write(name)
+    with pytest.raises(rmopt.InputError, match=f"{name}: .*{cause}"):
+        case_with(file=name)
 
 
 def test_unclear_pictures_and_matlab_files():
