@@ -15,7 +15,6 @@ from rmopt.readers.pixels import read_pixels
 from rmopt.readers.sources import Reading, name_of, record
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.pieces import plain_polygons
-from rmopt.structure.regions import polygons
 
 _GRID = 2.0**-20  # nm; far finer than any layout's
 
@@ -38,7 +37,8 @@ class Drawings:
                 labels, notes = read_pixels(data, materials, table.variable)
                 if labels.max() >= materials:
                     raise InputError(
-                        f"holds the number {labels.max()}; list that many `materials`, counted from 0"
+                        f"holds the number {labels.max()}; list that many `materials`, counted from 0, "
+                        f"or save the map with numbers from 0 to {materials - 1}"
                     )
             labels = labels.T if table.transpose else labels
             if lattice.dimensions == 1 and labels.shape[1] == 1:
@@ -62,11 +62,10 @@ class Drawings:
                 if not isinstance(path := data_at(folder, table.file), Path):
                     raise InputError("must be a GDSII file's name")
                 drawn, part = read_layout(path, table.cell, table.layer, table.datatype)
-                # GDSII joins a hole to its outline by a slit of no width, which this closes.
-                mended = polygons(
-                    [shapely.make_valid(shapely.Polygon(each)) for each in drawn if len(each) > 2]
-                )
-                merged = shapely.simplify(shapely.union_all(mended, grid_size=_GRID), 0)
+                filled = [face for each in drawn if len(each) > 2 for face in _filled(each)]
+                merged = shapely.simplify(shapely.union_all(filled, grid_size=_GRID), 0)
+                if merged.is_empty:
+                    raise InputError(f"{part} has only lines of no width", file=path)
                 pieces = plain_polygons(merged, limits.VERTICES, _GRID)
                 limits.check(len(pieces), limits.SHAPES, "separate polygons, where one period is wanted,")
             corners = [np.array(piece.exterior.coords[:-1]) for piece in pieces]
@@ -81,6 +80,24 @@ class Drawings:
             )
             self.read[identity] = corners
         return self.read[identity]
+
+
+def _filled(corners: Array) -> list[Any]:
+    """The faces that an outline winds around.
+
+    GDSII joins a hole to its outline by a slit of no width, and a path may cross itself.
+    """
+    import shapely
+
+    if (polygon := shapely.Polygon(corners)).is_valid:
+        return [polygon]
+
+    def turns_around(face: Any) -> float:
+        rays = (corners - face.representative_point().coords[0]) @ [1, 1j]
+        return np.angle(np.roll(rays, -1) * rays.conj()).sum() / (2 * np.pi)
+
+    faces = shapely.polygonize(shapely.get_parts(shapely.union_all(polygon.exterior))).geoms
+    return [face for face in faces if abs(turns_around(face)) > 0.5]
 
 
 def bar_across(corners: Array) -> tuple[float, float]:

@@ -5,6 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rmopt.base import limits
 from rmopt.base.errors import InputError, located, suggest
 from rmopt.base.files import read_bytes
@@ -12,6 +14,7 @@ from rmopt.base.units import Array
 
 _MOST_POLYGONS = 100_000  # before they are merged
 _HEADER_RECORD = b"\x00\x06\x00\x02"
+_KLAYOUT_NOTES = "$$$CONTEXT_INFO$$$"  # a cell in which it keeps parameters
 
 
 def gds_library() -> Any:
@@ -25,7 +28,7 @@ def gds_library() -> Any:
 def read_layout(path: Path, cell: str, layer: int | None, datatype: int | None) -> tuple[list[Array], str]:
     """Each polygon's corners in nm, with paths and the cells within flattened; and which part that was."""
     with located(file=path):
-        cells = {each.name: each for each in _library(path).cells}
+        cells = {each.name: each for each in _library(path).cells if each.name != _KLAYOUT_NOTES}
         if cell not in cells and (cell or len(cells) != 1):
             cause = (
                 f"has no cell {cell!r}" if cell else f"has {len(cells)} cells; set `cell` to the unit cell"
@@ -34,7 +37,7 @@ def read_layout(path: Path, cell: str, layer: int | None, datatype: int | None) 
         chosen = cells[cell or next(iter(cells))]
         count = _polygon_count(chosen, {})
         limits.check(count, _MOST_POLYGONS, f"polygons in {chosen.name!r}, which should be one period,")
-        found = chosen.get_polygons()
+        found = _polygons_in(chosen)
         wanted = [each for each in found if layer in (None, each.layer) and datatype in (None, each.datatype)]
         if len(tags := {(each.layer, each.datatype) for each in wanted}) != 1:
             listed = ", ".join(
@@ -49,9 +52,26 @@ def read_layout(path: Path, cell: str, layer: int | None, datatype: int | None) 
         )
 
 
+def _polygons_in(cell: Any) -> list[Any]:
+    """A path of one point is a dot, as some editors draw circles, and gdstk would leave it out."""
+    with warnings.catch_warnings(action="ignore"):
+        found, paths = cell.get_polygons(), cell.get_paths()
+    for path in paths:
+        if np.ptp(spine := path.spine(), axis=0).any() or path.ends == ("flush",):
+            continue
+        if path.ends != ("round",):
+            raise InputError(
+                "has a square path of no length at ({:g}, {:g}) nm; draw it as a box".format(*spine[0])
+            )
+        if radius := path.widths()[0, 0] / 2:
+            tags = {"layer": path.layers[0], "datatype": path.datatypes[0]}
+            found.append(gds_library().ellipse(spine[0], radius, tolerance=1e-4 * radius, **tags))
+    return found
+
+
 def _library(path: Path) -> Any:
     if not (content := read_bytes(path)).startswith(_HEADER_RECORD):
-        raise InputError("is not a GDSII file")
+        raise InputError("is not a GDSII file; OASIS, DXF and compressed files must be saved as plain GDSII")
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         (copy := Path(folder) / "layout.gds").write_bytes(content)  # gdstk cannot open every name on Windows
         try:

@@ -180,3 +180,46 @@ def test_unclear_layouts(keys, cause):
     Path("text.gds").write_text("a note")
     with pytest.raises(rmopt.InputError, match=cause):
         from_layout(**{"file": "drawn.gds"} | keys)
+
+
+def points(*pairs):
+    return [klayout.Point(*(100 * each for each in pair)) for pair in pairs]
+
+
+@pytest.mark.parametrize(
+    "drawn",
+    [
+        klayout.Path(
+            points((0, 0), (200, 0), (200, 100), (100, 100), (100, -100)), 4000
+        ),  # it crosses itself
+        klayout.Path(points((300, 0)), 10000, 5000, 5000, True),  # a dot
+        klayout.Path(points((0, 0), (200, 0), (200, 150)), 4000, 5000, -1000),
+        klayout.Polygon(points((0, 0), (100, 0), (100, 20), (20, 20), (20, 60), (0, 60))),
+    ],
+)
+def test_mirrored_and_magnified_arrays_are_read_as_klayout_draws_them(drawn):
+    layout = klayout.Layout()
+    layout.dbu = 1e-5
+    top, inner, number = layout.create_cell("top"), layout.create_cell("inner"), layout.layer(1, 0)
+    inner.shapes(number).insert(drawn)
+    placed = klayout.ICplxTrans(1.5, 30, True, 700, 0)
+    steps = klayout.Vector(50000, 3000), klayout.Vector(10000, -60000)
+    top.insert(klayout.CellInstArray(inner.cell_index(), placed, *steps, 3, 2))
+    layout.write("array.gds")
+    read = klayout.Region()
+    for each in (
+        from_layout((2000, 2000), file="array.gds", cell="top").stack().items[0].slab.layers[0].shapes
+    ):
+        corners = 100 * (np.array(each.vertices) + each.center)
+        read.insert(klayout.Polygon([klayout.Point(round(x), round(y)) for x, y in corners]))
+    expected = klayout.Region(top.begin_shapes_rec(number))
+    assert (read ^ expected).area() < 0.005 * expected.area()  # its circles have 32 sides
+
+
+def test_a_cell_of_lines_is_refused_and_klayouts_notes_are_no_cell():
+    layout = klayout.Layout()
+    layout.create_cell("top").shapes(layout.layer(1, 0)).insert(klayout.Path(points((0, 0), (2, 0)), 0))
+    layout.create_cell("$$$CONTEXT_INFO$$$")
+    layout.write("lines.gds")
+    with pytest.raises(rmopt.InputError, match="only lines of no width"):
+        from_layout(file="lines.gds")
