@@ -14,6 +14,7 @@ from rmopt.fmm.solver import exact_chain_for
 from rmopt.job.angles import aimed_by
 from rmopt.job.goal_tables import ConstraintTable, Grid, LightTable, Measure, ObjectiveTable, Values
 from rmopt.job.job_table import JobTable
+from rmopt.job.places import place_text
 from rmopt.job.probe_keys import probe_from
 from rmopt.job.schema import parse
 from rmopt.job.source_tables import TargetKeys
@@ -61,7 +62,8 @@ def light_from(table: LightTable) -> tuple[Light, str]:
                 raise InputError(error.cause) from None
         energy = values if unit == "energy_mev" else HC / values
         if energy.min() < _ENERGY_RANGE[0] or energy.max() > _ENERGY_RANGE[1]:
-            raise InputError("is past the limits of {:g} to {:g} meV".format(*_ENERGY_RANGE))
+            ends = sorted(_ENERGY_RANGE, reverse=unit == "wavelength_nm")
+            raise InputError("is past the limits of " + " to ".join(place_text(end, unit, 3) for end in ends))
     light = aimed_by(table, Light(tuple(energy.tolist())).polarized(table.polarization))
     if table.given("k_parallel"):
         table.refuse(["theta", "phi"], "cannot go with `k_parallel`, which sets the direction")
@@ -69,7 +71,7 @@ def light_from(table: LightTable) -> tuple[Light, str]:
     return light, unit
 
 
-def check_incidence(light: Light, space: Space) -> None:
+def check_incidence(light: Light, space: Space, unit: str = "energy_mev") -> None:
     """Refuse light that carries no power to the stack. Its steepest direction tells for all."""
     eps = space.media.outer.above.eps(light.energies)
     if (eps.real <= 0).any():
@@ -80,9 +82,9 @@ def check_incidence(light: Light, space: Space) -> None:
         )
     basis = Basis.of(replace(space.lattice, harmonics=1), light, space.media.outer.above)
     if not (is_open := basis.is_open(space.media.outer.above, light.energies)[:, 0]).all():
-        energy = light.energies[~is_open].max()
+        place = place_text(light.energies[~is_open].max(), unit)
         key = "light.theta" if light.k_parallel is None else "light.k_parallel"
-        raise InputError(f"at {energy:g} meV the incident wave does not propagate in the medium above", key)
+        raise InputError(f"at {place} the incident wave does not propagate in the medium above", key)
 
 
 def _energies(values: Any, unit: str) -> Array:
@@ -124,7 +126,7 @@ class GoalReader:
         light, listed = aimed_by(table, self.light), tuple(table.polarization)
         if len(listed) == 1:
             light, listed = light.polarized(listed[0]), ()
-        check_incidence(light, self.space)
+        check_incidence(light, self.space, self.unit)
         if quantity in _NEED_POLARIZED and (None in listed if listed else light.is_unpolarized):
             raise InputError(
                 f'unpolarised light has no one {_NEED_POLARIZED[quantity]}; use ["s", "p"] to ask for both',
@@ -261,7 +263,7 @@ class GoalReader:
                 "leaves nothing to match with one angle; give `theta` as a list or a range", "up_to"
             )
         with located("target"):
-            return with_target(objective, table, self.unit, self.folder)
+            return with_target(objective, table, self.light.energies, self.unit, self.folder)
 
     def constraints(self, table: ConstraintTable) -> list[Constraint]:
         if not (bounds := table.given("min", "max")):

@@ -170,7 +170,7 @@ class Job:
     def check_light(self) -> None:
         """For spectra. Poles need no incident wave, so they may lie beyond the light line."""
         with self.blamed():
-            check_incidence(self.light, self.space)
+            check_incidence(self.light, self.space, self.unit)
         media, top = self.space.media, np.array(self.light.window[1:])
         if (media.outer.above.eps(top).imag > 1e-6).any():
             warn(
@@ -214,6 +214,11 @@ class Job:
             cause = "is left free, and this needs a fixed structure; `rmopt design` writes one as best.toml"
             raise InputError(cause, free[0], self.path)
         return stack
+
+    @property
+    def lights(self) -> list[Light]:
+        """Under which its objectives are measured, or else its own."""
+        return [each.light for each in self.objectives] or [self.light]
 
     def typical_stack(self) -> Stack:
         """With every slab, and each other free value in the middle of its range if that is possible."""

@@ -12,6 +12,7 @@ from rmopt.base.tracing import number, value_of
 from rmopt.base.units import HC
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.measured import GAIN, MEASURED_KEYS, measured_from, refuse_stray_keys
+from rmopt.job.places import in_both_units
 from rmopt.job.sheet_materials import SHEET_KEYS, sheet_from
 from rmopt.job.tensor_materials import ORIENTATION_KEYS, oriented, tensor_from
 from rmopt.structure.anisotropy import Component
@@ -94,7 +95,7 @@ def _check(material: Material, table: MaterialTable, window: tuple[float, float]
         weight, centre, damping = map(value_of, term)
         require(
             np.equal(weight, 0) | np.not_equal(damping, 0) | (centre < window[0]) | (centre > window[1]),
-            f"ε is infinite at {np.min(centre):g} meV, inside the light's range; "
+            f"ε is infinite at {in_both_units(np.min(centre))}, inside the light's range; "
             "give that resonance some damping",
         )
     eps = value_of(material.eps(np.linspace(*window, 257)[:, None]))  # [energy, candidate]

@@ -7,6 +7,7 @@ import numpy as np
 from rmopt.base.errors import InputError, located, require
 from rmopt.base.tracing import Traced, number, value_of
 from rmopt.job.material_tables import ExcitonTable, GrapheneTable, MaterialTable
+from rmopt.job.places import in_both_units
 from rmopt.job.schema import parse
 from rmopt.structure.materials import Material
 from rmopt.structure.sheets import BOLTZMANN, ConstantSheet, Excitons, Graphene
@@ -68,7 +69,8 @@ def _excitons(table: MaterialTable, name: str, window: tuple[float, float]) -> E
             centre, damping = value_of(line.energy_mev), value_of(line.damping_mev)
             require(
                 np.not_equal(damping, 0) | (centre < window[0]) | (centre > window[1]),
-                f"σ is infinite at {np.min(centre):g} meV, inside the light's range; give it some damping",
+                f"σ is infinite at {in_both_units(np.min(centre))}, inside the light's range; "
+                "give it some damping",
             )
         lines.append((number(line.energy_mev), number(line.radiative_mev), number(line.damping_mev)))
     return Excitons(tuple(lines), name=name)

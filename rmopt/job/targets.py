@@ -11,6 +11,7 @@ from rmopt.base.errors import InputError, located
 from rmopt.base.units import HC, Array
 from rmopt.job.angles import numbers_from
 from rmopt.job.goal_tables import ObjectiveTable
+from rmopt.job.places import place_text
 from rmopt.job.schema import Table, parse
 from rmopt.job.source_tables import data_at
 from rmopt.problem.bands import Span
@@ -42,8 +43,10 @@ def is_table(target: Any) -> bool:
     )
 
 
-def with_target(objective: Objective, table: ObjectiveTable, unit: str, folder: Path) -> Objective:
-    """`unit` is the light's, and `folder` the job's."""
+def with_target(
+    objective: Objective, table: ObjectiveTable, energies: Array, unit: str, folder: Path
+) -> Objective:
+    """`energies` and `unit` are those of the job's light, and `folder` is the job's."""
     target = table.target
     if type(target) in (int, float) and np.isfinite(target) and (target > 0 or not objective.is_resonance):
         return replace(objective, target=((objective.light.window[0],), (float(target),)))
@@ -53,7 +56,7 @@ def with_target(objective: Objective, table: ObjectiveTable, unit: str, folder: 
         name = target if isinstance(target, str) else "it"
         return _with_grid(objective, _from_table(table, objective, folder), name, unit)
     if isinstance(target, list):
-        return _with_grid(objective, _on_own_axes(target, objective), "it", unit)
+        return _with_grid(objective, _on_own_axes(target, objective, energies), "it", unit)
     if not isinstance(target, dict):
         raise InputError(
             "is needed: a finite number, or a file's name, or `values` or a `formula` in a table"
@@ -63,17 +66,17 @@ def with_target(objective: Objective, table: ObjectiveTable, unit: str, folder: 
         return _with_grid(objective, _from_arrays(inline), "it", unit)
     inline.refuse(FORMULA_NAMES, "goes with `values` only")
     with located("formula"):
-        return _with_formula(objective, inline.formula)
+        return _with_formula(objective, inline.formula, unit)
 
 
-def _with_formula(objective: Objective, text: str) -> Objective:
+def _with_formula(objective: Objective, text: str, unit: str) -> Objective:
     objective = replace(objective, angle_target=TargetFormula(Expression.parse(text, FORMULA_NAMES)))
     values = objective.target_values
     if not (is_sound := np.isfinite(values) & (values.imag == 0)).all() or np.iscomplexobj(values):
         setting, column = divmod(int(is_sound.argmin()), len(objective.light.energies))
         light = objective.settings[setting].light
         raise InputError(
-            f"has no finite real value at theta = {light.theta:g}, {light.energies[column]:g} meV"
+            f"has no finite real value at theta = {light.theta:g}, {place_text(light.energies[column], unit)}"
         )
     return objective
 
@@ -97,12 +100,15 @@ def _values(data: list[Any], shape: tuple[int, ...], axes: str) -> Array:
     return np.array(numbers)
 
 
-def _on_own_axes(data: list[Any], objective: Objective) -> TargetGrid:
-    """A bare list has one value for each of the objective's angles."""
-    if len(axes := objective.light.angle_axes) != 1:
+def _on_own_axes(data: list[Any], objective: Objective, energies: Array) -> TargetGrid:
+    """A bare list has one value for each of the objective's angles, or with one angle, for each energy."""
+    axes = objective.light.angle_axes
+    if not axes and len(data) == len(energies):
+        return TargetGrid("", np.zeros(1), energies, np.array([numbers_from(data)]))
+    if len(axes) != 1:
         raise InputError(
-            "as a list, it needs one of `theta` and `phi` to be a list too; "
-            "otherwise name its axis, as in {wavelength_nm = [...], values = [...]}"
+            "as a list, it needs a value for each of the light's points, or one of `theta` and `phi` to be "
+            "a list too; otherwise name its axis, as in {wavelength_nm = [...], values = [...]}"
         )
     ((axis, angles),) = axes.items()
     return TargetGrid(axis, np.array(angles), None, _values(data, (len(angles),), axis).T)

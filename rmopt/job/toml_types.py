@@ -8,6 +8,8 @@ import numpy as np
 
 from rmopt.job.source_tables import DATA_KEYS
 from rmopt.parts.values import as_table
+from rmopt.readers.axes import angle_named, names_axis
+from rmopt.readers.meanings import constant_named, spectrum_named
 from rmopt.readers.sources import Inline
 
 _SOURCE_KEYS = (*DATA_KEYS, "target")
@@ -52,7 +54,24 @@ def _as_frame(value: Any) -> Any:
         return value.to_dataframe() if hasattr(value, "data_vars") else _as_frame(value.to_series())
     if _has_named_index(value) and not hasattr(value, "columns"):
         return value.to_frame("value" if value.name is None else value.name)
+    if _has_unnamed_axis(value):
+        frame = value if hasattr(value, "columns") else value.to_frame(str(value.name or "value"))
+        return frame.rename_axis(index="").reset_index()
     return value
+
+
+def _has_unnamed_axis(value: Any) -> bool:
+    """Whether pandas' index must be the axis: it does not just number the rows, and no column can be that."""
+    index = getattr(value, "index", None)
+    if getattr(index, "nlevels", 0) != 1 or _has_named_index(value):
+        return False
+    if np.array_equal(value.index, np.arange(len(value))):
+        return False
+    if len(names := [str(name) for name in getattr(value, "columns", ())]) < 2:
+        return True
+    if any(names_axis(name) or angle_named(name) for name in names):
+        return False
+    return bool(spectrum_named(names[0]) or constant_named(names[0]))
 
 
 def _as_pixels(value: Any) -> Any:

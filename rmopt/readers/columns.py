@@ -22,7 +22,7 @@ from rmopt.readers.axes import (
     units_in,
 )
 from rmopt.readers.blocks import Block
-from rmopt.readers.sources import Reading, Source, record
+from rmopt.readers.sources import Inline, Reading, Source, record
 
 _NO_SPECTRAL_AXIS = r"angle|theta|θ|aoi|time|temperature|pixels?|thickness|depth|position|voltage"
 _MENTION = rf"(?:wave\w*|lambda|λ|energy|frequency|units?|vs|x-?axis)\W+(?:in\W+)?(?:{ANY_UNIT})(?![a-z])"
@@ -148,10 +148,12 @@ def _unit(block: Block, name: str, source: Source) -> str:
     if source.unit is None and (
         len(units) != 1 or (said != name and kind not in (None, UNITS[units[0]].kind))
     ):
-        raise source.fault(
-            'its first column has no unit; name one in the header, or set `unit` to "nm", "um", "eV", '
-            '"meV", "cm-1", "THz" or another'
+        cause = (
+            'its axis has no unit; name the column or pandas\' index, as in "wavelength_nm" or "theta"'
+            if isinstance(source.data, Inline)
+            else "its first column has no unit; name one in the header"
         )
+        raise source.fault(f'{cause}, or set `unit` to "nm", "um", "eV", "meV", "cm-1", "THz" or another')
     return source.unit or units[0]
 
 

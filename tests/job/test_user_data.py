@@ -45,6 +45,8 @@ def test_tables_of_permittivity_and_of_delta_and_beta():
         {"data": {"wavelength_um": NM / 1000, "n": INDEX}},
         {"data": {"energy_mev": HC / NM, "eps": INDEX**2}},
         {"data": pd.DataFrame({"k": INDEX.imag, "n": INDEX.real}, pd.Index(NM, name="nm"))},
+        {"data": pd.DataFrame({"n": INDEX.real, "k": INDEX.imag}, NM), "unit": "nm"},
+        {"data": pd.DataFrame(np.c_[NM, INDEX.real, INDEX.imag])[2:], "unit": "nm"},
         {"data": (NM, INDEX), "unit": "nm"},
         {"file": np.c_[10 * NM, INDEX**2], "unit": "Å", "holds": "eps"},
     ],
@@ -83,8 +85,34 @@ def test_arrays_stand_for_a_targets_file():
     for case in (
         with_target(pd.DataFrame({"Wavelength (nm)": NM, "OD": -np.log10(T)})),
         with_target(np.c_[NM, 100 * T], unit="nm", percent=True),
+        with_target(pd.Series(T, NM)[::-1], unit="nm"),
+        with_target(pd.DataFrame({"R": 1 - T, "T": T}, NM / 1000), unit="um"),
+        with_target(pd.DataFrame({"T": T, "nm": NM}, 3 * np.arange(9) + 5)),
+        with_target(pd.Series(T)),
+        with_target(T, band=[500, 700]),
     ):
         np.testing.assert_allclose(copied(case, Path("out/job.toml")).objectives[0].target, clean)
+
+
+def test_an_unnamed_index_is_never_dropped_and_its_unit_never_guessed():
+    with pytest.raises(rmopt.InputError, match=r"pandas' index.*`unit`"):
+        with_target(pd.Series(T, NM)[::-1])
+    with pytest.raises(rmopt.InputError, match="a value for each of the light's points"):
+        with_target(T[1:])
+
+
+@pytest.mark.parametrize(
+    ("changes", "place"),
+    [
+        ({"light.k_parallel": [0.01, 0]}, "at 650 nm the incident wave"),
+        ({"objectives[0].target": {"formula": "sqrt(460 - wavelength_nm)"}}, "theta = 0, 500 nm"),
+        ({"materials.glass": {"sellmeier": {"b": [1], "c_um2": [0.25]}}}, r"\(500 nm\), inside"),
+        ({"light.wavelength_nm": 1e-9}, r"0\.00124 nm to 1\.24e\+12 nm"),
+    ],
+)
+def test_a_job_in_nm_gets_its_errors_in_nm(changes, place):
+    with pytest.raises(rmopt.InputError, match=place):
+        with_target(0.5).replace(changes)
 
 
 def test_noise_outside_an_objectives_band_is_not_judged():
