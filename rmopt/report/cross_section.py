@@ -7,7 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 
 from rmopt.base.units import Array
-from rmopt.report.figures import GREY, RED
+from rmopt.report.figures import GREY
+from rmopt.report.incidence import draw_incidence
+from rmopt.structure.light import Light
 from rmopt.structure.materials import Material
 from rmopt.structure.sections import section_at
 from rmopt.structure.stack import Placed, Stack
@@ -39,7 +41,12 @@ def drawn_heights(layers: Sequence[Placed]) -> Array:
 
 
 def draw_cut(
-    axes: Axes, stack: Stack, colours: Mapping[Material, str], reach: float, y: float | None
+    axes: Axes,
+    stack: Stack,
+    colours: Mapping[Material, str],
+    reach: float,
+    y: float | None,
+    lights: Sequence[Light],
 ) -> set[Material]:
     """From x = −`reach` to `reach`. It returns the materials that it shows."""
     layers, materials = stack.written_layers(), list(colours)
@@ -80,9 +87,7 @@ def draw_cut(
             depths = np.where(numbers[0] == number, (top + bottom) / 2, np.nan)
             axes.plot(x, depths, color=palette[number], linewidth=_SHEET_WIDTH, solid_capstyle="butt")
     axes.set(xlim=(-reach, reach), ylim=ends[::-1], aspect=1 if to_scale else "auto")
-    axes.annotate(
-        "", (0, ends[0] + 0.9 * margin), (0, ends[0]), arrowprops={"arrowstyle": "-|>", "color": RED}
-    )
+    draw_incidence(axes, lights, media.outer.above, ends[0] + 0.95 * margin)
     scale = "" if to_scale else ", not to scale" if is_linear else ", thin layers enlarged"
     axes.set(xlabel="x (nm)" + ("" if y is None else f", at y = {y:g} nm"), ylabel=f"z (nm){scale}")
     if not is_linear:

@@ -2,6 +2,7 @@
 
 import base64
 import operator
+from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
 from typing import Any
@@ -15,12 +16,19 @@ from rmopt.report.figures import Draw, render
 from rmopt.report.objective_plot import draw_objectives, objectives_height
 from rmopt.report.search_plot import draw_front, draw_history, gains_of
 from rmopt.report.sensitivity_tables import error_sizes, resonance_rows, value_rows
+from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
 _GRATING_WIDTH = 5.0  # inches, for a stack that is only cut
 
 
-def draw_overview(figure: Figure, result: Result, best: Stack, orders: Draw | None) -> None:
+def draw_overview(
+    figure: Figure,
+    result: Result,
+    best: Stack,
+    orders: Draw | None,
+    lights: Sequence[Light] = drawing.FROM_ABOVE,
+) -> None:
     """The stack beside its curves. Where those are single points, its `orders` say more."""
     is_one_point = all(len(each["exact"]) == 1 and "axis" not in each for each in result["spectra"])
     draw_orders = orders if is_one_point else None
@@ -29,7 +37,7 @@ def draw_overview(figure: Figure, result: Result, best: Stack, orders: Draw | No
     widths = left_width, 10 if draw_orders else objective_plot.WIDTH
     figure.set_size_inches(sum(widths), height)
     left, right = figure.subfigures(1, 2, squeeze=False, width_ratios=widths)[0]
-    drawing.draw_stack(left, best)
+    drawing.draw_stack(left, best, lights)
     if draw_orders:
         draw_orders(right)
     else:
@@ -44,11 +52,18 @@ def _number(value: Any, digits: int = 5) -> str:
     return "–" if value is None else f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def page(result: Result, best: Stack, orders: Draw | None, job_text: str, best_text: str) -> str:
+def page(
+    result: Result,
+    best: Stack,
+    orders: Draw | None,
+    job_text: str,
+    best_text: str,
+    lights: Sequence[Light] = drawing.FROM_ABOVE,
+) -> str:
     """`orders` draws the best design's diffraction orders, if it has several."""
     gains = gains_of(result)
     drawings: dict[str, Draw | None] = {
-        "stack": partial(drawing.draw_stack, stack=best),
+        "stack": partial(drawing.draw_stack, stack=best, lights=lights),
         "spectra": partial(draw_objectives, result=result),
         "orders": orders,
         "history": partial(draw_history, result=result) if len(gains) > 1 else None,

@@ -1,5 +1,6 @@
 """A stack's picture: a cut through it and, unless it is a plain grating, its patterns from above."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rmopt.report.cross_section import draw_cut, material_numbers
 from rmopt.report.figures import COLOURS, GREY
 from rmopt.report.palette import colours_of
 from rmopt.structure.lattice import rotation
+from rmopt.structure.light import Light
 from rmopt.structure.materials import Material
 from rmopt.structure.stack import Placed, Stack
 from rmopt.structure.twist import shown_width
@@ -23,6 +25,7 @@ _PER_ROW = 3
 _PLAN_PIXELS = 260
 _CUT_HEIGHT, _PLAN_HEIGHT = 3.8, 3.3  # inches
 WIDTH = 8.5
+FROM_ABOVE = (Light(()),)  # for a stack that is drawn without its job
 
 
 def _plans(stack: Stack) -> list[Placed]:
@@ -61,14 +64,14 @@ def stack_height(stack: Stack) -> float:
     return _CUT_HEIGHT + _PLAN_HEIGHT * (len(_layout(len(_plans(stack)))) - 1)
 
 
-def draw_stack(canvas: Canvas, stack: Stack) -> None:
+def draw_stack(canvas: Canvas, stack: Stack, lights: Sequence[Light] = FROM_ABOVE) -> None:
     plans, colours = _plans(stack), colours_of(stack.materials)
     panel = mosaic(canvas, _layout(len(plans)), (WIDTH, stack_height(stack)))
     reach = _reach(stack)
     grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, _PLAN_PIXELS)] * 2), axis=-1)
     images = [material_numbers(stack, each, grid, list(colours)) for each in plans]
     y = _best_cut(images, [list(colours).index(each.layer.material) for each in plans], grid[:, 0, 1])
-    seen = draw_cut(panel["cut"], stack, colours, reach, y if plans else None)
+    seen = draw_cut(panel["cut"], stack, colours, reach, y if plans else None, lights)
     for number, (each, image) in enumerate(zip(plans, images)):
         _draw_plan(panel[number], stack, each, np.array([to_rgba(own) for own in colours.values()])[image], y)
         seen |= {list(colours)[place] for place in np.unique(image)}

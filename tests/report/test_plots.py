@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 import rmopt
 from rmopt.report.cross_section import drawn_heights
+from rmopt.report.drawing import draw_stack
 from rmopt.report.palette import colours_of
 from tests.helpers import grating, job, layer, run, shape, write
 
@@ -109,3 +110,21 @@ def test_fields_mark_a_sheet():
 def test_the_cut_goes_through_the_holes_however_wide_they_are(radius):
     holes = job([layer(220, "clear", shape("circle", radius=radius))], period=[600, 600])
     assert holes.plot().axes[0].get_xlabel() == "x (nm), at y = 0 nm"
+
+
+@pytest.mark.parametrize(
+    ("light", "tilts", "label"),
+    [
+        ({}, [0], []),
+        ({"theta": 30}, [30], ["θ = 30°"]),
+        ({"theta": 45, "phi": 120}, [-26.565], ["θ = 45°, φ = 120°"]),
+        ({"theta": [-10, 0, 60]}, [-10, 60], ["θ = -10° to 60°"]),
+        ({"k_parallel": np.pi / 1000, "wavelength_nm": [1000, 2100]}, [30], ["θ = 30°"]),
+    ],
+)
+def test_the_arrow_follows_the_light(light, tilts, label):
+    case = job(grating(), **light)
+    draw_stack(figure := Figure(), case.stack(), case.lights)
+    arrows = [each.xyann for each in figure.axes[0].texts if not each.get_text()]
+    assert [np.degrees(np.arctan2(-x, y)) for x, y in arrows] == pytest.approx(tilts, abs=1e-3)
+    assert [each.get_text() for each in figure.axes[0].texts if "θ" in each.get_text()] == label
