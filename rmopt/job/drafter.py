@@ -144,7 +144,10 @@ class Drafter:
         material = self.material(table.material)
         if table.kind != "gds":
             return [self._simple(table, material, center)]
-        turned = [each @ rotation(table.angle).T for each in self.drawings.outlines(table, self.folder)]
+        drawn = self.drawings.outlines(
+            table, self.folder, self.lattice, float(np.mean(value_of(table.angle)))
+        )
+        turned = [each @ rotation(table.angle).T for each in drawn]
         if self.lattice.dimensions == 1:
             bars = (bar_across(value_of(each)) for each in turned)
             return [

@@ -13,7 +13,7 @@ from rmopt.job.source_tables import DATA_KEYS, DrawingKeys, data_at
 from rmopt.readers.layouts import read_layout
 from rmopt.readers.pixels import read_pixels
 from rmopt.readers.sources import Reading, name_of, record
-from rmopt.structure.lattice import Lattice
+from rmopt.structure.lattice import Lattice, rotation
 from rmopt.structure.pieces import plain_polygons
 
 _GRID = 2.0**-20  # nm; far finer than any layout's
@@ -52,8 +52,8 @@ class Drawings:
             self.read[identity] = labels
         return self.read[identity]
 
-    def outlines(self, table: DrawingKeys, folder: Path) -> list[Array]:
-        """The corners, in nm, of polygons that neither overlap nor have holes."""
+    def outlines(self, table: DrawingKeys, folder: Path, lattice: Lattice, angle: float) -> list[Array]:
+        """The corners, in nm, of polygons that neither overlap nor have holes, not yet turned by `angle`."""
         import shapely
 
         identity = (table.file, table.cell, table.layer, table.datatype)
@@ -69,6 +69,7 @@ class Drawings:
                 pieces = plain_polygons(merged, limits.VERTICES, _GRID)
                 limits.check(len(pieces), limits.SHAPES, "separate polygons, where one period is wanted,")
             corners = [np.array(piece.exterior.coords[:-1]) for piece in pieces]
+            _warn_if_folded(np.vstack(corners) @ rotation(angle).T, lattice, path.name)
             spans = "x from {0:g} to {2:g} nm and y from {1:g} to {3:g} nm".format(*merged.bounds)
             record(
                 Reading(
@@ -111,6 +112,19 @@ def bar_across(corners: Array) -> tuple[float, float]:
         )
     left, _, right, _ = polygon.bounds
     return (left + right) / 2, right - left
+
+
+def _warn_if_folded(corners: Array, lattice: Lattice, name: str) -> None:
+    """One period may be drawn across two cells of the lattice, but hardly across more."""
+    if lattice.dimensions == 1:
+        periods = np.ptp(corners[:, 0]) / lattice.vectors[0][0]
+    else:
+        periods = np.ptp(corners @ np.linalg.inv(lattice.compact_cell), axis=0).max()
+    if periods > 2:
+        warn(
+            f"{name}: the drawing spans {periods:.3g} periods, and all of them are laid over each other; "
+            "check the period, and that `cell` is the unit cell"
+        )
 
 
 def _warn_if_transposed(labels: Array, lattice: Lattice, name: str) -> None:

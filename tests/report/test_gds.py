@@ -1,5 +1,6 @@
 """GDSII files are read back with KLayout, which shares no code with the writer."""
 
+import warnings
 from pathlib import Path
 
 import klayout.db as klayout
@@ -223,3 +224,12 @@ def test_a_cell_of_lines_is_refused_and_klayouts_notes_are_no_cell():
     layout.write("lines.gds")
     with pytest.raises(rmopt.InputError, match="only lines of no width"):
         from_layout(file="lines.gds")
+
+
+@pytest.mark.parametrize("period", [350, (350, 350)])
+def test_an_array_in_place_of_its_unit_cell_draws_a_warning(period):
+    rmopt.write_gds(job(grating(), harmonics=1), "stack.gds", 3)
+    with warnings.catch_warnings(action="error"):
+        from_layout(period, file="stack.gds", cell="UNIT_CELL", datatype=1)
+    with pytest.warns(rmopt.RmoptWarning, match=r"spans 2\.\d+ periods"):
+        from_layout(period, file="stack.gds", cell="STACK", datatype=1)
