@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rmopt.api.direction_outlets import channel_key, end_to_end, grouped
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.fringes import fringe_counts
@@ -41,11 +42,13 @@ _USE_R = (
 
 def cautions(job: Job, solved: Sequence[Solved] = (), *, goals: bool = False) -> list[str]:
     """At most one of each kind about the `solved` spectra and, with `goals`, about the job as written."""
+    alike = grouped((*map(id, stacks), channel_key(response.outlets)) for stacks, response in solved)
+    joined = [(solved[group[0]][0], end_to_end([solved[each][1] for each in group])) for group in alike]
     found = [
         next(_coarse_grids(job, solved), ""),
         next(_thin_plates(job), ""),
-        next(_absorbed_below(solved), ""),
-        next(_gains(solved, job.tolerance), ""),
+        next(_absorbed_below(joined), ""),
+        next(_gains(joined, job.tolerance), ""),
     ]
     if goals:
         measures = [*job.objectives, *(each.objective for each in job.constraints if each.objective)]

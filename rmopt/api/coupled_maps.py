@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from rmopt.api.direction_outlets import channel_key, fan_key, fan_outlets, grouped
 from rmopt.base.units import Array
 from rmopt.base.workers import thread_map
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
@@ -14,7 +15,7 @@ from rmopt.fmm.solver import cases_at_once, incoming_waves, require_finite
 from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan
 from rmopt.resonance.fit_error import detunings, fit_effect
-from rmopt.resonance.model import lowest_orders
+from rmopt.resonance.model import lowest_orders, outlets_within
 from rmopt.resonance.path_model import Model, PathModel
 from rmopt.resonance.scans import Cases, with_wavevectors
 from rmopt.resonance.stack_model import StackModel, Waves
@@ -67,7 +68,12 @@ def mapped_responses(
         for spec, turn in (plan.placed(stack, index) for index in range(len(stack.items)))
     ]
     along = [(model, turn) for model, turn in slabs if isinstance(model, PathModel)]
-    cases = Cases(plan.scan, targets, plan.kept)
+    targets = [outlets_within(each, plan.kept) for each in targets]
+    fans = grouped(
+        (fan_key(outlets.basis), channel_key(outlets), *(each.tobytes() for each in own))
+        for outlets, own in zip(targets, incidents)
+    )
+    cases = Cases(plan.scan, [fan_outlets([targets[each] for each in fan]) for fan in fans], 0)
     is_lossy = bool(stack.media.below.eps(cases.energy).imag.any())
     window = plan.spec(stack.items[0].slab).window
     model = StackModel(
@@ -101,21 +107,22 @@ def mapped_responses(
         if len(unsure := np.flatnonzero(~(error <= tolerance))):
             for whole, part in zip(waves, _exact_waves(stack, cases, unsure, channels, threads)):
                 whole[unsure] = part
-    responses = []
-    for aim, own in zip(cases.aims, incidents):
-        columns = np.transpose([aim.incident(each) for each in own])
-        reflected, transmitted = (
-            aim.waves(np.einsum("ecs,si->iec", part[aim.cases], columns), given, outlet.channels)
+    responses = {}
+    for aim, fan in zip(cases.aims, fans):
+        columns = np.transpose([aim.incident(each) for each in incidents[fan[0]]])
+        reflected, transmitted = (  # [incident wave, direction, 1, energy, channel]
+            aim.waves(np.einsum("ecs,si->iec", part[aim.cases], columns), given, outlet.channels).reshape(
+                columns.shape[1], len(fan), 1, -1, len(outlet.channels)
+            )
             for part, given, outlet in zip(waves, channels, (aim.outlets.above, aim.outlets.below))
         )
-        error = waves.error[None, aim.cases]
-        responses.append(
-            [
-                Response(aim.outlets, each, r[None], t[None], error)
-                for each, r, t in zip(own, reflected, transmitted)
+        errors = waves.error[aim.cases].reshape(len(fan), 1, -1)
+        for at, position in enumerate(fan):
+            responses[position] = [
+                Response(targets[position], each, reflected[wave, at], transmitted[wave, at], errors[at])
+                for wave, each in enumerate(incidents[position])
             ]
-        )
-    return responses
+    return [responses[position] for position in range(len(targets))]
 
 
 def _carrying(cases: Cases, channels: tuple[Array, Array]) -> Array:

@@ -20,6 +20,7 @@ from rmopt.api.common import (
     working_on,
 )
 from rmopt.api.design_result import DesignResult, result_of
+from rmopt.api.direction_outlets import Gathered
 from rmopt.api.spectra import Spectrum
 from rmopt.base.errors import InputError, StorageError, warn
 from rmopt.base.hashing import content_hash
@@ -44,7 +45,7 @@ _CHECKPOINT = "checkpoint.npz"
 def _apply(function: Callable[[Spectrum], float], light: Light, responses: list[Response]) -> Array:
     method = "coupled" if any(each.error.any() for each in responses) else "exact"
     candidates = range(len(responses[0].error))
-    spectra = (Spectrum._of([each[index] for each in responses], light, method) for index in candidates)
+    spectra = (Spectrum._of(Gathered([each[index] for each in responses], light), method) for index in candidates)
     values = np.array([float(function(spectrum)) for spectrum in spectra])
     if not np.isfinite(values).all():
         raise InputError("returned a value that is not finite", "objective")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,10 +10,12 @@ import numpy as np
 from rmopt.api.accuracy import warn_of_truncation
 from rmopt.api.cautions import cautions
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Spectra, check_resources, working_on
+from rmopt.api.direction_outlets import Gathered
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import warn
 from rmopt.base.units import Array
+from rmopt.fmm.response import Response
 from rmopt.job.job import Job
 from rmopt.job.probe_keys import ProbeKeys, probe_from
 from rmopt.job.schema import parse
@@ -169,23 +172,10 @@ def _probed(
     responses = [each[0] for own in solution.responses for each in own]
     for text in cautions(job, [([stack], each) for each in responses]):
         warn(text)
-
-    def mean(values: list[Array]) -> Array:
-        return np.reshape(values, (*light.shape, -1, len(light.energies))).mean(axis=-2)
-
-    shared: dict[str, Any] = {side: mean([each.efficiency(side) for each in responses]) for side in "RT"}
-    shared |= {
-        name: np.array(light.angle_axes[name]) if name in light.angle_axes else None
-        for name in ("theta", "phi")
-    }
-    shared |= {
-        "energy_mev": light.energies,
-        "harmonics": solution.harmonics,
-        "truncation_error": mean(list(solution.truncation_error)),
-        "error_estimate": mean([each.error for each in responses]),
-        "_unit": job.unit,
-    }
-    return shared, [mean([each.reading(probe) for each in responses]) for probe in probes]
+    gathered = Gathered(responses, light)
+    shared = gathered.totals() | {"harmonics": solution.harmonics, "_unit": job.unit}
+    shared["truncation_error"] = solution.truncation_error.reshape(shared["R"].shape)
+    return shared, [gathered.mean(partial(Response.reading, probe=probe)) for probe in probes]
 
 
 def absorption(

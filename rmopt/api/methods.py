@@ -11,7 +11,7 @@ from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
 from rmopt.api.coupled import checked, coupled_directions, spectrum_plans
 from rmopt.api.coupled_twist import TwistedEntries
-from rmopt.api.direction_outlets import end_to_end, outlets_of, with_same_outlets
+from rmopt.api.direction_outlets import channel_key, end_to_end, grouped, outlets_of
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
@@ -25,7 +25,7 @@ from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.constant_background import ConstantBackground
 from rmopt.scoring import costs
 from rmopt.scoring.harmonics import fits_memory, raised_until, solves_within
-from rmopt.structure.light import POLARIZATIONS
+from rmopt.structure.light import POLARIZATIONS, Light
 from rmopt.structure.probes import Probe
 from rmopt.structure.stack import Stack
 
@@ -48,14 +48,20 @@ class Lit(NamedTuple):
     @classmethod
     def of(cls, job: Job, both_polarizations: bool = False) -> list[Self]:
         """Each of the job's directions."""
-        pairs = zip(job.bases(both_polarizations), job.light.directions)
-        return [cls(basis, [basis.incident(wave) for wave in light.waves]) for basis, light in pairs]
+        waves = job.light.waves
+
+        def lit(light: Light) -> Self:
+            basis = job.basis_for(light, both_polarizations)
+            return cls(basis, [basis.incident(light, wave.polarization) for wave in waves])
+
+        return list(map(lit, job.light.directions))
 
     @classmethod
     def with_jones(cls, job: Job, is_asked: bool) -> list[Self]:
         """Ending in s and p, if that is asked for or if any direction couples them."""
-        if job.light.is_unpolarized or not (is_asked or any(each.polarizations[1:] for each in job.bases())):
-            return cls.of(job)
+        plain = cls.of(job)
+        if job.light.is_unpolarized or not (is_asked or any(each.basis.polarizations[1:] for each in plain)):
+            return plain
         return [
             cls(basis, [*own, *(basis.incident(light, POLARIZATIONS[name]) for name in "sp")])
             for (basis, own), light in zip(cls.of(job, True), job.light.directions)
@@ -167,10 +173,10 @@ class Solver:
                     return end_to_end([found[each][wave] for each in directions])
 
                 whole = truncation.error(together(responses), lambda other: together(compared(other)))
-                return np.array(np.split(whole, len(directions), axis=-1))
+                return whole.reshape(len(stacks), len(directions), -1).swapaxes(0, 1)
 
             errors = np.empty((len(self.lit), len(stacks), len(energy)))
-            for alike in with_same_outlets([own[0] for own in responses], stacks[0].is_twisted):
+            for alike in grouped(channel_key(own[0].outlets) for own in responses):
                 errors[alike] = np.mean([error(alike, wave) for wave in range(self._own_waves)], axis=0)
             return Solution(responses, errors, count)
 

@@ -1,7 +1,6 @@
 """Spectra and S-matrices of a fixed stack."""
 
 from collections import ChainMap
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
@@ -24,6 +23,7 @@ from rmopt.api.common import (
     with_tolerance,
     working_on,
 )
+from rmopt.api.direction_outlets import Gathered
 from rmopt.api.directions import Direction, directions_of
 from rmopt.api.methods import Lit, Solver
 from rmopt.base.errors import InputError, warn
@@ -105,27 +105,19 @@ class Spectrum(Spectra):
         return dict(zip(self.orders, directions_of(*self._lit))) if self._lit else {}
 
     @classmethod
-    def _of(cls, responses: Sequence[Response], light: Light, method: str) -> Self:
-        """From a response to each wave of each of the light's directions in turn."""
-        lights = [wave for each in light.directions for wave in each.waves]
-
-        def mean(values: list[Array]) -> Array:
-            return np.reshape(values, (*light.shape, -1, *values[0].shape)).mean(axis=len(light.shape))
+    def _of(cls, gathered: Gathered, method: str) -> Self:
+        light = gathered.light
 
         def of_order(order: Order) -> OrderSpectrum:
-            R, T = (mean([each.efficiency(side, order) for each in responses]) for side in "RT")
+            R, T = (gathered.efficiency(side, order) for side in "RT")
             if light.is_unpolarized:
                 return OrderSpectrum(R, T, None, None)
-            r, t = (mean([_fields(*each, side, order) for each in zip(responses, lights)]) for side in "RT")
+            r, t = (gathered.fields(side, order).reshape(*R.shape, 2) for side in "RT")
             return OrderSpectrum(R, T, r, t)
 
         # An order that is open at any angle is listed at all.
-        orders = dict.fromkeys(order for each in responses for order in _open_orders(each))
-        R, T = (mean([each.efficiency(side) for each in responses]) for side in "RT")
-        error, axes = mean([each.error for each in responses]), light.angle_axes
-        theta, phi = (np.array(axes[name]) if name in axes else None for name in ("theta", "phi"))
-        by_order = {order: of_order(order) for order in orders}
-        return cls(method, responses[0].outlets.energy, R, T, by_order, error, theta=theta, phi=phi)
+        orders = dict.fromkeys(order for each in gathered.joined for order in _open_orders(each))
+        return cls(method, orders={order: of_order(order) for order in orders}, **gathered.totals())
 
     def _direction(self, order: Order) -> dict[str, Array]:
         return self.directions[order]._asdict() if self.directions else {}
@@ -221,34 +213,25 @@ def _open_orders(response: Response) -> dict[Order, Array]:
     return dict(zip(map(tuple, lattice.orders[listed].tolist()), lattice.wavevectors[listed]))
 
 
-def _jones_matrices(by_direction: list[list[Response]], light: Light, side: str) -> Array | None:
-    """Where both polarisations were solved, the last two responses are those to s and to p."""
+def _jones_matrices(by_direction: list[list[Response]], light: Light) -> list[Array | None]:
+    """In reflection and in transmission. Where both were solved, the last responses are to s and to p."""
     if any(len(each) == 1 for each in by_direction):
-        return None
-    matrices = [
-        np.stack([_fields(each, direction, side, (0, 0)) for each in own[-2:]], axis=-1)
-        for own, direction in zip(by_direction, light.directions)
-    ]
-    return np.reshape(matrices, (*light.shape, -1, 2, 2))
+        return [None, None]
+    gathered = Gathered([each for own in by_direction for each in own[-2:]], light)
+    return [np.moveaxis(gathered.fields(side, (0, 0)), 1, -1).reshape(*light.shape, -1, 2, 2) for side in "RT"]
 
 
-def _fields(response: Response, light: Light, side: str, order: Order) -> Array:
-    basis, fields = response.outlets.basis, response.fields(side, order)
-    return (
-        fields[..., list(basis.polarizations)] @ basis.zero_order_frame(light) if not any(order) else fields
-    )
-
-
-def _coarse_angles(responses: list[Response], result: Spectrum, light: Light) -> str:
-    """A caution if a line lies between two thetas. `responses` has one for each direction.
+def _coarse_angles(gathered: Gathered, result: Spectrum) -> str:
+    """A caution if a line lies between two thetas.
 
     On a grid of energies such a line shows between two of those, so only separate energies are examined.
     """
+    light = gathered.light
     theta, step = np.array(light.thetas), len(light.phis) or 1
     if len(light.energies) > _FEW_ENERGIES or not is_even(theta) or np.ptp(np.sign(np.diff(theta))):
         return ""
-    zero, pairs = next(iter(result.orders)), list(zip(responses, light.directions))[::step]
-    waves = np.concatenate([[_fields(*each, side, zero) for each in pairs] for side in "RT"], axis=-1)
+    zero = next(iter(result.orders))
+    waves = np.concatenate([gathered.fields(side, zero)[::step, 0] for side in "RT"], axis=-1)
     powers = [result.R, result.T, *(each for order in result.orders.values() for each in order[:2])]
     by_theta = np.reshape(powers, (len(powers), len(theta), step, -1))[:, :, 0]
     for column in range(len(light.energies)):
@@ -300,15 +283,17 @@ def spectrum(
         warn_of_truncation(job, solution.harmonics, solution.truncation_error.max())
         for text in cautions(job, [([stack], each) for each in responses]):
             warn(text)
-        result = Spectrum._of(responses, light, method)
-        if text := _coarse_angles(responses[:: len(light.waves)], result, light):
+        gathered = Gathered(responses, light)
+        result = Spectrum._of(gathered, method)
+        if text := _coarse_angles(gathered, result):
             warn(text)
-        wavevectors = ChainMap(*map(_open_orders, responses))
+        wavevectors = ChainMap(*map(_open_orders, gathered.joined))
+        jones_r, jones_t = _jones_matrices(by_direction, light)
         return replace(
             result,
             flagged=bool(result.error_estimate.max() > tolerance),
-            jones_r=_jones_matrices(by_direction, light, "R"),
-            jones_t=_jones_matrices(by_direction, light, "T"),
+            jones_r=jones_r,
+            jones_t=jones_t,
             criteria=solution.criteria,
             harmonics=solution.harmonics,
             truncation_error=solution.truncation_error.reshape(result.R.shape),

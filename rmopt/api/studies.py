@@ -28,6 +28,7 @@ from rmopt.api.common import (
 )
 from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
+from rmopt.api.direction_outlets import Gathered
 from rmopt.api.methods import Lit, Solver
 from rmopt.api.spectra import OrderSpectrum, Spectrum, beams_of
 from rmopt.api.sweep_orders import gathered_orders
@@ -216,7 +217,7 @@ def sweep(
                 )
                 responses, results[3][:, group], harmonics[group], _ = solver.solution(method)
                 waves = [each for own_waves in responses for each in own_waves]
-                found = Spectrum._of(waves, first.light, method)  # its arrays are [*angles, point, energy]
+                found = Spectrum._of(Gathered(waves, first.light), method)  # arrays [*angles, point, energy]
                 numbers = found.R, found.T, found.error_estimate
                 results[:3, :, group] = np.reshape(numbers, (3, points[0], len(group), -1))
                 solved += [(own, each) for each in waves]
