@@ -1,6 +1,6 @@
 """Fixed stacks by the coupled method: their library entries, and the fast evaluator on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -12,16 +12,22 @@ from rmopt.base.units import Array
 from rmopt.base.workers import Workers, core_count
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.library.path_entry import Spec
+from rmopt.library.path_entry import PathSpec, Spec
 from rmopt.library.plan import EntryPlan
-from rmopt.library.store import Library
+from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.fit_error import with_fit_errors
-from rmopt.resonance.path_model import Model
+from rmopt.resonance.path_model import Model, SolvedPath
 from rmopt.resonance.scans import Cases, Scan, scans_of
 from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
 _UNCHECKED = 10  # times the tolerance: the estimate allowed in a result that is only compared with
+_WORTH_STORING = 0.05  # seconds to build an entry
+
+
+def is_worth_storing(basis: Basis) -> bool:
+    """Whether an entry that only serves an estimate is."""
+    return build_seconds(basis) > _WORTH_STORING
 
 
 def stack_specs(stacks: Sequence[Stack], plan: EntryPlan) -> list[Spec]:
@@ -61,11 +67,26 @@ class _Task:
     threads: int
     allowed: float  # the estimate above which a point of a map is solved exactly
 
+    def is_map(self, plan: EntryPlan) -> bool:
+        return plan.scan is not None and len(self.stacks) == 1 and not self.stacks[0].media.has_plates
+
+    def _mapped(self, plan: EntryPlan, models: Mapping[Spec, Model | SolvedPath]) -> list[list[Response]]:
+        needs = self.targets, self.incidents, plan, models, self.allowed, self.threads
+        return mapped_responses(self.stacks[0], *needs)
+
+    def map_without_entries(self, plan: EntryPlan) -> list[list[Response]]:
+        """The stack's series is fitted straight to exact solves of its slabs."""
+        solved: dict[Spec, SolvedPath] = {
+            spec: SolvedPath.of(spec.slab, plan.basis, spec.path, spec.window, spec.orders, spec.backings)
+            for spec in stack_specs(self.stacks, plan)
+            if isinstance(spec, PathSpec)
+        }
+        return self._mapped(plan, solved)
+
     def responses(self, plan: EntryPlan, stored: dict[Spec, Model]) -> list[list[Response]]:
         models = {spec: model.on_polarizations(plan.basis.polarizations) for spec, model in stored.items()}
-        if plan.scan and len(self.stacks) == 1 and not self.stacks[0].media.has_plates:
-            needs = self.targets, self.incidents, plan, models, self.allowed, self.threads
-            return mapped_responses(self.stacks[0], *needs)
+        if self.is_map(plan):
+            return self._mapped(plan, models)
         from rmopt.evaluator.stacks import evaluate_stacks  # numba is slow to import
 
         def evaluated(outlets: Outlets, incidents: Sequence[Array]) -> list[Response]:
@@ -115,6 +136,9 @@ def coupled_directions(
             core_count(workers),
             allowed,
         )
+        if task.is_map(plan) and not warns and not is_worth_storing(targets[own[0]].basis):
+            found |= zip(own, task.map_without_entries(plan))
+            continue
         responses = task.responses(plan, built_models(stack_specs(stacks, plan), library, workers, progress))
         if not _worst(responses) <= allowed:  # perhaps only for an entry that is rough or another job's
             finest = EntryPlan.for_stacks(stacks, plan.scan or plan.basis, light.window, tolerance)

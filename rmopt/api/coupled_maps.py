@@ -16,7 +16,7 @@ from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan
 from rmopt.resonance.fit_error import detunings, fit_effect
 from rmopt.resonance.model import lowest_orders, outlets_within
-from rmopt.resonance.path_model import Model, PathModel
+from rmopt.resonance.path_model import Model, PathModel, SolvedPath
 from rmopt.resonance.scans import Cases, with_wavevectors
 from rmopt.resonance.stack_model import StackModel, Waves
 from rmopt.structure.stack import Stack
@@ -54,7 +54,7 @@ def mapped_responses(
     targets: Sequence[Outlets],
     incidents: Sequence[Sequence[Array]],
     plan: EntryPlan,
-    models: Mapping[Spec, Model],
+    models: Mapping[Spec, Model | SolvedPath],
     tolerance: float,
     threads: int,
 ) -> list[list[Response]]:
@@ -67,7 +67,7 @@ def mapped_responses(
         (models[spec], turn)
         for spec, turn in (plan.placed(stack, index) for index in range(len(stack.items)))
     ]
-    along = [(model, turn) for model, turn in slabs if isinstance(model, PathModel)]
+    along = [(model, turn) for model, turn in slabs if isinstance(model, PathModel | SolvedPath)]
     targets = [outlets_within(each, plan.kept) for each in targets]
     fans = grouped(
         (fan_key(outlets.basis), channel_key(outlets), *(each.tobytes() for each in own))
@@ -84,6 +84,7 @@ def mapped_responses(
         window,
         is_lossy,
         _HIDDEN_SHARE * plan.hidden,
+        plan.accuracy if isinstance(along[0][0], SolvedPath) else 0.0,
     )
     channels, chunk = model.channels, model.cases_at_once
     assert model.series.patches  # fitted here, before the threads share it

@@ -45,7 +45,9 @@ _CHECKPOINT = "checkpoint.npz"
 def _apply(function: Callable[[Spectrum], float], light: Light, responses: list[Response]) -> Array:
     method = "coupled" if any(each.error.any() for each in responses) else "exact"
     candidates = range(len(responses[0].error))
-    spectra = (Spectrum._of(Gathered([each[index] for each in responses], light), method) for index in candidates)
+    spectra = (
+        Spectrum._of(Gathered([each[index] for each in responses], light), method) for index in candidates
+    )
     values = np.array([float(function(spectrum)) for spectrum in spectra])
     if not np.isfinite(values).all():
         raise InputError("returned a value that is not finite", "objective")

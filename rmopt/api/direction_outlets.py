@@ -16,6 +16,7 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Order, Outlet, Outlets, Response
 from rmopt.fmm.truncation import open_order_count
 from rmopt.resonance.model import lowest_orders
+from rmopt.structure.lattice import Lattice
 from rmopt.structure.light import Light
 from rmopt.structure.materials import Linear
 from rmopt.structure.stack import Stack
@@ -67,7 +68,7 @@ def outlets_of(stack: Stack, bases: Sequence[Basis], energy: Array) -> list[Outl
     if len(bases) == 1 or stack.is_twisted or media.below.eps(energy).imag.any():
         return [Outlets.of(each, media, energy) for each in bases]
     count = open_order_count(stack, max(bases, key=lambda each: abs(each.sine)), energy)
-    found = {}
+    found: dict[int, Outlets] = {}
     for fan in grouped(map(fan_key, bases)):
         basis = _fan_basis([bases[each] for each in fan], energy)
         basis = lowest_orders(basis, min(count, len(basis.lattice.orders)))
@@ -75,8 +76,17 @@ def outlets_of(stack: Stack, bases: Sequence[Basis], energy: Array) -> list[Outl
         sides = list(zip(*(_split(side, basis, len(fan)) for side in (whole.above, whole.below))))
         for alike in grouped((id(above.channels), id(below.channels)) for above, below in sides):
             orders = np.unique(basis.order[np.concatenate([side.channels for side in sides[alike[0]]])])
-            found |= {fan[each]: Outlets(bases[fan[each]], energy, *sides[each], orders) for each in alike}
+            for each in alike:
+                above, below = sides[each]
+                found[fan[each]] = Outlets(bases[fan[each]], energy, above, below, orders)
     return [found[position] for position in range(len(bases))]
+
+
+def on_lattice(outlets: Sequence[Outlets], lattice: Lattice) -> list[Outlets] | None:
+    """The same at another count of harmonics, if all of their channels are among its own."""
+    found = [replace(each, basis=replace(each.basis, lattice=lattice)) for each in outlets]
+    are_held = (max(each.above.channels[-1], each.below.channels[-1]) < each.basis.size for each in found)
+    return found if all(are_held) else None
 
 
 def _joined_outlets(parts: Sequence[Outlets]) -> Outlets:
@@ -149,5 +159,7 @@ class Gathered:
         phis = cycle(self.light.phis or [self.light.phi])
         for own, response, phi in zip(fields, self.responses[:: fields.shape[1]], phis):
             if (basis := response.outlets.basis).is_normal and not any(order):  # phi turns s and p there
-                own[:] = own[..., list(basis.polarizations)] @ basis.zero_order_frame(self.light.aimed(phi=phi))
+                own[:] = own[..., list(basis.polarizations)] @ basis.zero_order_frame(
+                    self.light.aimed(phi=phi)
+                )
         return fields

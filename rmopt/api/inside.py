@@ -173,8 +173,9 @@ def _probed(
     for text in cautions(job, [([stack], each) for each in responses]):
         warn(text)
     gathered = Gathered(responses, light)
-    shared = gathered.totals() | {"harmonics": solution.harmonics, "_unit": job.unit}
-    shared["truncation_error"] = solution.truncation_error.reshape(shared["R"].shape)
+    shared = gathered.totals()
+    error = solution.truncation_error.reshape(shared["R"].shape)
+    shared |= {"harmonics": solution.harmonics, "truncation_error": error, "_unit": job.unit}
     return shared, [gathered.mean(partial(Response.reading, probe=probe)) for probe in probes]
 
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from rmopt.api.accuracy import SPECTRUM_SECONDS
 from rmopt.api.common import LONG_WORK, check_range, worth_compiling
-from rmopt.api.coupled import checked, coupled_directions, spectrum_plans
+from rmopt.api.coupled import checked, coupled_directions, is_worth_storing, spectrum_plans
 from rmopt.api.coupled_twist import TwistedEntries
-from rmopt.api.direction_outlets import channel_key, end_to_end, grouped, outlets_of
+from rmopt.api.direction_outlets import channel_key, end_to_end, grouped, on_lattice, outlets_of
 from rmopt.base.errors import InputError, warn
 from rmopt.base.progress import progress as reporting
 from rmopt.base.units import Array
@@ -25,13 +25,12 @@ from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.constant_background import ConstantBackground
 from rmopt.scoring import costs
 from rmopt.scoring.harmonics import fits_memory, raised_until, solves_within
-from rmopt.structure.light import POLARIZATIONS, Light
+from rmopt.structure.light import POLARIZATIONS
 from rmopt.structure.probes import Probe
 from rmopt.structure.stack import Stack
 
 _LEAST_ALLOWANCE = 30  # times the cost at the first count, that "auto" may spend however long the spectrum
 _FEW_DIRECTIONS = 4
-_WORTH_STORING = 0.05  # seconds to build an entry
 _TWO_LATTICES = (
     "the orders between the two lattices",
     "a gap this narrow needs more of them than can be solved",
@@ -48,13 +47,12 @@ class Lit(NamedTuple):
     @classmethod
     def of(cls, job: Job, both_polarizations: bool = False) -> list[Self]:
         """Each of the job's directions."""
-        waves = job.light.waves
-
-        def lit(light: Light) -> Self:
-            basis = job.basis_for(light, both_polarizations)
-            return cls(basis, [basis.incident(light, wave.polarization) for wave in waves])
-
-        return list(map(lit, job.light.directions))
+        directions, waves = job.light.directions, job.light.waves
+        bases = [job.basis_for(light, both_polarizations) for light in directions]
+        return [
+            cls(basis, [basis.incident(light, wave.polarization) for wave in waves])
+            for basis, light in zip(bases, directions)
+        ]
 
     @classmethod
     def with_jones(cls, job: Job, is_asked: bool) -> list[Self]:
@@ -77,8 +75,7 @@ class Solution(NamedTuple):
 
 def coarse_library(library: Library, basis: Basis) -> Library:
     """For entries that only serve an estimate, which would clutter the user's catalogue."""
-    is_stored = library.folder is not None and build_seconds(basis) > _WORTH_STORING
-    return Library(library.folder / "coarse" if library.folder and is_stored else None)
+    return Library(library.folder / "coarse" if library.folder and is_worth_storing(basis) else None)
 
 
 def constant_background(
@@ -212,8 +209,15 @@ class Solver:
         if count not in self._settings:
             is_own = count == len(self._basis.lattice.orders)
             stacks = self.stacks if is_own else [at_harmonics(each, count) for each in self.stacks]
-            bases = [replace(each.basis, lattice=stacks[0].lattice) for each in self.lit]
-            self._settings[count] = stacks, outlets_of(stacks[0], bases, self.job.light.energies)
+            finer = [outlets for known, (_, outlets) in self._settings.items() if known > count]
+            found = on_lattice(finer[0], stacks[0].lattice) if finer and not stacks[0].is_twisted else None
+            if found is None:
+                bases = [
+                    each.basis if is_own else replace(each.basis, lattice=stacks[0].lattice)
+                    for each in self.lit
+                ]
+                found = outlets_of(stacks[0], bases, self.job.light.energies)
+            self._settings[count] = stacks, found
         return self._settings[count]
 
     @cached_property

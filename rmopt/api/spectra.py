@@ -218,7 +218,9 @@ def _jones_matrices(by_direction: list[list[Response]], light: Light) -> list[Ar
     if any(len(each) == 1 for each in by_direction):
         return [None, None]
     gathered = Gathered([each for own in by_direction for each in own[-2:]], light)
-    return [np.moveaxis(gathered.fields(side, (0, 0)), 1, -1).reshape(*light.shape, -1, 2, 2) for side in "RT"]
+    return [
+        np.moveaxis(gathered.fields(side, (0, 0)), 1, -1).reshape(*light.shape, -1, 2, 2) for side in "RT"
+    ]
 
 
 def _coarse_angles(gathered: Gathered, result: Spectrum) -> str:

@@ -27,8 +27,8 @@ from rmopt.api.common import (
     working_on,
 )
 from rmopt.api.coupled_twist import TwistedEntries
-from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.direction_outlets import Gathered
+from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
 from rmopt.api.methods import Lit, Solver
 from rmopt.api.spectra import OrderSpectrum, Spectrum, beams_of
 from rmopt.api.sweep_orders import gathered_orders

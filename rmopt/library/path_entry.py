@@ -113,7 +113,8 @@ def _write_patch(group: h5py.Group, patch: Patch, accuracy: float) -> float:
     """
     terms = len(patch.degrees)
     step = 2.0 ** np.floor(np.log2(accuracy / (8 * terms**0.5)))
-    multiples = np.rint(patch.coefficients.view(float) / step)
+    multiples = patch.coefficients.view(float) * (1 / step)
+    np.rint(multiples, out=multiples)
     largest = np.maximum.accumulate(np.maximum(multiples.max(axis=1), -multiples.min(axis=1))[::-1])[::-1]
     ends = [int((largest > np.iinfo(each).max).sum()) for each in _INTEGERS[1:]]
     for kind, part in zip(_INTEGERS, np.split(multiples, ends)):

@@ -134,6 +134,19 @@ def solve_loop(factors: int, n: int, x: int, columns: int) -> None:
 
 
 @helper
+def solve_loop_transposed(factors: int, n: int, x: int, columns: int) -> None:
+    """Overwrite the dense X with (1 − Kᵀ)⁻¹·X."""
+    for i in range(n):
+        row = x + i * columns
+        add_strided(row, 1, x, 1, columns, factors + i, n, columns, i)
+        for j in range(columns):
+            store(row + j, times(load(row + j), load(factors + i * n + i)))
+    for i in range(n - 2, -1, -1):
+        row = x + i * columns
+        add_strided(row, 1, row + columns, 1, columns, factors + (i + 1) * n + i, n, columns, n - 1 - i)
+
+
+@helper
 def exponential(z: Any, bound: float) -> Any:
     """exp(z) for |z| ≤ bound, to about 1e-11·bound, by a Taylor series and squaring."""
     squarings, scale = 0, 1.0

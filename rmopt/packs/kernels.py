@@ -1,7 +1,16 @@
 """Kernels on dense matrices of packs. A *block* is one such matrix, and blocks lie one after another."""
 
 from rmopt.base.units import Array
-from rmopt.packs.algebra import add_applied, add_product, clear, copy
+from rmopt.packs.algebra import (
+    add_applied,
+    add_product,
+    add_strided,
+    clear,
+    copy,
+    factor_loop,
+    solve_loop,
+    solve_loop_transposed,
+)
 from rmopt.packs.jit import entry_point, helper
 from rmopt.packs.pack import (
     LANES,
@@ -194,3 +203,43 @@ def invert(x: int, a: int, residuals: int, work: int, blocks: int, n: int) -> No
         for i in range(n):
             residual = add(residual, norm(subtract(load(restored + i), load(probe + i))))
         store(residuals + block, residual)
+
+
+@entry_point
+def feed_back(
+    y: int,
+    norms: int,
+    s: int,
+    gamma: int,
+    b: int,
+    work: int,
+    rows: Array,
+    blocks: int,
+    n: int,
+    width: int,
+    lit: int,
+    sources: int,
+) -> None:
+    """See `Lanes.fed_back`. `s` and `gamma` are transposed, and `work` holds n·(n + 1) packs."""
+    loop, row = work, work + n * n
+    for block in range(blocks):
+        own, waves = s + block * n * n, y + block * n * sources
+        clear(loop, n * n)
+        for first in range(0, n, width):
+            part = gamma + (block * n + first) * width
+            add_product(loop + first * n, part, width, own + first * n, width, width, n)
+        factor_loop(loop, n)
+        clear(waves, n * sources)
+        for source in range(sources):
+            add_strided(
+                waves + source, sources, own, 1, n, b + block * lit * sources + source, sources, n, lit
+            )
+        solve_loop_transposed(loop, n, waves, sources)
+        total = splat(0.0, 0.0)
+        for index in rows:
+            clear(row, n)
+            store(row + index, splat(1.0, 0.0))
+            solve_loop(loop, n, row, 1)
+            for i in range(n):
+                total = add(total, norm(load(row + i)))
+        store(norms + block, total)

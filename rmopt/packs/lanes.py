@@ -58,6 +58,28 @@ class Lanes:
         kernels.multiply(result._address, self._address, other._address, self._blocks, rows, inner, columns)
         return result
 
+    def fed_back(self, returned: "Lanes", arriving: "Lanes", rows: Array) -> tuple[Array, Array]:
+        """y = (1 − S·Γ)⁻¹·S·b as [matrix, n, source], and the squared norm of some `rows` of that inverse.
+
+        These matrices are Sᵀ. `returned` holds the square blocks of a block-diagonal Γᵀ, one below another,
+        and `arriving` the first rows of b. S and Γ should be passive: see `factor_loop`.
+        """
+        count, size, _ = self.shape
+        (_, lit, sources), width, rows = arriving.shape, returned.shape[2], np.arange(size)[rows]
+        found = (*self.shape[1:], *returned.shape[:2], size % width, arriving.shape[0], min(lit, size))
+        _require(found, (size, size, count, size, 0, count, lit))
+        waves, norms, work = Lanes(count, size, sources), Lanes(count, 1, 1), Memory(size * (size + 1))
+        y, totals, s, gamma, b = (each._address for each in (waves, norms, self, returned, arriving))
+        kernels.feed_back(y, totals, s, gamma, b, work.address, rows, self._blocks, size, width, lit, sources)
+        return waves.array(), norms.array().real.ravel()
+
+    def part(self, rows: Array, columns: Array) -> "Lanes":
+        """The submatrices with these rows and columns."""
+        result = Lanes(self.shape[0], len(rows), len(columns))
+        elements = np.ravel_multi_index(np.ix_(rows, columns), self.shape[1:]).ravel()
+        self._packs.take(elements, axis=1, out=result._packs, mode="clip")  # "raise" would take a buffer
+        return result
+
     def __add__(self, other: "Lanes") -> "Lanes":
         return Lanes.combination((1, 1), (self, other))
 
@@ -158,7 +180,7 @@ def _require(shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
 
 
 def compile_kernels() -> None:
-    """Each of them now, and not when it is first needed."""
+    """Those of the exact solver now, and not when they are first needed."""
     one, ones = Lanes.of(np.ones((1, 1, 1))), np.ones((1, 1))
     used = (one @ one.mT).scaled(ones).plus_diagonal(ones).inverse()
     Lanes.spread([used], [(np.zeros(1, np.intp), ones[0])]).array()

@@ -22,7 +22,8 @@ Rectangle = tuple[Span, Span]  # of energy and of t
 _FIRST_DEGREES = (4, 6)
 _MOST_DEGREE = 34  # beyond it a rectangle is halved
 _MOST_STEP = 9  # degrees that one round adds, since the first rates of decay are rough
-_AIM_BELOW = 8.0  # the accuracy, by this factor, since a further round costs more than a few samples
+_AIM_BELOW = 4.0  # the accuracy, by this factor, since a further round costs more than a few samples
+_ROUGH_EXCESS = 1e4  # of the error over the accuracy, above which a round aims only to come near
 _LEAST_DECAY = 0.1  # per degree, of the logarithm of the terms
 # On no line of nodes. The misses are largest beside the corners.
 _HELD_OUT = np.array(
@@ -69,15 +70,23 @@ class Patch:
         weights = _products(self.degrees, _scaled(energy, self.window), _scaled(t, self.span))
         return _combined(weights, self.coefficients)
 
+    @cached_property
+    def _grid(self) -> Array:
+        """The coefficients as [degree in energy, degree in t, element]."""
+        grid = np.zeros((*self.degrees.max(axis=0) + 1, self.coefficients.shape[1]), complex)
+        grid[tuple(self.degrees.T)] = self.coefficients
+        return grid
+
     def _summed_over(self, axis: int, values: Array) -> Array:
         """The series in the other variable, [degree, value, element]."""
         own, other = self.degrees[:, axis], self.degrees[:, 1 - axis]
-        weights = chebvander(_scaled(values, (self.window, self.span)[axis]), own.max())[:, own]
-        rows = other == np.arange(other.max() + 1)[:, None]
+        weights = chebvander(_scaled(values, (self.window, self.span)[axis]), own.max())
         if self.coefficients.size < _SMALL:  # one product, with its zeros, beats a call for each degree
-            flat = (rows[:, None] * weights).reshape(-1, len(own))
-            return _combined(flat, self.coefficients).reshape(len(rows), len(values), -1)
-        return np.stack([_combined(weights[:, row], self.coefficients[row]) for row in rows])
+            grid = self._grid.swapaxes(0, axis)
+            summed = _combined(weights, grid.reshape(len(grid), -1))
+            return summed.reshape(len(values), *grid.shape[1:]).swapaxes(0, 1)
+        rows = other == np.arange(other.max() + 1)[:, None]
+        return np.stack([_combined(weights[:, own[row]], self.coefficients[row]) for row in rows])
 
     def series_in_t(self, energy: Array) -> Array:
         """Chebyshev coefficients over the span, [degree, energy, element]."""
@@ -92,6 +101,8 @@ class Patch:
         if self.window[0] == self.window[1]:
             return np.where(energy == self.window[0], self.error, np.inf)
         x = _scaled(energy, self.window)
+        if np.isrealobj(x) and np.abs(x).max(initial=0) <= 1:
+            return np.full(x.shape, self.error)
         growth = np.abs(x + np.sqrt(x + 1 + 0j) * np.sqrt(x - 1 + 0j))
         return self.error * np.maximum(growth, 1 / growth) ** (self.degrees[:, 0].max() + 1)
 
@@ -143,6 +154,8 @@ class Patchwork:
         return values
 
     def error_at(self, energy: Array, t: Array) -> Array:
+        if len(self.patches) == 1:
+            return self.patches[0].error_at(energy)
         errors = np.empty(len(energy))
         for patch, cases in self._cases(energy, t):
             errors[cases] = patch.error_at(energy[cases])
@@ -185,7 +198,6 @@ class _Staircase:
         self._nodes = interval_nodes(_MOST_DEGREE + 1)
         self._degrees = np.zeros((0, 2), int)
         self._is_term = np.zeros((_MOST_DEGREE + 2,) * 2, bool)
-        self._values: list[Array] = []
         self._held_out = _HELD_OUT if self.varies.any() else _HELD_OUT[:0]
         self.grow(np.zeros((1, 2), int), np.array([_FIRST_DEGREES]) * self.varies)
 
@@ -201,18 +213,27 @@ class _Staircase:
         ]
         is_new = (legs[0][:, :, None] + legs[1][:, None] < 1).any(axis=0) & ~self._is_term[:-1, :-1]
         self._is_term[:-1, :-1] |= is_new
-        self._degrees = np.concatenate([self._degrees, np.argwhere(is_new)])
-        points = self._nodes[np.argwhere(is_new)]
-        points = points if self._values else np.concatenate([self._held_out, points])
-        low, high = np.array(self.rectangle).T
-        self._values.append(self._sample(*((low + high) / 2 + points * (high - low) / 2).T))
-        checks, values = np.split(np.concatenate(self._values), [len(self._held_out)])
-        to_series = np.linalg.inv(_products(self._degrees, *self._nodes[self._degrees].T))
-        self._coefficients = _combined(to_series, values)
+        known, self._degrees = len(self._degrees), np.concatenate([self._degrees, np.argwhere(is_new)])
+        points = np.concatenate([self._held_out, self._nodes[self._degrees]])
+        held_out, at_nodes = np.split(_products(self._degrees, *points.T), [len(self._held_out)])
+        to_series = np.linalg.solve(at_nodes, np.eye(len(at_nodes))[:, known:])
+        if known:  # the series so far is right at the old nodes, so only what it lacks at the new ones counts
+            values = self._sampled(self._nodes[self._degrees[known:]])
+            lacking = values - _combined(at_nodes[known:, :known], self._coefficients)
+            coefficients = _combined(to_series, lacking)
+            coefficients[:known] += self._coefficients
+        else:
+            self._misses, lacking = np.split(self._sampled(points), [len(self._held_out)])
+            coefficients = _combined(to_series, lacking)
+        self._coefficients: Array = coefficients
+        self._misses = self._misses - _combined(held_out @ to_series, lacking)
         parts = self._coefficients.view(float)
         self._sizes = np.maximum(parts.max(axis=1), -parts.min(axis=1))
-        predicted = _combined(_products(self._degrees, *self._held_out.T), self._coefficients)
-        self._miss = _HELD_OUT_MARGIN * float(np.abs(predicted - checks).max(initial=0.0))
+        self._miss = _HELD_OUT_MARGIN * float(np.abs(self._misses).max(initial=0.0))
+
+    def _sampled(self, points: Array) -> Array:
+        low, high = np.array(self.rectangle).T
+        return self._sample(*((low + high) / 2 + points * (high - low) / 2).T)
 
     @property
     def _is_outermost(self) -> Array:
@@ -240,10 +261,10 @@ class _Staircase:
 
     def shortfall(self, accuracy: float) -> tuple[Array, Array]:
         """The terms beyond which more are needed, and how many degrees along each axis, [term, 2] each."""
-        rates = self._rates
-        accuracy /= (
-            min(self._tail, 2.0) if self.error > 100 * accuracy else self._tail
-        )  # early rates are rough
+        rates, outermost = self._rates, self._sizes[self._is_outermost].max()
+        # The error will stay about as many times the outermost terms as it is now.
+        ratio = self.error / max(outermost, 1e-3 * self.error)
+        accuracy /= min(ratio, 2.0) if self.error > _ROUGH_EXCESS * accuracy else ratio
         i, j = self._degrees.T
         is_edge = (~self._is_term[i + 1, j] & self.varies[0]) | (~self._is_term[i, j + 1] & self.varies[1])
         excess = np.log(_AIM_BELOW * self._sizes[is_edge] / accuracy + 1e-300)

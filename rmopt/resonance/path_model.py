@@ -12,6 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -26,7 +27,8 @@ from rmopt.fmm.symmetry import Symmetry, blocks_of, symmetry_of
 from rmopt.resonance.model import SlabModel, backing_materials, cut_at_joints
 from rmopt.resonance.patches import MOST_SAMPLES, Patchwork, fit_patches
 from rmopt.resonance.paths import KPath, Span
-from rmopt.resonance.scans import directions_of
+from rmopt.resonance.port_solver import PortSolver
+from rmopt.resonance.scans import directions_of, zero_order_k
 from rmopt.structure.stack import Backings, Slab
 
 Orders = tuple[int, ...]  # positions among a lattice's orders, rising
@@ -136,7 +138,7 @@ class PathModel:
         """As `SlabModel.blocks`, in each order's own s and p, with the zero order at `k` [case, xy]."""
         layout, basis = self.layout, self.layout.basis
         blocks = layout.blocks(self.series(energy, self.position(energy, k)))
-        u = directions_of(basis.lattice.wavevectors + k[:, None], basis)
+        u = directions_of(basis.lattice.wavevectors, k, basis)
         root = np.full((len(energy), len(layout.channels)), self.admittance**0.5)
         return layout.turned(blocks, np.array([[basis.direction]]), u), root
 
@@ -220,35 +222,67 @@ def outer_roots(batch: Batch, layout: Layout, admittance: float, backings: Backi
     return roots
 
 
-@dataclass(frozen=True)
-class _Sampler:
-    """Exact solves of one slab, as the elements of its model."""
+def _side_by_side(parts: list[Array], axis: int) -> Array:
+    """A lone part is not copied."""
+    return np.concatenate(parts, axis) if parts[1:] else parts[0]
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedPath:
+    """Exact solves of one slab along a path. It can stand in for its `PathModel`, which is fitted to them."""
 
     slab: Slab
     layout: Layout
     path: KPath
     admittance: float
     backings: Backings | None
+    error = detuning = 0.0
 
-    def __call__(self, energy: Array, t: Array) -> Array:
+    @classmethod
+    def of(
+        cls, slab: Slab, basis: Basis, path: KPath, window: Span, orders: Orders, backings: Backings | None
+    ) -> Self:
+        return cls(slab, layout_of(slab, basis, orders), path, port_admittance(slab, window), backings)
+
+    def elements(self, energy: Array, t: Array) -> Array:
         chunks = energy_chunks(np.array([energy, t], float), self.layout.basis)
-        return np.concatenate([self._solve(*chunk) for chunk in chunks])
+        return _side_by_side([self._solve(*chunk) for chunk in chunks], 0)
+
+    def scattering(self, energy: Array, t: Array) -> Array:
+        return self.layout.assembled(self.elements(energy, t))
+
+    @cached_property
+    def _is_served(self) -> bool:
+        return PortSolver.serves(self.slab, self.layout.basis)
+
+    @cached_property
+    def _basis(self) -> Basis:
+        """At a fixed angle, orders in the plane of incidence keep their u, so all cases share their matrices.
+
+        So where all orders lie there, the offsets count from grazing light.
+        """
+        basis = self.layout.basis
+        is_in_plane = basis.offsets_in == "line" and basis.lattice.dimensions == 1 and basis.direction[1] == 0
+        return replace(basis, sine=1.0) if is_in_plane else basis
 
     def _solve(self, energy: Array, t: Array) -> Array:
-        layout, k = self.layout, self.path.k(energy, t)
-        basis = layout.basis
-        solved = SlabSolver(basis).blocks(self.slab, layout.symmetry, energy, self.backings, k)
-        batch = Batch(basis, energy, offsets=k)
+        layout, basis, k = self.layout, self._basis, self.path.k(energy, t)
+        offsets = k - zero_order_k(basis, energy)
+        solver = PortSolver(basis, self.admittance) if self._is_served else SlabSolver(basis)
+        solved = solver.blocks(self.slab, layout.symmetry, energy, self.backings, offsets)
+        batch = Batch(basis, energy, offsets=offsets)
         roots, kept = outer_roots(batch, layout, self.admittance, self.backings), []
         for block, part, members in zip(blocks_of(basis, layout.symmetry), solved, layout.members):
             if len(members):
                 outer = np.hstack([root[:, block.channels] for root in roots])
-                matrix = in_other_waves(part.matrix(), 1.0, outer)
+                matrix = in_other_waves(
+                    part.matrix(), self.admittance**0.5 if self._is_served else 1.0, outer
+                )
                 kept.append(
                     matrix if len(members) == outer.shape[1] else matrix[:, members[:, None], members]
                 )
         turned = layout.turned(kept, batch.frames[0], np.array([[basis.direction]]))
-        return np.hstack([each.reshape(len(energy), -1) for each in turned])
+        return _side_by_side([each.reshape(len(energy), -1) for each in turned], 1)
 
 
 def fit_path(
@@ -266,11 +300,9 @@ def fit_path(
     The model keeps the named `orders`, or all. The others decay into the `backings`, so they must be closed
     there all along the path, and should be beyond any that the slab can guide.
     """
-    layout, admittance = layout_of(slab, basis, orders), port_admittance(slab, window)
+    solved = SolvedPath.of(slab, basis, path, window, orders, backings)
     materials = [*slab.materials, path.medium, *backing_materials(*backings or ())]
     rectangles = [(piece, span) for piece in cut_at_joints(window, materials)]
-    most_samples = min(MOST_SAMPLES, _MOST_BYTES // (16 * layout.columns[-1].stop))
-    series = fit_patches(
-        _Sampler(slab, layout, path, admittance, backings), rectangles, accuracy, most_samples
-    )
-    return PathModel(layout, path, admittance, series)
+    most_samples = min(MOST_SAMPLES, _MOST_BYTES // (16 * solved.layout.columns[-1].stop))
+    series = fit_patches(solved.elements, rectangles, accuracy, most_samples)
+    return PathModel(solved.layout, path, solved.admittance, series)

@@ -22,7 +22,7 @@ class Wavevector:
 
     def at(self, wavenumber: Array) -> Array:
         """[case, xy], from n·k0 [case]."""
-        return np.array(self.fixed) + wavenumber[:, None] * np.array(self.sine)
+        return np.transpose([fixed + sine * wavenumber for fixed, sine in zip(self.fixed, self.sine)])
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,11 @@ class KPath:
     def position(self, energy: Array, k: Array, span: Span) -> Array:
         """The t that comes nearest to each `k` [case, xy]. On an arc, it is the one nearest to the `span`."""
         origin, arm = self._vectors(energy)
-        along = ((k - origin) * arm).sum(axis=1)
+        (x, y), (arm_x, arm_y) = k.T - origin.T, arm.T
+        along = x * arm_x + y * arm_y
         if self.shape == "line":
-            return along / np.maximum((arm**2).sum(axis=1), 1e-300)
-        across = ((k - origin) * arm[:, ::-1] * [-1, 1]).sum(axis=1)
+            return along / np.maximum(arm_x**2 + arm_y**2, 1e-300)
+        across = y * arm_x - x * arm_y
         middle = (span[0] + span[1]) / 2
         return middle + (np.degrees(np.arctan2(across, along)) - middle + 180) % 360 - 180
 

@@ -125,11 +125,14 @@ def _scans(bases: tuple[Basis, ...], window: Span) -> dict[Basis, Scan]:
     return scans
 
 
-def directions_of(wavevectors: Array, basis: Basis) -> Array:
-    """The u of orders with these wavevectors [..., xy], as `Basis.frames` has it in a path's basis."""
-    length = np.hypot(wavevectors[..., :1], wavevectors[..., 1:])
+def directions_of(wavevectors: Array, k: Array, basis: Basis) -> Array:
+    """The u [case, order, xy] of orders with these G and the zero order at `k`, as `Basis.frames` has it."""
+    # With the cases last in memory: NumPy is slow along a short axis.
+    own = wavevectors.T[:, :, None] + np.ascontiguousarray(k.T)[:, None]
+    length = np.sqrt(own[0] ** 2 + own[1] ** 2)
     is_normal = length < 1e-12 * np.abs(basis.lattice.reciprocal).max()
-    return np.where(is_normal, basis.direction, wavevectors / np.where(is_normal, 1, length))
+    own[:, is_normal], length[is_normal] = np.array(basis.direction)[:, None], 1
+    return (own / length).T
 
 
 class Aim:
@@ -147,7 +150,7 @@ class Aim:
             own = np.array([[basis.direction]])  # as `frames` would say, which takes far longer
         else:
             own = rings_holding(basis, count).frames(outlets.energy)[0][:, :count].real
-        other = directions_of(solved.lattice.wavevectors[:count] + k[:, None], solved)
+        other = directions_of(solved.lattice.wavevectors[:count], k, solved)
         self._cos = own[..., 0] * other[..., 0] + own[..., 1] * other[..., 1]
         self._sin = other[..., 0] * own[..., 1] - other[..., 1] * own[..., 0]
         self._gathers: dict[bytes, list[tuple[Array, Array]]] = {}

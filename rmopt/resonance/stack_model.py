@@ -7,24 +7,25 @@ smooth matrix, which is fitted once. At each point of a map the active ports are
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.matrices import suits_lanes
+from rmopt.fmm.matrices import Matrices, as_array, between, bounce, held, is_lanes, joined, suits_lanes, times
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.single_layer import uniform_layers
-from rmopt.fmm.smatrix import Quadrants, junction, star
+from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.solver import energy_chunks
 from rmopt.resonance.model import cut_at_joints, oriented, rings_holding
 from rmopt.resonance.patches import Patchwork, fit_patches
-from rmopt.resonance.path_model import PathModel, turned_axes
+from rmopt.resonance.path_model import PathModel, SolvedPath, turned_axes
 from rmopt.resonance.paths import Span
-from rmopt.resonance.scans import Scan, buries_modes
+from rmopt.resonance.port_solver import interface
+from rmopt.resonance.scans import Scan, buries_modes, directions_of
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import analytic
 from rmopt.structure.stack import Layer, Media, Orientation, Slab, Stack
@@ -44,12 +45,6 @@ class Waves(NamedTuple):
     error: Array  # [case]: the estimate for R and T
 
 
-def _interface(upper: Array, lower: Array) -> Quadrants:
-    """Between waves with these √Y, [case, channel] each."""
-    reflection, transmission = junction(upper, lower)
-    return Quadrants(reflection, transmission, transmission, -reflection)
-
-
 class _Group(NamedTuple):
     """Items that touch, and have no ports between them."""
 
@@ -60,18 +55,24 @@ class _Group(NamedTuple):
 
 def _links(media: Media, groups: Sequence[_Group], batch: Batch) -> list[Quadrants]:
     """The diagonal S-matrices above, between and below the groups, joining the outer media and the ports."""
+    shape = len(batch), batch.basis.size
     outer = dict.fromkeys((media.above, media.below))
-    waves = {each: batch.basis.root_admittance(batch.material(each), batch.energy) for each in outer}
-    ones = np.ones((len(batch), batch.basis.size))
-    roots = [waves[media.above], *(root * ones for each in groups for root in each.roots), waves[media.below]]
-    links = []
-    for upper, lower, gap in zip(roots[::2], roots[1::2], [*(each.gap for each in groups), 0.0]):
-        if gap > 0:
+    waves: dict[Any, Any] = {
+        each: batch.basis.root_admittance(batch.material(each), batch.energy) for each in outer
+    }
+    ends = [media.above, *(root for each in groups for root in each.roots), media.below]
+    keys = list(zip(ends[::2], [*(each.gap for each in groups), 0.0], ends[1::2]))
+    links: dict[tuple[object, ...], Quadrants] = {}
+    for key in keys:
+        upper, gap, lower = waves.get(key[0], key[0]), key[1], waves.get(key[2], key[2])
+        if key[::-1] in links:
+            links[key] = links[key[::-1]].flipped()
+        elif gap > 0:
             film = uniform_layers(batch, [(media.spacer, gap)])
-            links.append(star(star(_interface(upper, ones), film), _interface(ones, lower)))
+            links[key] = star(star(interface(upper, 1.0, shape), film), interface(1.0, lower, shape))
         else:
-            links.append(_interface(upper, lower))
-    return links
+            links[key] = interface(upper, lower, shape)
+    return [links[key] for key in keys]
 
 
 def _guiding_eps(layer: Layer, lattice: Lattice, energy: Array) -> Array:
@@ -84,27 +85,66 @@ def _guiding_eps(layer: Layer, lattice: Lattice, energy: Array) -> Array:
     return np.minimum(_DENSEST_MARGIN**2 * eps.max(axis=0), _MEAN_MARGIN**2 * shares @ np.maximum(eps, 1))
 
 
-def _regrouped(matrix: Array, upper: Array, lower: Array) -> Quadrants:
-    """With these rows and columns as its two sides."""
-    return Quadrants(
-        *(matrix[:, rows[:, None], columns] for rows in (upper, lower) for columns in (upper, lower))
-    )
+class _Network(NamedTuple):
+    """An S-matrix over any channels of any faces. Each is labelled face·n + channel, from the stack's top."""
+
+    matrix: Matrices
+    labels: Array
+
+    @classmethod
+    def of(cls, quadrants: Quadrants, upper: Array, lower: Array) -> "_Network":
+        rows = joined([quadrants.top, quadrants.up], 2), joined([quadrants.down, quadrants.bottom], 2)
+        return cls(joined(rows, 1), np.concatenate([upper, lower]))
+
+    def without(self, labels: Array) -> Array:
+        return np.setdiff1d(self.labels, labels, assume_unique=True)
+
+    def part(self, outgoing: Array, incoming: Array) -> Matrices:
+        place = np.empty(self.labels.max() + 1, int)
+        place[self.labels] = np.arange(len(self.labels))
+        rows, columns = place[outgoing], place[incoming]
+        if is_lanes(self.matrix):
+            return self.matrix.part(rows, columns)
+        return self.matrix[:, rows[:, None], columns]
+
+    def sides(self, upper: Array, lower: Array) -> Quadrants:
+        return Quadrants(*(self.part(rows, columns) for rows in (upper, lower) for columns in (upper, lower)))
+
+    def closed(self, labels: Array, reflection: Array) -> "_Network":
+        """The waves that leave through these channels come back, times a diagonal `reflection`."""
+        kept = self.without(labels)
+        inner, entering, leaving, direct = self.sides(labels, kept)
+        returning = bounce(times(reflection, inner), times(reflection, entering))[0]
+        return _Network(direct + leaving @ returning, kept)
+
+    def linked(self, own: Array, link: Quadrants | None, lower: "_Network", others: Array) -> "_Network":
+        """Its `own` channels lead through a diagonal `link`, if any, to the `others` of a `lower` network."""
+        above, below = self.without(own), lower.without(others)
+        upper = self.sides(above, own)
+        return _Network.of(
+            star(star(upper, link) if link else upper, lower.sides(others, below)), above, below
+        )
 
 
-def _solved(transposed: Array, sources: Array, rows: Array) -> tuple[Array, Array]:
-    """A⁻¹·sources, and the squared norm of some `rows` of A⁻¹, from Aᵀ [case, n, n]."""
+def _leaving(transposed: Array, returned: Array, arriving: Array, rows: Array) -> tuple[Array, Array]:
+    """y = (1 − S·Γ)⁻¹·S·b, and the squared norm of some `rows` of that inverse.
+
+    From Sᵀ [case, n, n], the blocks of Γᵀ [case, block, m, m], and the first rows of b [case, row, source].
+    """
     cases, size = transposed.shape[:2]
     if suits_lanes(cases, size):
         from rmopt.packs.lanes import Lanes
 
-        inverse = Lanes.of(transposed).inverse().array()
-        return np.einsum("cji,cjs->cis", inverse, sources), _squared_norm(inverse[:, :, rows])
+        blocks = Lanes.of(returned.reshape(cases, size, -1))
+        return Lanes.of(transposed).fed_back(blocks, Lanes.of(arriving), rows)
     from scipy.linalg.lapack import zgetrf, zgetrs
 
-    units = np.eye(size, dtype=complex)[:, rows]
+    loops = (-returned @ transposed.reshape(*returned.shape[:3], size)).reshape(cases, size, size)
+    loops.reshape(cases, -1)[:, :: size + 1] += 1
+    sources, units = transposed[:, : arriving.shape[1]].mT @ arriving, np.eye(size, dtype=complex)[:, rows]
     solutions, adjoints = np.empty_like(sources), np.empty((cases, *units.shape), complex)
     for case in range(cases):
-        factors, pivots, _ = zgetrf(transposed[case].T, overwrite_a=True)
+        factors, pivots, _ = zgetrf(loops[case].T, overwrite_a=True)
         solutions[case] = zgetrs(factors, pivots, sources[case])[0]
         adjoints[case] = zgetrs(factors, pivots, units, trans=1)[0]
     return solutions, _squared_norm(adjoints)
@@ -120,16 +160,18 @@ class StackModel:
     """`slabs` are each item's model, on the channels of `basis`, and the orientation to apply to it.
 
     With `all_below`, the passive orders are among the transmitted waves, as a lossy medium below needs.
-    `slab_error` is what the slabs' models lack besides their own error.
+    `slab_error` is what the slabs' models lack besides their own error. The series is fitted to twice the
+    largest of those errors, or to `accuracy` if that is larger.
     """
 
     stack: Stack
-    slabs: Sequence[tuple[PathModel, Orientation]]
+    slabs: Sequence[tuple[PathModel | SolvedPath, Orientation]]
     scan: Scan
     basis: Basis
     window: Span
     all_below: bool = False
     slab_error: float = 0.0
+    accuracy: float = 0.0
 
     @cached_property
     def _reaches(self) -> tuple[Array, Array]:
@@ -162,6 +204,11 @@ class StackModel:
         return np.isin(self.basis.order, self._active)
 
     @cached_property
+    def _is_given(self) -> Array:
+        """[active order]: whether its waves may carry power away."""
+        return (self._reaches[0][self._active] < _OPEN_MARGIN) | (self._active == 0) | self.all_below
+
+    @cached_property
     def _inner_basis(self) -> Basis:
         return rings_holding(self.basis, self._active[-1] + 1)
 
@@ -190,63 +237,54 @@ class StackModel:
     @property
     def channels(self) -> tuple[Array, Array]:
         """Of the reflected waves and of the transmitted ones."""
-        active = np.flatnonzero(self._is_active)
-        return active, np.arange(self.basis.size) if self.all_below else active
+        if self.all_below:
+            return np.flatnonzero(self._is_active), np.arange(self.basis.size)
+        return (np.flatnonzero(np.isin(self.basis.order, self._active[self._is_given])),) * 2
 
-    def _slab_matrices(self, batch: Batch, t: Array) -> list[Array]:
-        """Of each group, in its place. Active orders stay in fixed axes; passive ones are in s and p."""
-        axes, in_frames = np.array([[self.basis.direction]]), {}
-        u = np.where(self._is_active[:: self._shape[2], None], axes, batch.frames[0])
-        for model in dict.fromkeys(model for model, _ in self.slabs):
-            in_frames[model] = turned_axes(model.scattering(batch.energy, t), axes, u)
-        found = []
-        for item, (model, orientation) in zip(self.stack.items, self.slabs):
-            phases = np.tile(self.basis.shift_phases(item.shift), 2)
-            found.append(
-                oriented(in_frames[model], self.basis, orientation) * np.outer(phases.conj(), phases)
-            )
-        joined = []
-        for first, *others in (each.items for each in self._groups):
-            matrix = found[first]
-            for index in others:
-                upper, lower = (
-                    np.full((len(t), self.basis.size), self.slabs[each][0].admittance ** 0.5)
-                    for each in (index - 1, index)
-                )
-                parts = Quadrants.of(matrix), _interface(upper, lower), Quadrants.of(found[index])
-                in_lanes = suits_lanes(len(t), self.basis.size)
-                whole = reduce(star, (part.held(len(t), in_lanes) for part in parts))
-                matrix = whole.held(len(t), False).matrix()
-            joined.append(matrix)
-        return joined
+    def _networks(self, batch: Batch, t: Array) -> list[_Network]:
+        """Of each item, in its place. Active orders stay in fixed axes; passive ones are in s and p."""
+        basis, n = self.basis, self.basis.size
+        matrices = {model: model.scattering(batch.energy, t) for model in {model for model, _ in self.slabs}}
+        if self._shape[2] == 2 or self.all_below:  # otherwise that only changes signs, which cancel
+            axes = np.array([[basis.direction]])
+            u = np.where(self._is_active[:: self._shape[2], None], axes, batch.frames[0])
+            matrices = {model: turned_axes(matrix, axes, u) for model, matrix in matrices.items()}
+        in_lanes, found = suits_lanes(len(t), n) and not self._is_active.all(), []
+        for index, (item, (model, orientation)) in enumerate(zip(self.stack.items, self.slabs)):
+            matrix = held(oriented(matrices[model], basis, orientation), len(t), in_lanes)
+            if any(item.shift):
+                phases = np.tile(basis.shift_phases(item.shift), (1, 2))
+                matrix = between(phases.conj(), matrix, phases)
+            found.append(_Network(matrix, 2 * n * index + np.arange(2 * n)))
+        return found
+
+    def _contact(self, index: int, cases: int) -> Quadrants | None:
+        """Between the ports of an item and those of the one that lies on it, if they differ."""
+        upper, lower = (self.slabs[each][0].admittance ** 0.5 for each in (index - 1, index))
+        return None if upper == lower else interface(upper, lower, (cases, self.basis.size))
 
     def _joined(self, energy: Array, t: Array) -> Array:
         """Sᵀ of the active ports, and then any passive waves below, as [case, element]."""
-        batch = Batch(self.basis, energy, offsets=self.scan.path.k(energy, t))
-        active, passive, n = (
-            np.flatnonzero(self._is_active),
-            np.flatnonzero(~self._is_active),
-            self.basis.size,
-        )
-        links = _links(analytic(self.stack.media), self._groups, batch)
-        first, *others = (each.on_channels(passive) for each in links)
-        # All that is above a face. Its top side is the active ports so far; its bottom, the passive ones.
-        cases, count = len(energy), len(passive)
-        none = np.zeros((cases, 0, count), complex)
-        above = Quadrants(none[..., :0], none, none.mT, first.bottom)
-        for matrix, link in zip(self._slab_matrices(batch, t), others):
-            slab = _regrouped(matrix, passive, np.concatenate([active, n + active, n + passive]))
-            whole = star(above, slab).matrix()
-            ports = whole.shape[1] - count
-            sides = (slice(ports), slice(ports, None))
-            above = star(Quadrants(*(whole[:, rows, columns] for rows in sides for columns in sides)), link)
-        orders, faces, polarizations = self._shape
-        by_order = np.arange(ports).reshape(faces, orders, polarizations).swapaxes(0, 1).ravel()
-        parts = [
-            above.top.mT[:, by_order[:, None], by_order],
-            *([above.down[:, :, by_order]] * self.all_below),
-        ]
-        return np.hstack([each.reshape(cases, -1) for each in parts])
+        batch, n = Batch(self.basis, energy, offsets=self.scan.path.k(energy, t)), self.basis.size
+        passive, groups = np.flatnonzero(~self._is_active), self._groups
+        links = [each.on_channels(passive) for each in _links(analytic(self.stack.media), groups, batch)]
+        networks, lowest = self._networks(batch, t), (2 * len(self.slabs) - 1) * n + passive
+        # The ends are closed first, which keeps the matrices that are joined small.
+        networks[0] = networks[0].closed(passive, links[0].bottom)
+        if not self.all_below:
+            networks[-1] = networks[-1].closed(lowest, links[-1].top)
+        whole, gaps = networks[0], {group.items.start: link for group, link in zip(groups, links)}
+        for index, network in enumerate(networks[1:], start=1):
+            crossing = 2 * n * index + (passive if index in gaps else np.arange(n))
+            link = gaps.get(index) or self._contact(index, len(t))
+            whole = whole.linked(crossing - n, link, network, crossing)
+        faces = np.ravel([(2 * group.items.start, 2 * group.items.stop - 1) for group in groups])
+        by_order = np.flatnonzero(self._is_active).reshape(-1, 1, self._shape[2])
+        ports = (n * faces[:, None] + by_order).ravel()
+        if not self.all_below:
+            return as_array(whole.part(ports, ports)).mT.reshape(len(t), -1)
+        top, _, down, _ = star(whole.sides(ports, lowest), links[-1])
+        return np.hstack([each.reshape(len(t), -1) for each in (as_array(top).mT, as_array(down))])
 
     @cached_property
     def series(self) -> Patchwork:
@@ -260,7 +298,10 @@ class StackModel:
         pieces = cut_at_joints(self.window, self.stack.materials)
         errors = [model.error for model, _ in self.slabs]
         series = fit_patches(
-            sample, [(each, self.scan.span) for each in pieces], 2 * max(errors), _MOST_SAMPLES
+            sample,
+            [(each, self.scan.span) for each in pieces],
+            max(2 * max(errors), self.accuracy),
+            _MOST_SAMPLES,
         )
         return series.with_more_error(float(np.linalg.norm(errors)) + self.slab_error)
 
@@ -301,8 +342,8 @@ class StackModel:
             for each in _links(self.stack.media, self._groups, batch)
         ]
         # R takes an order's amplitudes in fixed axes to its own s and p.
-        (x, y), u = basis.direction, batch.frames[0][:, self._active]
-        cos, sin = u @ [x, y], u @ [-y, x]
+        (x, y), u = basis.direction, directions_of(basis.lattice.wavevectors[self._active], k, basis)
+        cos, sin = x * u[..., 0] + y * u[..., 1], x * u[..., 1] - y * u[..., 0]
         to_own = (
             cos[..., None, None]
             if polarizations == 1
@@ -311,16 +352,14 @@ class StackModel:
         elements = self.series(energy, t)
         transposed = elements[:, : size**2].reshape(cases, size, size)
         returned = self._returned(links, to_own)
-        loop = (-returned @ transposed.reshape(cases, orders, -1, size)).reshape(cases, size, size)
-        loop.reshape(cases, -1)[:, :: size + 1] += 1
         arriving = to_own[:, 0].mT * links[0].down[:, 0, None, :]  # b, [case, fixed axis, incident]
         ports = np.arange(size).reshape(self._shape)
         outlets = ports[self._reaches[0][self._active] < 1][:, [0, -1]].ravel()
-        sources = np.einsum("cai,cas->cis", transposed[:, :polarizations], arriving)
-        leaving, adjoint_intensity = _solved(loop, sources, outlets)
-        by_face = leaving.reshape(cases, *self._shape, polarizations)
+        leaving, adjoint_intensity = _leaving(transposed, returned, arriving, outlets)
+        given = self._is_given
+        by_face, to_own = leaving.reshape(cases, *self._shape, polarizations), to_own[:, given]
         reflected, transmitted = (
-            (passed[..., None] * np.einsum("coab,cobs->coas", to_own, by_face[:, :, face])).reshape(
+            np.einsum("coa,coab,cobs->coas", passed[:, given], to_own, by_face[:, given, face]).reshape(
                 cases, -1, polarizations
             )
             for passed, face in ((links[0].up, 0), (links[-1].down, -1))

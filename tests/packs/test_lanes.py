@@ -39,11 +39,25 @@ def test_each_operation_at_awkward_sizes(count, size):
         (la.scaled(diagonal, diagonal[:1]), diagonal[..., None] * a * diagonal[0]),
         (la.plus_diagonal(diagonal), a + diagonal[..., None] * np.eye(size)),
         (la.inverse(), np.linalg.inv(a)),
+        (la.part(members, np.array([size - 1, 0])), a[:, members][:, :, [size - 1, 0]]),
         (Lanes.concatenate([la, lw], 2), np.concatenate([a, wide], 2)),
         (Lanes.spread([la, lb], [(members, weights)] * 2), vectors @ (a + b) @ vectors.T),
     ]:
         np.testing.assert_allclose(found.array(), expected, atol=1e-9)
     assert la.largest_row_norm() == pytest.approx(np.linalg.norm(a, axis=2).max())
+
+
+@pytest.mark.parametrize(("blocks", "width", "lit"), [(1, 1, 1), (3, 2, 1), (3, 3, 2), (2, 4, 2)])
+def test_waves_that_are_fed_back(blocks, width, lit):
+    size, rows = blocks * width, np.unique([0, blocks * width - 1])
+    s, returned = 0.2 * random(11, size, size), 0.3 * random(11, blocks, width, width)
+    arriving = random(11, lit, lit)
+    gamma = np.einsum("cbij,bd->cbidj", returned, np.eye(blocks)).reshape(s.shape)
+    inverse = np.linalg.inv(np.eye(size) - s @ gamma)
+    stacked = Lanes.of(returned.mT.reshape(11, size, width))
+    waves, norms = Lanes.of(s.mT).fed_back(stacked, Lanes.of(arriving), rows)
+    np.testing.assert_allclose(waves, inverse @ s[..., :lit] @ arriving, atol=1e-10)
+    np.testing.assert_allclose(norms, (np.abs(inverse[:, rows]) ** 2).sum(axis=(1, 2)))
 
 
 @pytest.mark.parametrize("pivot", [0, 1e-14])
