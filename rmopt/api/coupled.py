@@ -16,6 +16,7 @@ from rmopt.library.path_entry import PathSpec, Spec
 from rmopt.library.plan import EntryPlan
 from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.fit_error import with_fit_errors
+from rmopt.resonance.patches import Guide
 from rmopt.resonance.path_model import Model, SolvedPath
 from rmopt.resonance.scans import Cases, Scan, scans_of
 from rmopt.structure.light import Light
@@ -66,12 +67,13 @@ class _Task:
     tolerance: float
     threads: int
     allowed: float  # the estimate above which a point of a map is solved exactly
+    guides: list[Guide]
 
     def is_map(self, plan: EntryPlan) -> bool:
         return plan.scan is not None and len(self.stacks) == 1 and not self.stacks[0].media.has_plates
 
     def _mapped(self, plan: EntryPlan, models: Mapping[Spec, Model | SolvedPath]) -> list[list[Response]]:
-        needs = self.targets, self.incidents, plan, models, self.allowed, self.threads
+        needs = self.targets, self.incidents, plan, models, self.allowed, self.threads, self.guides
         return mapped_responses(self.stacks[0], *needs)
 
     def map_without_entries(self, plan: EntryPlan) -> list[list[Response]]:
@@ -122,9 +124,13 @@ def coupled_directions(
     library: Library,
     workers: int | None,
     progress: bool,
-    warns: bool = True,
+    warns: bool,
+    guides: list[Guide],
 ) -> list[list[Response]]:
-    """For each direction of light, one batch per incident wave, on the channels that the entries keep."""
+    """For each direction of light, one batch per incident wave, on the channels that the entries keep.
+
+    A result without `warns` is only compared with. For `guides`, see `mapped_responses`.
+    """
     found: dict[int, list[Response]] = {}
     allowed = tolerance if warns else _UNCHECKED * tolerance
     for plan, own in spectrum_plans(stacks, [each.basis for each in targets], light.window, tolerance):
@@ -135,6 +141,7 @@ def coupled_directions(
             tolerance,
             core_count(workers),
             allowed,
+            guides,
         )
         if task.is_map(plan) and not warns and not is_worth_storing(targets[own[0]].basis):
             found |= zip(own, task.map_without_entries(plan))

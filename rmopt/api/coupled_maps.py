@@ -16,6 +16,7 @@ from rmopt.library.path_entry import Spec
 from rmopt.library.plan import EntryPlan
 from rmopt.resonance.fit_error import detunings, fit_effect
 from rmopt.resonance.model import lowest_orders, outlets_within
+from rmopt.resonance.patches import Guide
 from rmopt.resonance.path_model import Model, PathModel, SolvedPath
 from rmopt.resonance.scans import Cases, with_wavevectors
 from rmopt.resonance.stack_model import StackModel, Waves
@@ -57,10 +58,12 @@ def mapped_responses(
     models: Mapping[Spec, Model | SolvedPath],
     tolerance: float,
     threads: int,
+    guides: list[Guide],
 ) -> list[list[Response]]:
     """For each direction of the plan's scan, one response [1, energy] per incident wave.
 
     The few points whose estimate is above the tolerance lie on very sharp lines, and are solved exactly.
+    `guides` gains the stack's series, for the map at another count of harmonics.
     """
     assert plan.scan is not None
     slabs = [
@@ -85,9 +88,10 @@ def mapped_responses(
         is_lossy,
         _HIDDEN_SHARE * plan.hidden,
         plan.accuracy if isinstance(along[0][0], SolvedPath) else 0.0,
+        guides,
     )
     channels, chunk = model.channels, model.cases_at_once
-    assert model.series.patches  # fitted here, before the threads share it
+    guides += model.series.guides  # it is fitted here, before the threads share it
     with np.errstate(all="ignore"):
         waves = _in_chunks(model.waves, cases.energy, cases.k, chunk, threads)
         error = waves.error + contact_error(np.array(unjoined_distance(stack)), stack.lattice)

@@ -23,6 +23,7 @@ from rmopt.fmm.truncation import Truncation, at_harmonics
 from rmopt.job.job import Job
 from rmopt.library.store import Library, build_seconds
 from rmopt.resonance.constant_background import ConstantBackground
+from rmopt.resonance.patches import Guide
 from rmopt.scoring import costs
 from rmopt.scoring.harmonics import fits_memory, raised_until, solves_within
 from rmopt.structure.light import POLARIZATIONS
@@ -273,9 +274,12 @@ class Solver:
             )
             found = [self._twisted.responses(stack, *each, library) for each in zip(by_direction, incidents)]
             return checked(found, tolerance, warns)
-        return coupled_directions(
-            stacks, by_direction, incidents, light, tolerance, library, self.workers, self.progress, warns
-        )
+        needs = light, tolerance, library, self.workers, self.progress, warns, self._guides
+        return coupled_directions(stacks, by_direction, incidents, *needs)
+
+    @cached_property
+    def _guides(self) -> list[Guide]:
+        return []
 
     @cached_property
     def _twisted(self) -> TwistedEntries:

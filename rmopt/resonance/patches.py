@@ -8,6 +8,7 @@ nested, so no sample is lost as the staircase grows, and it takes about half the
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -30,6 +31,7 @@ _HELD_OUT = np.array(
     [[0.93, -0.89], [-0.86, 0.95], [0.97, 0.91], [-0.96, -0.98], [-0.41, -0.57], [0.33, 0.24]]
 )
 _HELD_OUT_MARGIN = 3.0  # from the largest miss at those few points to the largest anywhere
+_GUIDING = 0.05  # of the accuracy: the least term of a guide that a new series starts with
 _SMALL = 2**15  # coefficients
 MOST_SAMPLES = 20_000
 
@@ -50,6 +52,20 @@ def _products(degrees: Array, x: Array, y: Array) -> Array:
     """Tᵢ(x)·Tⱼ(y), [case, term]."""
     i, j = degrees.T
     return chebvander(x, i.max())[:, i] * chebvander(y, j.max())[:, j]
+
+
+def _sizes(coefficients: Array) -> Array:
+    """The largest real or imaginary part in each term."""
+    parts = np.ascontiguousarray(coefficients).view(float)
+    return np.maximum(parts.max(axis=1), -parts.min(axis=1))
+
+
+class Guide(NamedTuple):
+    """The terms that a similar function took. A fit that starts with them needs fewer rounds."""
+
+    rectangle: Rectangle
+    degrees: Array
+    sizes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +143,12 @@ class Patchwork:
         return max(patch.error for patch in self.patches)
 
     @property
+    def guides(self) -> list[Guide]:
+        return [
+            Guide((each.window, each.span), each.degrees, _sizes(each.coefficients)) for each in self.patches
+        ]
+
+    @property
     def joints(self) -> list[float]:
         """Energies at which two patches meet."""
         return sorted({patch.window[0] for patch in self.patches})[1:]
@@ -192,14 +214,17 @@ def _decay_rate(largest: Array) -> float:
 class _Staircase:
     """The fit on one rectangle, as it grows."""
 
-    def __init__(self, sample: Sampler, rectangle: Rectangle) -> None:
+    def __init__(self, sample: Sampler, rectangle: Rectangle, first: Sequence[Array]) -> None:
+        """It starts one degree beyond the `first` terms, if there are any."""
         self._sample, self.rectangle = sample, rectangle
         self.varies = np.array([high > low for low, high in rectangle])
         self._nodes = interval_nodes(_MOST_DEGREE + 1)
         self._degrees = np.zeros((0, 2), int)
         self._is_term = np.zeros((_MOST_DEGREE + 2,) * 2, bool)
         self._held_out = _HELD_OUT if self.varies.any() else _HELD_OUT[:0]
-        self.grow(np.zeros((1, 2), int), np.array([_FIRST_DEGREES]) * self.varies)
+        corners, steps = np.concatenate([[(0, 0)], *first]), np.ones((1 + sum(map(len, first)), 2), int)
+        steps[0] = _FIRST_DEGREES
+        self.grow(corners, steps * self.varies)
 
     @property
     def samples(self) -> int:
@@ -227,8 +252,7 @@ class _Staircase:
             coefficients = _combined(to_series, lacking)
         self._coefficients: Array = coefficients
         self._misses = self._misses - _combined(held_out @ to_series, lacking)
-        parts = self._coefficients.view(float)
-        self._sizes = np.maximum(parts.max(axis=1), -parts.min(axis=1))
+        self._sizes = _sizes(coefficients)
         self._miss = _HELD_OUT_MARGIN * float(np.abs(self._misses).max(initial=0.0))
 
     def _sampled(self, points: Array) -> Array:
@@ -282,9 +306,12 @@ class _Staircase:
         return Patch(*self.rectangle, self._degrees[order[:count]], self._coefficients[order[:count]], error)
 
 
-def _fit(sample: Sampler, rectangle: Rectangle, accuracy: float) -> tuple[Patch, int, int | None]:
+def _fit(
+    sample: Sampler, rectangle: Rectangle, accuracy: float, guides: Sequence[Guide]
+) -> tuple[Patch, int, int | None]:
     """The patch, its count of samples, and the axis along which it should be halved, if any."""
-    fit, goal, axis = _Staircase(sample, rectangle), 0.75 * accuracy, None
+    first = [each.degrees[each.sizes > _GUIDING * accuracy] for each in guides if each.rectangle == rectangle]
+    fit, goal, axis = _Staircase(sample, rectangle, first), 0.75 * accuracy, None
     previous = np.inf
     while fit.error > goal:
         corners, steps = fit.shortfall(goal)
@@ -300,7 +327,11 @@ def _fit(sample: Sampler, rectangle: Rectangle, accuracy: float) -> tuple[Patch,
 
 
 def fit_patches(
-    sample: Sampler, rectangles: Sequence[Rectangle], accuracy: float, most_samples: int = MOST_SAMPLES
+    sample: Sampler,
+    rectangles: Sequence[Rectangle],
+    accuracy: float,
+    most_samples: int = MOST_SAMPLES,
+    guides: Sequence[Guide] = (),
 ) -> Patchwork:
     """A function that is analytic on each of the `rectangles`, to `accuracy` in every element.
 
@@ -309,7 +340,7 @@ def fit_patches(
     pending, patches, samples = list(rectangles), [], 0
     while pending:
         rectangle = pending.pop(0)
-        patch, used, axis = _fit(sample, rectangle, accuracy)
+        patch, used, axis = _fit(sample, rectangle, accuracy, guides)
         samples += used
         if axis is None or samples + used * (len(pending) + 2) > most_samples:
             patches.append(patch)

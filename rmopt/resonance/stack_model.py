@@ -21,7 +21,7 @@ from rmopt.fmm.single_layer import uniform_layers
 from rmopt.fmm.smatrix import Quadrants, star
 from rmopt.fmm.solver import energy_chunks
 from rmopt.resonance.model import cut_at_joints, oriented, rings_holding
-from rmopt.resonance.patches import Patchwork, fit_patches
+from rmopt.resonance.patches import Guide, Patchwork, fit_patches
 from rmopt.resonance.path_model import PathModel, SolvedPath, turned_axes
 from rmopt.resonance.paths import Span
 from rmopt.resonance.port_solver import interface
@@ -161,7 +161,8 @@ class StackModel:
 
     With `all_below`, the passive orders are among the transmitted waves, as a lossy medium below needs.
     `slab_error` is what the slabs' models lack besides their own error. The series is fitted to twice the
-    largest of those errors, or to `accuracy` if that is larger.
+    largest of those errors, or to `accuracy` if that is larger. It starts from the terms of the slabs'
+    series, or where they have none from the `guides`.
     """
 
     stack: Stack
@@ -172,6 +173,7 @@ class StackModel:
     all_below: bool = False
     slab_error: float = 0.0
     accuracy: float = 0.0
+    guides: Sequence[Guide] = ()
 
     @cached_property
     def _reaches(self) -> tuple[Array, Array]:
@@ -297,12 +299,13 @@ class StackModel:
 
         pieces = cut_at_joints(self.window, self.stack.materials)
         errors = [model.error for model, _ in self.slabs]
-        series = fit_patches(
-            sample,
+        fitted = dict.fromkeys(model for model, _ in self.slabs if isinstance(model, PathModel))
+        guides = [each for model in fitted for each in model.series.guides] or self.guides
+        rectangles, accuracy = (
             [(each, self.scan.span) for each in pieces],
             max(2 * max(errors), self.accuracy),
-            _MOST_SAMPLES,
         )
+        series = fit_patches(sample, rectangles, accuracy, _MOST_SAMPLES, guides)
         return series.with_more_error(float(np.linalg.norm(errors)) + self.slab_error)
 
     @property
