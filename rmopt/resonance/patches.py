@@ -23,7 +23,7 @@ Rectangle = tuple[Span, Span]  # of energy and of t
 _FIRST_DEGREES = (4, 6)
 _MOST_DEGREE = 34  # beyond it a rectangle is halved
 _MOST_STEP = 9  # degrees that one round adds, since the first rates of decay are rough
-_AIM_BELOW = 4.0  # the accuracy, by this factor, since a further round costs more than a few samples
+_AIM_BELOW = 8.0  # the accuracy, by this factor, since a further round costs more than a few samples
 _ROUGH_EXCESS = 1e4  # of the error over the accuracy, above which a round aims only to come near
 _LEAST_DECAY = 0.1  # per degree, of the logarithm of the terms
 # On no line of nodes. The misses are largest beside the corners.

@@ -48,9 +48,9 @@ class PortSolver(SlabSolver):
         operators, depth = Operators(pattern, batch), y * batch.depth(layer.thickness)
         for block in blocks_of(self.basis, symmetry):
             p, q = operators.system(block)[:2]
-            system = System(p, q * y**-2)
-            by_modes = suits_modes(system.q, depth)
-            found.append(solved_system(system, depth, batch, operators.largest_index / y, by_modes).quadrants)
+            system, index = System(p, q * y**-2), operators.largest_index / y
+            by_modes = suits_modes(system.q, depth, index)
+            found.append(solved_system(system, depth, batch, index, by_modes).quadrants)
         return found
 
 
