@@ -1,11 +1,12 @@
-"""The fast evaluator of twisted stacks: the exact solver's coupling, on blocks from slab models."""
+"""A twisted stack on slab models: the exact solver's choice of orders and coupling, with other blocks."""
 
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from threading import Lock
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,19 +14,20 @@ from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
+from rmopt.evaluator.moire.closed_block import BlockSeries, ClosedBlock
+from rmopt.evaluator.moire.scatterer import PackedScatterer
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.gauges import Gauge
-from rmopt.fmm.moire.blocks import Blocks, BlockSolver, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.layout import EqualRuns, Layout
+from rmopt.fmm.moire.orders import only_orders
 from rmopt.fmm.moire.runs import Gap, Run, runs_by_item
-from rmopt.fmm.single_layer import from_parities
-from rmopt.fmm.smatrix import Quadrants, junction
+from rmopt.fmm.moire.scatterer import BlockSolver, Held, Placement
+from rmopt.fmm.moire.sectors import Axis
 from rmopt.library.arcs import ArcPlan, OnArc
 from rmopt.library.path_entry import PathSpec
 from rmopt.library.store import Library
-from rmopt.resonance.path_model import PathModel
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices
 
@@ -63,14 +65,19 @@ class ArcModels:
 
     def __init__(self, plan: ArcPlan, library: Library) -> None:
         self.plan, self._library, room = plan, library, min(_MODEL_BYTES, limits.memory_bytes() / 4)
-        self._models: _Recent[PathModel] = _Recent(room, _bytes)
+        self._models: _Recent[BlockSeries] = _Recent(room, lambda model: model.nbytes)
         self._building = Lock()  # threads share the energies of one spectrum, and so its entries
         # Designs that differ only in gaps and shifts have the same blocks.
-        self.blocks: _Recent[Blocks] = _Recent(room / 8, lambda blocks: blocks.matrices.nbytes)
+        self.blocks: _Recent[ClosedBlock] = _Recent(room / 8, lambda block: block.nbytes)
 
-    def __call__(self, spec: PathSpec) -> PathModel:
+    def __call__(self, spec: PathSpec) -> BlockSeries:
         with self._building:
-            return self._models.get(spec.key, partial(self._library.path_model, spec))
+            return self._models.get(spec.key, partial(self._series, spec))
+
+    def _series(self, spec: PathSpec) -> BlockSeries:
+        assert spec.backings
+        is_mirrored = spec.backings[0] == spec.backings[1] and spec.slab == spec.slab.flipped()
+        return BlockSeries.of(self._library.path_model(spec), is_mirrored)
 
     def build(self, specs: list[PathSpec], workers: Workers, show_progress: bool) -> None:
         """Side by side, and not each as it is first needed."""
@@ -80,101 +87,60 @@ class ArcModels:
         return ModelChain(stack, light, energy, is_analytic, self)
 
 
-def _bytes(model: PathModel) -> int:
-    return sum(patch.coefficients.nbytes for patch in model.series.patches)
-
-
 class ModelBlocks:
     """A `BlockSolver` for some equal `runs`."""
 
     def __init__(self, layout: Layout, runs: EqualRuns, models: ArcModels) -> None:
         self._layout, self._runs, self._models = layout, runs, models
         self.arcs: dict[int, OnArc] = {}  # of the originals that have been asked about
+        # [original, order of the lattice]: its row in the model, or −1
+        self.rows = np.empty((len(runs.originals), len(runs.first.stack.lattice.orders)), int)
 
-    def arc(self, original: int) -> OnArc:
-        if original not in self.arcs:
-            offset = self._runs.originals[original]
-            self.arcs[original] = self._models.plan.arc(self._layout, self._runs.first, offset)
-        return self.arcs[original]
+    def _look_up(self, originals: Array) -> None:
+        for original in set(originals.tolist()) - self.arcs.keys():
+            arc = self._models.plan.arc(self._layout, self._runs.first, self._runs.originals[original])
+            rows = np.full(self.rows.shape[1], -1)
+            rows[list(arc.spec.orders)] = np.arange(len(arc.spec.orders))
+            self.rows[original], self.arcs[original] = rows, arc
 
-    def _rows(self, original: int) -> Array:
-        orders, rows = self.arc(original).spec.orders, np.full(len(self._runs.first.stack.lattice.orders), -1)
-        rows[list(orders)] = np.arange(len(orders))
-        return rows
+    def holds(self, originals: Array, rows: Array) -> Array:
+        self._look_up(originals)
+        return self.rows[originals, rows] >= 0
 
-    def holds(self, originals: Array, orders: Array) -> Array:
-        distinct, where = np.unique(originals, return_inverse=True)
-        rows = np.array([self._rows(each) for each in distinct.tolist()], int)
-        return rows[where, orders] >= 0 if len(orders) else np.zeros(0, bool)
+    def store(self, energy: Array) -> "ModelStore":
+        return ModelStore(self, energy)
 
-    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
-        parts = []
-        for original in originals.tolist():
-            spec, t = self.arc(original)
-            parts.append(
-                self._models.blocks.get(
-                    (spec.key, t, energy.tobytes()), partial(self._block, original, energy)
-                )
-            )
-        return parts
+    def closed(self, original: int, energy: Array) -> ClosedBlock:
+        self._look_up(np.array([original]))
+        (spec, t), run = self.arcs[original], self._runs.first
 
-    def _block(self, original: int, energy: Array) -> Blocks:
-        (spec, t), run = self.arc(original), self._runs.first
-        model, basis = self._models(spec), self._layout.block_basis(run.side, self._runs.originals[original])
-        frames = xy_frames(basis, energy)[:, list(spec.orders)]
-        top, bottom = (
-            _Junction.of(
-                model.admittance, basis.root_admittance(medium, energy)[:, model.layout.channels], frames
-            )
-            for medium in (run.stack.media.above, run.stack.media.below)
-        )
-        matrix = model.scattering(energy, np.full(len(energy), t))
-        if run.stack.media.above == run.stack.media.below and spec.slab == spec.slab.flipped():
-            reflection, _, transmission, _ = Quadrants.of(matrix)  # even and odd light, at half the size each
-            even, odd = (top.closing(reflection + sign * transmission) for sign in (1, -1))
-            matrix = from_parities(even, odd).matrix()
-        else:
-            matrix = _Junction(*(np.concatenate(both, axis=1) for both in zip(top, bottom))).closing(matrix)
-        return Blocks(matrix[:, None], self._rows(original)[None], model.error)
+        def made() -> ClosedBlock:
+            basis = self._layout.block_basis(run.side, self._runs.originals[original])
+            basis = replace(basis, lattice=only_orders(basis.lattice, spec.orders))
+            return ClosedBlock(self._models(spec), t, basis, run.stack.media, energy)
+
+        return self._models.blocks.get((spec.key, t, energy.tobytes()), made)
 
 
-class _Junction(NamedTuple):
-    """Between a model's ports, whose channels are y and x, and the xy amplitudes of a medium's waves.
+class ModelStore:
+    """A `BlockStore`."""
 
-    It is diagonal in s and p, so here each part is [energy, order, 2, 2].
-    """
+    def __init__(self, solver: ModelBlocks, energy: Array) -> None:
+        self._solver, self._energy = solver, energy
+        self._blocks: dict[int, ClosedBlock] = {}
 
-    back_into_ports: Array
-    into_ports: Array
-    back_into_waves: Array
+    def require(self, originals: Array, rows: Array) -> None:
+        for original in sorted(set(originals.tolist())):
+            if original not in self._blocks:
+                self._blocks[original] = self._solver.closed(original, self._energy)
+            self._blocks[original].require(self._solver.rows[original, rows[originals == original]])
 
-    @classmethod
-    def of(cls, admittance: float, roots: Array, frames: Array) -> "_Junction":
-        """`roots` are the waves' √Y, [energy, channel], and `frames` their ŝ and p̂."""
-        reflection, transmission = (
-            each.reshape(len(roots), -1, 2, 1) for each in junction(admittance**0.5, roots)
-        )
-        of_ports = frames[..., ::-1]
-        return cls(
-            of_ports.mT @ (reflection * of_ports),
-            of_ports.mT @ (transmission * frames),
-            -frames.mT @ (reflection * frames),
-        )
-
-    def closing(self, matrix: Array) -> Array:
-        """A port S-matrix in the waves: τᵀ·S·(1 − ρ·S)⁻¹·τ − ρ."""
-        cases, size, _ = matrix.shape
-
-        def times(parts: Array, values: Array) -> Array:
-            return (parts @ values.reshape(cases, -1, 2, size)).reshape(cases, size, size)
-
-        loop = np.eye(size) - times(self.back_into_ports, matrix)
-        transposed = np.linalg.solve(loop.mT, times(self.into_ports.mT, matrix).mT)
-        result, orders = times(self.into_ports.mT, transposed), np.arange(size // 2)
-        result.reshape(cases, -1, 2, size // 2, 2)[:, orders, :, orders] += np.swapaxes(
-            self.back_into_waves, 0, 1
-        )
-        return result.mT
+    def scatterer(self, placement: Placement, orders: Array, axis: Axis) -> PackedScatterer:
+        originals, blocks = list(self._blocks), list(self._blocks.values())
+        places = np.full(len(self._solver.rows), -1)
+        places[originals] = np.arange(len(blocks))
+        held = Held(places, self._solver.rows[originals], max(each.error for each in blocks))
+        return PackedScatterer(placement, held, orders, axis, blocks, len(self._energy))
 
 
 class ModelChain(MoireChain):

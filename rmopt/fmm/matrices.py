@@ -115,11 +115,12 @@ def traced_solve(a: Array, b: Array) -> Array:
     return derived(x, [a, b], pullback)
 
 
-def grouped_product(a: Array, groups: Sequence[Array], b: Array) -> Array:
-    """A·B, where A couples only rows within each of some `groups`."""
+def grouped_product(a: Array, group: Array, b: Array) -> Array:
+    """A·B, where A couples only rows with the same number in `group`."""
     if a.shape[-1] < _WORTH_GROUPING:
         return a @ b
     left, right = value_of(a), value_of(b)
+    groups = [np.flatnonzero(group == each) for each in np.unique(group)]
 
     def by_groups(blocks: Array, other: Array) -> Array:
         result = np.empty(other.shape, complex)

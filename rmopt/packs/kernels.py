@@ -63,6 +63,29 @@ def multiply(c: int, a: int, b: int, blocks: int, rows: int, inner: int, columns
 
 
 @entry_point
+def multiply_grouped(c: int, a: int, b: int, blocks: int, group: Array, columns: int) -> None:
+    """C = A·B, where A has 2 × 2 entries, and only between pairs of rows with the same number in `group`."""
+    n = len(group)
+    clear(c, blocks * n * columns)
+    for block in range(blocks):
+        for i in range(block * n, (block + 1) * n, 2):
+            for k in range(0, n, 2):
+                if group[k] == group[i % n]:
+                    add_product(
+                        c + i * columns, a + i * n + k, n, b + (block * n + k) * columns, 2, 2, columns
+                    )
+
+
+@entry_point
+def round_trips(x: int, loop: int, blocks: int, n: int, columns: int, first: bool) -> None:
+    """X ← (1 − K)⁻¹·X. The `first` call overwrites the `loop` K with its factors, which later ones use."""
+    for block in range(blocks):
+        if first:
+            factor_loop(loop + block * n * n, n)
+        solve_loop(loop + block * n * n, n, x + block * n * columns, columns)
+
+
+@entry_point
 def combine(
     c: int, terms: Array, weights: Array, identity: float, blocks: int, rows: int, columns: int
 ) -> None:

@@ -33,6 +33,11 @@ class Lanes:
     def _packs(self) -> Array:
         return self._memory.view(self._blocks, self.shape[1] * self.shape[2])
 
+    @property
+    def address(self) -> int:
+        """Of its packs [block, row, column], for a kernel outside this package."""
+        return self._address
+
     @classmethod
     def of(cls, matrices: Array, count: int | None = None) -> Self:
         """A single matrix is repeated `count` times."""
@@ -148,6 +153,30 @@ class Lanes:
             inverses = np.linalg.inv((parts[..., 0] + 1j * parts[..., 1]).reshape(-1, size, size))
             result._packs[blocks, :, :, lanes] = inverses.view(float).reshape(parts.shape)
         return result
+
+    def grouped_product(self, group: Array, other: "Lanes") -> "Lanes":
+        """self·other, where self couples only rows of one `group`. Rows 2i and 2i + 1 share theirs."""
+        count, size, _ = self.shape
+        _require((*self.shape, *other.shape[:2], size % 2), (count, len(group), size, count, size, 0))
+        result = Lanes(*other.shape)
+        kernels.multiply_grouped(
+            result._address, self._address, other._address, self._blocks, group, other.shape[2]
+        )
+        return result
+
+    def round_trips(self, *launched: "Lanes") -> list["Lanes"]:
+        """(1 − self)⁻¹ times each. Nothing pivots, so the loop should be passive: see `factor_loop`."""
+        count, size, _ = self.shape
+        factors, solved = (
+            Lanes.combination((1,), (self,)),
+            [Lanes.combination((1,), (each,)) for each in launched],
+        )
+        for number, each in enumerate(solved):
+            _require((*self.shape, *each.shape[:2]), (count, size, size, count, size))
+            kernels.round_trips(
+                each._address, factors._address, self._blocks, size, each.shape[2], number == 0
+            )
+        return solved
 
     def largest_row_norm(self) -> float:
         return kernels.largest_row_norm(self._address, self._blocks * self.shape[1], self.shape[2])

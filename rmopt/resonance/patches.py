@@ -183,6 +183,19 @@ class Patchwork:
             errors[cases] = patch.error_at(energy[cases])
         return errors
 
+    def along_energy(self, energy: Array, t: float) -> tuple[Array, Array]:
+        """The values at one t as a product: weights [energy, term], and coefficients [term, element]."""
+        weights, coefficients = [], []
+        for patch, is_inside in zip(self.patches, self.holds(0, energy) & self.holds(1, np.array([t]))):
+            if is_inside.any():
+                i, j = patch.degrees.T
+                at_t = chebvander(_scaled(np.array([t]), patch.span), j.max())[:, j]
+                weights.append(chebvander(_scaled(energy, patch.window), i.max()) * is_inside[:, None])
+                coefficients.append(
+                    _combined(at_t * (i == np.arange(i.max() + 1)[:, None]), patch.coefficients)
+                )
+        return np.hstack(weights), np.concatenate(coefficients) if coefficients[1:] else coefficients[0]
+
     def at_energies(self, energy: Array) -> Callable[[Array], Array]:
         """The function from t to [t, energy, element], with the sums over energy's terms done once."""
         rows = [np.flatnonzero(is_inside) for is_inside in self.holds(0, energy)]

@@ -60,6 +60,17 @@ def test_waves_that_are_fed_back(blocks, width, lit):
     np.testing.assert_allclose(norms, (np.abs(inverse[:, rows]) ** 2).sum(axis=(1, 2)))
 
 
+@pytest.mark.parametrize("count", [1, 13])
+def test_round_trips_behind_a_grouped_product(count):
+    group = np.repeat([4, 0, 4, 7, 0], 2)
+    a, b = random(count, 10, 10) * (group[:, None] == group) / 20, random(count, 10, 10)
+    launched = [random(count, 10, 3), random(count, 10, 1)]
+    loop = Lanes.of(a).grouped_product(group, Lanes.of(b))
+    for found, each in zip(loop.round_trips(*map(Lanes.of, launched)), launched, strict=True):
+        np.testing.assert_allclose(found.array(), np.linalg.solve(np.eye(10) - a @ b, each), atol=1e-10)
+    np.testing.assert_allclose(loop.array(), a @ b, atol=1e-12)
+
+
 @pytest.mark.parametrize("pivot", [0, 1e-14])
 def test_a_matrix_that_needs_pivoting_is_still_inverted(pivot):
     a = random(11, 6, 6)

@@ -4,10 +4,8 @@ They are written in *xy amplitudes*, the vectors a_s·ŝ + a_p·p̂. Those turn 
 they are smooth where a wave is normal to the stack.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,25 +14,12 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.chain import LayerChain
+from rmopt.fmm.moire.dense_scatterer import DenseScatterer
+from rmopt.fmm.moire.scatterer import Held, Placement
+from rmopt.fmm.moire.sectors import Axis
 from rmopt.fmm.pieces import cases_at_once, pieces
-from rmopt.structure.lattice import Lattice, Vector, as_vector
+from rmopt.structure.lattice import Vector, as_vector
 from rmopt.structure.stack import Stack
-
-
-class Blocks(NamedTuple):
-    """Of some originals. A solver may hold only some of the lattice's orders, and fewer columns than rows."""
-
-    matrices: Array  # [energy, original, (face, row, xy), (face, row, xy)]
-    rows: Array  # [original, order]: the row of each of the lattice's orders, or −1
-    error: float = 0.0  # in any element
-
-
-class BlockSolver(Protocol):
-    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
-        """In parts, with a column for each of the lattice's first `columns` orders that it holds."""
-
-    def holds(self, originals: Array, orders: Array) -> Array:
-        """For each original in turn, whether that order has a row."""
 
 
 class ExactBlocks:
@@ -48,8 +33,11 @@ class ExactBlocks:
         )
         self._basis = replace(light, lattice=run.lattice, polarizations=(S, P), direction=(1.0, 0.0))
 
-    def holds(self, originals: Array, orders: Array) -> Array:
-        return np.ones(len(orders), bool)
+    def holds(self, originals: Array, rows: Array) -> Array:
+        return np.ones(len(rows), bool)
+
+    def store(self, energy: Array) -> "ExactStore":
+        return ExactStore(self, len(self._offsets), len(self._run.lattice.orders), energy)
 
     @cached_property
     def _anywhere(self) -> LayerChain:
@@ -60,13 +48,13 @@ class ExactBlocks:
         """Which splits into the run's symmetry blocks."""
         return LayerChain(self._run, self._basis)
 
-    def __call__(self, originals: Array, energy: Array, columns: int) -> list[Blocks]:
+    def __call__(self, originals: Array, energy: Array, columns: int) -> Array:
+        """As in `DenseScatterer`, with columns for the lattice's first `columns` orders."""
         is_central = ~value_of(self._offsets)[originals].any(axis=1)
         is_central &= self._is_normal and self._run.lattice.dimensions == 2
         groups = [group for group in map(np.flatnonzero, (is_central, ~is_central)) if len(group)]
         parts = [self._solved(originals[group], energy, columns, is_central[group[0]]) for group in groups]
-        matrices = np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))] if parts[1:] else parts[0]
-        return [Blocks(matrices, np.tile(np.arange(len(self._run.lattice.orders)), (len(originals), 1)))]
+        return np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))] if parts[1:] else parts[0]
 
     def _solved(self, originals: Array, energy: Array, columns: int, is_central: bool) -> Array:
         chain = self._at_normal if is_central else self._anywhere
@@ -114,51 +102,24 @@ def _in_xy(matrices: Array, batch: Batch, columns: int) -> Array:
     return rows_turned(rows_turned(matrices, to_xy.shape[2]).mT, columns).mT
 
 
-class BlockStore:
-    """The blocks of one run at some energies, each solved when it is first needed."""
+class ExactStore:
+    """A `BlockStore` for so many `originals`, of a lattice with so many `orders`."""
 
-    def __init__(self, solver: BlockSolver, lattice: Lattice, energy: Array) -> None:
-        self._solver, self._lattice, self._energy = solver, lattice, energy
-        self._originals: Array = np.zeros(0, int)
-        self._columns = 0
-        self.blocks = Blocks(np.zeros(0), np.zeros(0))
+    def __init__(self, solver: ExactBlocks, originals: int, orders: int, energy: Array) -> None:
+        self._solver, self._orders, self._energy = solver, orders, energy
+        self._places, self._columns = np.full(originals, -1), 0
+        self._matrices: Array = np.zeros(0)
 
-    def require(self, originals: Array, columns: int) -> None:
-        """With waves coming in through the lattice's first `columns` orders."""
-        if columns > self._columns:
-            self._columns = min(
-                2 * columns + 16, len(self._lattice.orders)
-            )  # room to grow without solving again
-            if len(self._originals) and not self._has_all_columns:
-                originals, self._originals = np.union1d(originals, self._originals), np.zeros(0, int)
-        if len(new := np.setdiff1d(originals, self._originals)):
-            solved = self._solver(new, self._energy, self._columns)
-            self.blocks = _joined([self.blocks, *solved] if len(self._originals) else solved)
-            self._originals = np.concatenate([self._originals, new])
+    def require(self, originals: Array, rows: Array) -> None:
+        if rows.max() >= self._columns:
+            self._columns = min(2 * int(rows.max()) + 18, self._orders)  # room to grow without solving again
+            originals = np.append(originals, np.flatnonzero(self._places >= 0))
+            self._places = np.full(len(self._places), -1)
+        if len(new := np.unique(originals[self._places[originals] < 0])):
+            known, solved = self._places.max() + 1, self._solver(new, self._energy, self._columns)
+            self._matrices = np.concatenate([self._matrices, solved], axis=1) if known else solved
+            self._places[new] = known + np.arange(len(new))
 
-    @property
-    def _has_all_columns(self) -> bool:
-        return bool(self.blocks.matrices.shape[2] == self.blocks.matrices.shape[3])
-
-    def places(self, originals: Array) -> Array:
-        """Among those of `blocks`."""
-        by_size = np.argsort(self._originals)
-        return by_size[np.searchsorted(self._originals, originals, sorter=by_size)]
-
-
-def _joined(parts: Sequence[Blocks]) -> Blocks:
-    """Where the originals hold different counts of orders, zeros fill the rest."""
-    if len(parts) == 1:
-        return parts[0]
-    rows, columns = np.max([part.matrices.shape[2:] for part in parts], axis=0)
-    if all(part.matrices.shape[2:] == (rows, columns) for part in parts):
-        matrices = np.concatenate([part.matrices for part in parts], axis=1)
-    else:
-        ends = np.cumsum([len(part.rows) for part in parts])
-        matrices = np.zeros((len(parts[0].matrices), ends[-1], 2, rows // 2, 2, columns // 2), complex)
-        for part, end in zip(parts, ends):
-            energies, count, height, width = part.matrices.shape
-            by_face = part.matrices.reshape(energies, count, 2, height // 2, 2, width // 2)
-            matrices[:, end - count : end, :, : height // 2, :, : width // 2] = by_face
-        matrices = matrices.reshape(*matrices.shape[:2], rows, columns)
-    return Blocks(matrices, np.concatenate([part.rows for part in parts]), max(part.error for part in parts))
+    def scatterer(self, placement: Placement, orders: Array, axis: Axis) -> DenseScatterer:
+        rows = np.tile(np.arange(self._orders), (self._matrices.shape[1], 1))
+        return DenseScatterer(placement, Held(self._places, rows), orders, axis, self._matrices)

@@ -12,12 +12,12 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.gauges import Gauge
-from rmopt.fmm.moire.blocks import BlockSolver, ExactBlocks, xy_frames
+from rmopt.fmm.moire.blocks import ExactBlocks, xy_frames
 from rmopt.fmm.moire.gauges import MoireGauges
 from rmopt.fmm.moire.layout import EqualRuns, Layout
 from rmopt.fmm.moire.refinement import Refinement, Solution
 from rmopt.fmm.moire.runs import Gap, Run, runs_of
-from rmopt.fmm.moire.scatterer import BOTTOM, PROBES, TOP, Arriving
+from rmopt.fmm.moire.scatterer import BOTTOM, PROBES, TOP, Arriving, BlockSolver
 from rmopt.fmm.moire.selection import MOST_ORDERS
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices
@@ -74,8 +74,7 @@ class MoireChain:
         is_outlet = self.layout.may_open((media.above, media.below), energy)
         if value_of(media.below.eps(energy)).imag.any():
             is_outlet |= orders.block[self.layout.runs[-1].side] < _ABSORBED_BLOCKS
-        found = np.flatnonzero(is_outlet | orders.is_in_first_rings)
-        return found[np.argsort(orders.term_lengths[found], kind="stable")]
+        return orders.shortest_first(np.flatnonzero(is_outlet | orders.sums.is_in_first_rings))
 
     @cached_property
     def basis(self) -> Basis:
@@ -84,7 +83,7 @@ class MoireChain:
     @cached_property
     def ports(self) -> Array:
         """Those of the `outlets` between which the S-matrix and the poles are given: the first rings."""
-        return np.flatnonzero(self.layout.orders.is_in_first_rings[self.outlets])
+        return np.flatnonzero(self.layout.orders.sums.is_in_first_rings[self.outlets])
 
     @cached_property
     def port_basis(self) -> Basis:

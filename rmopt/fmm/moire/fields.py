@@ -110,7 +110,7 @@ class MoireWaves:
     def _leaving(self, place: int, face: int, medium: Material) -> Waves:
         """The waves that leave one face of a run, as those of an empty stack at that face."""
         layout, scattered = self.chain.layout, self.solution.scattered[place]
-        orders = np.flatnonzero(scattered.scatterer.reached)
+        orders = scattered.scatterer.reached
         basis = layout.orders.basis(layout.light, orders)
         in_xy = scattered.waves(face, orders)[0, :, 0].reshape(-1, 2, 1)
         amplitudes, incoming = (xy_frames(basis, self.energy) @ in_xy).ravel(), np.zeros(basis.size, complex)

@@ -79,8 +79,7 @@ class MoireGauges:
 
     def _reached(self, *places: int) -> tuple[Array, Basis]:
         """The orders in which waves leave some runs, and their basis."""
-        every = np.arange(len(self._layout.orders))
-        orders = every[np.any([self._scattered[place].scatterer.reaches(every) for place in places], axis=0)]
+        orders = np.unique(np.concatenate([self._scattered[place].scatterer.reached for place in places]))
         light = replace(self._layout.light, medium=self._batch.basis.medium)
         return orders, self._layout.orders.basis(light, orders)
 

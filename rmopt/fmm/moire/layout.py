@@ -56,7 +56,7 @@ class Layout:
         own = zip(np.split(images.original, cuts), np.split(images.operation, cuts))
         for place, run, (original, operation) in zip(places, runs, own):
             self._placements[place] = Placement(
-                self.orders, run.side, run.shift, operations, original, operation
+                self.orders, run.side, run.shift, np.array(operations), original, operation
             )
         return EqualRuns(runs[0], places, images.originals)
 
@@ -77,20 +77,16 @@ class Layout:
         """For each order: false if it is closed in all the media, from the least energy to the greatest."""
         index = np.sqrt(np.max([value_of(medium.eps(energy)).real for medium in media], axis=0).clip(0))
         reach = (index + np.linalg.norm(self.incident_k(energy), axis=1)) * energy / HBAR_C
-        return np.linalg.norm(self.orders.wavevectors, axis=1) < 1.01 * reach.max()
+        return self.orders.within(1.01 * reach.max())
 
     @cached_property
     def axis(self) -> Axis:
         """The rotation of highest order that leaves every run in its place, and the light as it is."""
-        orbits = [np.arange(len(self.orders))]
         for fold in (6, 4, 3, 2) if all(run.shift == (0, 0) for run in self.runs) else ():
             turn = rotation(360 / fold)
             is_shared = all(
-                (np.abs(np.array(each.operations) - turn).max(axis=(1, 2)) < 1e-9).any()
-                for each in self.placements
+                (np.abs(each.operations - turn).max(axis=(1, 2)) < 1e-9).any() for each in self.placements
             )
-            if is_shared and (turned := self.orders.turned(turn)) is not None:
-                while len(orbits) < fold:
-                    orbits.append(turned[orbits[-1]])
-                break
-        return Axis(np.array(orbits))
+            if is_shared and (orbits := self.orders.sums.orbits(fold)) is not None:
+                return Axis(orbits)
+        return Axis(np.arange(len(self.orders))[None])

@@ -1,12 +1,8 @@
-"""The moiré orders G1 + G2, and where each lies among the orders of a slab.
-
-A slab on one lattice changes only that lattice's G. So its S-matrix has one *block* for each G of the other
-lattice, and that block is its ordinary S-matrix at the wavevector k + G.
-"""
+"""The moiré orders G1 + G2 of one stack, and bases that hold some of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,73 +10,37 @@ from rmopt.base import limits
 from rmopt.base.tracing import value_of
 from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.moire.sums import all_sums, merged_sums, term_lengths
 from rmopt.structure.lattice import Lattice, as_vector
 from rmopt.structure.twist import COINCIDENT, Lattices, TurnedLattice
 
 
 class MoireOrders:
-    """Every sum of an order of each lattice, the zero order first. An *order* is a place among them.
-
-    At a commensurate twist several sums have one wavevector, and the shortest stands for them all.
-    Arrays with a leading `side` axis have one row for each lattice.
-    """
+    """The `Sums` of two lattices as they lie in a stack. An *order* is a place among them."""
 
     def __init__(self, lattices: Lattices) -> None:
         self.lattices = lattices
         first, last = lattices.distinct[0], lattices.distinct[-1]
         # With one lattice the other has only its zero order.
         self.sides = (first, last if last is not first else _without_orders(first))
-        counts = [len(side.lattice.orders) for side in self.sides]
-        self.terms = np.indices(counts).reshape(2, -1)  # [side, order]: the place of each G in its lattice
-        self.block, self.row = self.terms[::-1], self.terms  # [side, order]
-        if last is not first and lattices.is_commensurate:
-            self._merge()
-        self.wavevectors: Array = value_of(self.traced_wavevectors(np.arange(len(self))))
-
-    def _merge(self) -> None:
-        places = [
-            _folded(own, other, self.terms[side], self.terms[1 - side])
-            for side, (own, other) in enumerate((self.sides, self.sides[::-1]))
-        ]
-        block, row = np.array(places).swapaxes(0, 1)
-        usable = np.flatnonzero((row >= 0).all(axis=0))
-        by_length = usable[np.argsort(self.term_lengths[usable], kind="stable")]
-        code = block[0, by_length] * len(self.sides[0].lattice.orders) + row[0, by_length]
-        kept = by_length[np.sort(np.unique(code, return_index=True)[1])]
-        self.terms, self.block, self.row = self.terms[:, kept], block[:, kept], row[:, kept]
+        is_merged = last is not first and lattices.is_commensurate
+        self.sums = merged_sums(self.sides) if is_merged else all_sums(*(each.lattice for each in self.sides))
+        self.terms, self.block, self.row = self.sums.terms, self.sums.block, self.sums.row
+        # As complex numbers x + iy, since NumPy is slow along an axis of two.
+        g1, g2 = (value_of(side.wavevectors) @ [1, 1j] for side in self.sides)
+        sums = g1[self.terms[0]] + g2[self.terms[1]] if is_merged else (g1[:, None] + g2).ravel()
+        self.wavevectors: Array = sums.view(float).reshape(-1, 2)
 
     def __len__(self) -> int:
         return self.terms.shape[1]
 
-    @property
-    def term_lengths(self) -> Array:
-        """|G1|² + |G2|² in units of the first, rounded so that equal ones tie."""
-        squares = [
-            (value_of(side.wavevectors) ** 2).sum(axis=1)[term] for side, term in zip(self.sides, self.terms)
-        ]
-        return np.round(sum(squares) / (self.sides[0].lattice.reciprocal ** 2).sum(), 9)
+    def within(self, radius: float) -> Array:
+        """Whether each order's G1 + G2 is shorter than this."""
+        x, y = self.wavevectors.T
+        return x * x + y * y < radius**2
 
-    @property
-    def is_in_first_rings(self) -> Array:
-        """The zero order, and the shortest G of either lattice."""
-        found = np.zeros(len(self), bool)
-        for side, turned in enumerate(self.sides):
-            lengths = np.linalg.norm(turned.lattice.wavevectors, axis=1)
-            is_short = lengths <= (1 + 1e-9) * lengths[1:].min(initial=np.inf)
-            found |= is_short[self.terms[side]] & (self.terms[1 - side] == 0)
-        return found
-
-    def turned(self, rotation: Array) -> Array | None:
-        """Each order's image under a rotation of both lattices; None if merging left the blocks uneven."""
-        images = [side.lattice.order_images(rotation) for side in self.sides]
-        places = np.full((len(images[1]), len(images[0])), -1)
-        places[self.block[0], self.row[0]] = np.arange(len(self))
-        turned = places[images[1][self.block[0]], images[0][self.row[0]]]
-        return (
-            turned
-            if (turned >= 0).all() and (self.block[1, turned] == images[0][self.block[1]]).all()
-            else None
-        )
+    def shortest_first(self, orders: Array) -> Array:
+        return orders[np.argsort(term_lengths(self.sides, self.terms[:, orders]), kind="stable")]
 
     def traced_wavevectors(self, orders: Array) -> Array:
         first, second = (side.wavevectors[term[orders]] for side, term in zip(self.sides, self.terms))
@@ -100,22 +60,17 @@ class MoireOrders:
         return replace(light, lattice=lattice)
 
 
+@lru_cache(maxsize=256)
+def only_orders(lattice: Lattice, orders: tuple[int, ...]) -> Lattice:
+    """Some of one lattice's own orders."""
+    cell, chosen = tuple(map(as_vector, lattice.cell)), list(orders)
+    return ChosenOrders(
+        cell, len(chosen), lattice.orders[chosen], lattice.wavevectors[chosen], lattice.reciprocal
+    )
+
+
 def _without_orders(turned: TurnedLattice) -> TurnedLattice:
     return replace(turned, lattice=turned.lattice.with_harmonics(1))
-
-
-def _folded(
-    own: TurnedLattice, other: TurnedLattice, own_term: Array, other_term: Array
-) -> tuple[Array, Array]:
-    """The block and the row (−1 if there is none) of some sums. Blocks that differ by an own G are one."""
-    g, orders = value_of(other.wavevectors), own.lattice.orders
-    differences, is_own = own.nearest_orders(g[:, None] - g)
-    shortest = is_own.argmax(axis=1)
-    moved = orders[own_term] + differences[np.arange(len(g)), shortest][other_term]
-    reach = np.abs(moved).max(axis=0)
-    places = np.full(2 * reach + 1, -1)
-    places[tuple((orders + reach).T)] = np.arange(len(orders))
-    return shortest[other_term], places[tuple((moved + reach).T)]
 
 
 @dataclass(frozen=True, eq=False)

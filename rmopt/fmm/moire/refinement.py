@@ -9,11 +9,10 @@ import numpy as np
 
 from rmopt.base.units import Array
 from rmopt.fmm.batch import Batch
-from rmopt.fmm.moire.blocks import BlockSolver, BlockStore
 from rmopt.fmm.moire.coupling import Crossing, scattered_waves
 from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.runs import Gap
-from rmopt.fmm.moire.scatterer import PROBES, Arriving, Scattered, Scatterer
+from rmopt.fmm.moire.scatterer import PROBES, Arriving, BlockSolver, BlockStore, Scattered, Scatterer
 from rmopt.fmm.moire.sectors import Sectors
 from rmopt.fmm.moire.selection import MOST_ORDERS, Lost, Reach, first_orders, lost_waves
 
@@ -37,9 +36,7 @@ class Refinement:
         self._stores: dict[int, BlockStore] = {}
         for runs, solver in zip(layout.equal_runs, solvers):
             self._solvers |= dict.fromkeys(runs.places, solver)
-            self._stores |= dict.fromkeys(
-                runs.places, BlockStore(solver, runs.first.stack.lattice, batch.energy)
-            )
+            self._stores |= dict.fromkeys(runs.places, solver.store(batch.energy))
 
     def first_orders(self) -> list[Array]:
         guesses = (first_orders(self._layout.orders, reach, self._allowed) for reach in self._reaches)
@@ -91,10 +88,10 @@ class Refinement:
         for runs in self._layout.equal_runs:
             self._stores[runs.places[0]].require(
                 np.concatenate([placements[place].originals(arriving[place]) for place in runs.places]),
-                1 + max(int(placements[place].rows(arriving[place]).max()) for place in runs.places),
+                np.concatenate([placements[place].rows(arriving[place]) for place in runs.places]),
             )
         return [
-            Scatterer(each, self._stores[place], arriving[place], self._layout.axis)
+            self._stores[place].scatterer(each, arriving[place], self._layout.axis)
             for place, each in enumerate(placements)
         ]
 

@@ -6,6 +6,7 @@ smaller. With no such axis there is one sector, in which every order is a leader
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Axis:
         return np.exp(2j * np.pi * steps / self.fold)
 
 
+@cache
+def _turns(fold: int) -> Array:
+    return np.array([rotation(360 * each / fold) for each in range(fold)])
+
+
 class Sectors:
     """Of some `orders` that are closed under the rotation, with the zero order first.
 
@@ -45,8 +51,7 @@ class Sectors:
         self._orbits = np.searchsorted(orders, axis.orbits[:, orders[self.leaders]]).T  # [leader, step]
         self.leader_of, step = np.empty((2, len(orders)), int)
         self.leader_of[self._orbits], step[self._orbits] = np.indices(self._orbits.shape)
-        turns = np.array([rotation(360 * each / fold) for each in range(fold)])
-        by_step = (phases[:, None] ** np.arange(fold))[..., None, None] * turns
+        by_step = (phases[:, None] ** np.arange(fold))[..., None, None] * _turns(fold)
         self.weights = by_step[:, step] / fold**0.5  # [sector, order, xy, xy]: a(order) per a(leader)
         self.weights[:, 0] = by_step.mean(axis=1)  # the zero order is its own orbit
         self.scales = np.where(self.leaders > 0, fold**0.5, 1.0)  # a(leader) per a(its own order)
@@ -68,7 +73,6 @@ class Sectors:
         by_order = (self.weights @ by_leader[:, self.leader_of]).sum(axis=0)
         return np.swapaxes(by_order.reshape(-1, energies, sources), 0, 1)
 
-    def groups(self, blocks: Array) -> list[Array]:
-        """The rows that a run couples, from each order's block in that run."""
-        group = np.repeat(blocks[self._orbits].min(axis=1), 2)
-        return [np.flatnonzero(group == each) for each in np.unique(group)]
+    def groups(self, blocks: Array) -> Array:
+        """A number that the rows share which a run couples, from each order's block in that run."""
+        return np.repeat(blocks[self._orbits].min(axis=1), 2)

@@ -67,7 +67,7 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
         lengths = np.linalg.norm(turned.lattice.wavevectors, axis=1)
         ring = lengths[1:] / lengths[1:].min(initial=np.inf)
         by_side.append(np.append(1.0, _FIRST_SCATTERING * ring**-4.0))
-        alone = np.flatnonzero(orders.terms[1 - side] == 0)
+        alone = orders.sums.alone[side]
         crossing.append(np.zeros(len(lengths)))
         crossing[-1][orders.terms[side, alone]] = reach.effect(alone, 1.0, 0.0).max(axis=0).clip(max=1)
     first, second = orders.terms
@@ -99,14 +99,15 @@ class Lost(NamedTuple):
 
 
 def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach) -> Lost:
-    is_reached = np.array([side.scatterer.reached for side in (upper, lower)])
-    orders = np.flatnonzero(is_reached.any(axis=0))
-    sent = np.zeros((2, len(upper.arriving[0].waves), len(orders)))
-    for own, side, face, is_own in zip(sent, (upper, lower), (BOTTOM, TOP), is_reached[:, orders]):
-        own[:, is_own] = side.intensities(face, orders[is_own])
-    is_lost = ~np.isin(orders, kept)
-    per_lit_side = sent[:, :, is_lost] / 2
-    return Lost(orders[is_lost], reach.effect(orders[is_lost], *per_lit_side), sent.sum(axis=(0, 2)))
+    reached = [side.scatterer.reached for side in (upper, lower)]
+    orders = np.union1d(*reached)
+    sent = np.zeros((2, len(orders), len(upper.arriving[0].waves)))
+    for own, side, face, own_orders in zip(sent, (upper, lower), (BOTTOM, TOP), reached):
+        own[np.searchsorted(orders, own_orders)] = side.intensities(face, own_orders).T
+    is_lost = np.ones(len(orders), bool)
+    is_lost[np.searchsorted(orders, kept)] = False
+    per_lit_side = sent[:, is_lost].mT / 2
+    return Lost(orders[is_lost], reach.effect(orders[is_lost], *per_lit_side), sent.sum(axis=(0, 1)))
 
 
 def _strongest(strength: Array, least: float, most: int) -> Array:
