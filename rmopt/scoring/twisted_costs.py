@@ -12,8 +12,8 @@ from rmopt.scoring.twisted import likely_specs, sample_chains
 
 _MULTIPLY_ADD = 2.3e-10  # seconds
 _CALLS, _CALLS_PER_LAYER = 8e-3, 2e-3  # seconds, for one stack under one light
-_LAYER_PRODUCTS, _MODEL_PRODUCTS = 45, 12  # of one block: in its channels, and in those of a model's faces
-_PER_ELEMENT = 4e-7  # seconds, for making and moving one element of a layer's matrices
+_LAYER_PRODUCTS, _MODEL_PRODUCTS = 20, 8  # of one block: in its channels, and in those of a model's faces
+_PER_ELEMENT = 2e-7  # seconds, for making and moving one element of a layer's matrices
 _NODES_IN_ENERGY, _NODES_ON_ARC = 6, 9
 
 

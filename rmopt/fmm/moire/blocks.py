@@ -4,6 +4,7 @@ They are written in *xy amplitudes*, the vectors a_s·ŝ + a_p·p̂. Those turn 
 they are smooth where a wave is normal to the stack.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -40,7 +41,7 @@ class ExactBlocks:
         return ExactStore(self, len(self._offsets), len(self._run.lattice.orders), energy)
 
     @cached_property
-    def _anywhere(self) -> LayerChain:
+    def anywhere(self) -> LayerChain:
         return LayerChain(self._run, replace(self._basis, offsets_in="plane"))
 
     @cached_property
@@ -56,21 +57,29 @@ class ExactBlocks:
         parts = [self._solved(originals[group], energy, columns, is_central[group[0]]) for group in groups]
         return np.concatenate(parts, axis=1)[:, np.argsort(np.hstack(groups))] if parts[1:] else parts[0]
 
+    def batches(
+        self, chain: LayerChain, originals: Array, energy: Array, incoming: Array
+    ) -> Iterator[tuple[Array, Batch]]:
+        """The cases are all `originals` at each energy in turn. Each batch comes with its cases' numbers."""
+        for cases in pieces(np.arange(len(energy) * len(originals)), cases_at_once(chain, incoming)):
+            at_energy, at_offset = np.divmod(cases, len(originals))
+            offsets = self._offsets[originals[at_offset]] if chain.basis.offsets_in else None
+            stretch = self._run.stretch
+            yield (
+                cases,
+                Batch(chain.basis, energy[at_energy], 1, stretch, self._compiled, offsets, self._direction),
+            )
+
     def _solved(self, originals: Array, energy: Array, columns: int, is_central: bool) -> Array:
-        chain = self._at_normal if is_central else self._anywhere
+        chain = self._at_normal if is_central else self.anywhere
         size = chain.basis.size
         is_mirrored = is_own_mirror_image(self._run)  # so light from below needs no solve
         lit = np.arange(2 * columns) + size * np.arange(1 if is_mirrored else 2)[:, None]
         incoming = 1.0 * (np.arange(2 * size)[:, None] == lit.ravel())
-        parts = []
-        for cases in pieces(np.arange(len(energy) * len(originals)), cases_at_once(chain, incoming)):
-            at_energy, at_offset = np.divmod(cases, len(originals))
-            offsets = None if is_central else self._offsets[originals[at_offset]]
-            batch = Batch(
-                chain.basis, energy[at_energy], 1, self._run.stretch, self._compiled, offsets, self._direction
-            )
-            parts.append(_in_xy(chain.outgoing(batch, incoming), batch, columns))
-        matrices = np.concatenate(parts)
+        batches = self.batches(chain, originals, energy, incoming)
+        matrices = np.concatenate(
+            [_in_xy(chain.outgoing(each, incoming), each, columns) for _, each in batches]
+        )
         if is_mirrored:
             swapped = np.concatenate([matrices[:, size:], matrices[:, :size]], axis=1)
             matrices = np.concatenate([matrices, swapped], axis=2)

@@ -14,14 +14,11 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import needs_backings
-from rmopt.fmm.chain import LayerChain
 from rmopt.fmm.gauges import Flux, Gauge, Intensity, flux_form, gauged, intensity_form, vertical_ratio
 from rmopt.fmm.matrices import times
-from rmopt.fmm.moire.blocks import xy_frames
+from rmopt.fmm.moire.blocks import ExactBlocks, xy_frames
 from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.scatterer import BOTTOM, PROBES, TOP, Scattered
-from rmopt.fmm.pieces import cases_at_once, pieces
-from rmopt.structure.lattice import as_vector
 from rmopt.structure.layer import Layer
 from rmopt.structure.materials import Material
 from rmopt.structure.probes import absorbers_in, absorbs
@@ -146,23 +143,11 @@ class MoireGauges:
         run, light, (blocks, arriving) = layout.runs[place], layout.light, self._arriving(place)
         turn = layout.orders.sides[run.side].turn
         offsets = layout.orders.sides[1 - run.side].wavevectors[blocks] @ turn
-        direction = (1.0, 0.0) if light.is_normal else as_vector(array_of(light.direction) @ turn)
-        basis = replace(light, lattice=run.stack.lattice, direction=(1.0, 0.0), offsets_in="plane")
-        chain, parts = LayerChain(run.stack, basis), []
-        for cases in pieces(
-            np.arange(len(energy) * len(blocks)), cases_at_once(chain, np.ones((2 * basis.size, 1)))
-        ):
-            at_energy, at_block = np.divmod(cases, len(blocks))
-            batch = Batch(
-                basis,
-                energy[at_energy],
-                1,
-                run.stack.stretch,
-                self._batch.compiled,
-                offsets[at_block],
-                direction,
-            )
-            incoming = xy_frames(batch.basis, batch.energy)[:, None] @ arriving[at_energy, at_block]
-            parts.append(gauged(chain, batch, incoming.reshape(len(cases), 2 * basis.size, -1), gauges)[1])
+        solver = ExactBlocks(run.stack, offsets, light, turn, self._batch.compiled)
+        chain, parts = solver.anywhere, []
+        every_block, any_source = np.arange(len(blocks)), np.ones((2 * chain.basis.size, 1))
+        for cases, batch in solver.batches(chain, every_block, energy, any_source):
+            incoming = xy_frames(batch.basis, batch.energy)[:, None] @ arriving[np.divmod(cases, len(blocks))]
+            parts.append(gauged(chain, batch, incoming.reshape(len(cases), len(any_source), -1), gauges)[1])
         forms = np.concatenate(parts)
         return forms.reshape(len(energy), len(blocks), *forms.shape[1:]).sum(axis=1)
