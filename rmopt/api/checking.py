@@ -105,7 +105,8 @@ class Check(Result):
         if self.entries:
             notes.append(
                 f"Library entries: {self.entries}, "
-                f"of which {self.missing} are missing (about {self.megabytes:.2g} MB)."
+                f"of which {self.missing} {'is' if self.missing == 1 else 'are'} missing "
+                f"(about {self.megabytes:.2g} MB)."
             )
         stages = ", ".join(f"{stage} {seconds:,.1f} s" for stage, seconds in self.seconds.items() if seconds)
         total = f"about {sum(self.seconds.values()):,.0f} s: " if self.route else ""

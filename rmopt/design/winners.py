@@ -10,6 +10,7 @@ from rmopt.base.units import Array
 from rmopt.design import verify
 from rmopt.design.elite import distinct, worth_verifying
 from rmopt.design.fine_angles import ranges_of
+from rmopt.design.fine_states import between_states, with_fine_states
 from rmopt.design.islands import polish_exactly
 from rmopt.design.plan import is_dear, polish_budgets, rechecked_count
 from rmopt.design.retune import retuned
@@ -48,6 +49,7 @@ class Winner:
     twin: Array  # its genome before it was tuned for more harmonics
     truncation_error: Array | None = None  # of each objective's value
     recheck: verify.Recheck | None = None
+    between_states: Scores | None = None
     warnings: tuple[str, ...] = ()
 
     @property
@@ -184,6 +186,11 @@ def _rechecked(run: Run, searched: Problem, winners: list[Winner]) -> list[Winne
             winners[index] = replace(winners[index], recheck=recheck, truncation_error=error)
             run.state.exact_solves += recheck.solves
             advance(1)
+    if fine := with_fine_states(problem):
+        designs = [(fine, each.genome) for each in winners[:count]]
+        found = run.scorers.map(between_states, designs, 2 * len(designs) * costs.solve_seconds(problem))
+        winners[:count] = [replace(each, between_states=own) for each, own in zip(winners, found)]
+        run.state.exact_solves += len(designs) * problem.robust.copies
     for index, each in enumerate(winners[count:], start=count):
         error = verify.with_fewer_harmonics(problem, each.device, each.exact).truncation_error
         winners[index] = replace(each, truncation_error=error)
@@ -205,6 +212,8 @@ def _doubts(run: Run, winner: Winner) -> tuple[str, ...]:
         others += [(f"at {finer.harmonics} harmonics", finer.scores, max(notable, run.settings.accuracy))]
         angles = " and between its angles" * any(ranges_of(each.light) != [] for each in problem.measures)
         others += [(f"on a finer grid through its poles{angles}", recheck.fine_grid, notable)]
+        if winner.between_states is not None:
+            others += [("with further states between its own", winner.between_states, notable)]
     for how, other, allowed in others:
         for number in np.flatnonzero(verify.differences(problem, winner.exact, other)[0] > allowed):
             exact, value = winner.exact.values[0, number], other.values[0, number]

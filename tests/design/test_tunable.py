@@ -103,3 +103,29 @@ def test_a_bad_state_is_refused(parameters, changes, cause):
     with pytest.raises(rmopt.InputError, match=cause) as refusal:
         tunable(goal("T", parameters=parameters), **changes)
     assert refusal.value.key.startswith("objectives[0].parameters")
+
+
+@pytest.mark.parametrize(
+    ("gaps", "is_interval"), [(775.0 * np.arange(1, 6), True), ([775, 1550, 3100], False)]
+)
+def test_verification_looks_between_evenly_spaced_states(gaps, is_interval):
+    """An etalon is clear at each multiple of half a wavelength, and a mirror half-way between them."""
+    mirror = {"thickness": {"min": 110, "max": 112}, "material": "Si"}
+    job = rmopt.Job(
+        {
+            "parameters": {"opening": 775},
+            "lattice": {"period": 300, "harmonics": 1},
+            "light": {"wavelength_nm": 1550},
+            "materials": {"Si": {"n": 3.48}},
+            "slabs": {"mirror": {"layers": [mirror]}},
+            "stack": {"items": [{"slab": "mirror"}, {"slab": "mirror", "gap": "opening"}]},
+            "objectives": [goal("T", reduce="worst", parameters={"opening": gaps})],
+            "search": {"evaluations": 30, "route": "direct", "verify": 1},
+        }
+    )
+    best = rmopt.run_design(job, workers=1)
+    assert best.exact[0] > 0.99
+    reflectance = ((3.48**2 - 1) / (3.48**2 + 1)) ** 2
+    least = ((1 - reflectance) / (1 + reflectance)) ** 2
+    found = [float(each.split("but ")[1].split()[0]) for each in best.warnings if "between its own" in each]
+    assert found == pytest.approx([least] * is_interval, abs=2e-4)
