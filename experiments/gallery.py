@@ -22,7 +22,7 @@ from PIL import Image
 
 import rmopt
 from experiments.common import OUT, example
-from rmopt.api.pole_tables import place_text
+from rmopt.job.places import place_text
 
 RUNS = OUT / "gallery"
 PAGE = Path(__file__).parents[1] / "docs" / "gallery.md"

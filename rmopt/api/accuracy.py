@@ -31,7 +31,7 @@ def probed(job: Job) -> Callable[[int], float]:
     """The largest truncation error at a count, from a few energies and angles of the job's typical stack."""
     light, space = job.light, job.space
     try:
-        check_incidence(light, space)
+        check_incidence(light, space, job.unit)
     except InputError:  # poles may lie beyond the light line, where nothing arrives
         light = replace(light.aimed(0.0), k_parallel=None)
     energy = thinned(light.energies)

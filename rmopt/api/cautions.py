@@ -11,6 +11,7 @@ from rmopt.fmm.basis import Basis
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.fmm.response import Response
 from rmopt.job.job import Job
+from rmopt.job.places import in_both_units
 from rmopt.problem.bands import inside, is_even
 from rmopt.problem.missed_lines import missed_lines
 from rmopt.problem.objectives import Objective
@@ -173,6 +174,6 @@ def _gains(solved: Sequence[Solved], tolerance: float) -> Iterator[str]:
                 at = excess[row].argmax()
                 yield (
                     f"no material has gain, yet R is {r[row, at]:.7g} and T is {t[row, at]:.7g} "
-                    f"at {energy[at]:.6g} meV. That is an error of the method, not physics; "
+                    f"at {in_both_units(energy[at])}. That is an error of the method, not physics; "
                     "try other `harmonics`, and see `rmopt converge`"
                 )

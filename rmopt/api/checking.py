@@ -19,6 +19,7 @@ from rmopt.fmm.bodies import holds_metal
 from rmopt.fmm.symmetry import symmetry_of
 from rmopt.job.job import Job
 from rmopt.readers.sources import Reading, recorded
+from rmopt.structure.light import Light
 from rmopt.structure.stack import Stack
 
 if TYPE_CHECKING:
@@ -64,6 +65,7 @@ class Check(Result):
     files: list[dict[str, Any]]
     _stack: Stack
     _readings: list[Reading]
+    _lights: list[Light]
 
     def _columns(self) -> list[dict[str, Any]]:
         stack = self._stack
@@ -122,11 +124,11 @@ class Check(Result):
         from rmopt.report.inputs import PER_ROW, draw_readings
 
         if not self._readings:
-            draw_stack(canvas, self._stack)
+            draw_stack(canvas, self._stack, self._lights)
             return
         heights = [stack_height(self._stack), 2.6 * -(-len(self._readings) // PER_ROW)]
         upper, lower = parts(canvas, heights, WIDTH)
-        draw_stack(upper, self._stack)
+        draw_stack(upper, self._stack, self._lights)
         draw_readings(lower, self._readings)
 
     def sketch(self, width: int = 40) -> list[str]:
@@ -215,4 +217,5 @@ def check(job: JobLike, *, library: FilePath | None = DEFAULT_LIBRARY, workers: 
             list(map(_summary, readings)),
             job.typical_stack(),
             [each for each in readings if each.curves or each.outlines or each.pixels is not None],
+            job.lights,
         )

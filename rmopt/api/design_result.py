@@ -172,7 +172,10 @@ class DesignResult(Result):
         from rmopt.report import figures
         from rmopt.report.design_page import draw_overview
 
-        draw = partial(draw_overview, result=self._data, best=self.job().stack(), orders=self._draw_orders)
+        job = self.job()
+        draw = partial(
+            draw_overview, result=self._data, best=job.stack(), orders=self._draw_orders, lights=job.lights
+        )
         if path is None:
             return figures.show(draw)
         figures.save(draw, Path(path))
@@ -201,7 +204,8 @@ class DesignResult(Result):
             write_atomic(folder / STATE_FILES.replace("*", str(number)), heading + to_toml(state["job"]))
         self.to_csv(folder / "designs.csv")
         write_atomic(folder / "result.json", to_json(self._data, indent=1))
-        write_atomic(folder / "report.html", page(self._data, best, self._draw_orders, job_text, best_text))
+        report = page(self._data, best, self._draw_orders, job_text, best_text, self.job().lights)
+        write_atomic(folder / "report.html", report)
 
 
 def _numbered(name: str, values: list[float] | None, count: int) -> dict[str, float | None]:

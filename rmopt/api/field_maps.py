@@ -16,7 +16,7 @@ from rmopt.api.common import (
     working_on,
 )
 from rmopt.api.labelled import axis_coordinates, dataset_of
-from rmopt.api.pole_tables import place_text, with_unit
+from rmopt.api.pole_tables import with_unit
 from rmopt.api.resonances import pole_window
 from rmopt.base import limits
 from rmopt.base.errors import InputError, warn
@@ -24,6 +24,7 @@ from rmopt.base.units import HC, Array
 from rmopt.fmm.fields import Waves
 from rmopt.fmm.moire.fields import MoireWaves
 from rmopt.fmm.solver import solve_bytes
+from rmopt.job.places import place_text
 from rmopt.resonance.rational import quality
 from rmopt.resonance.stack_poles import beside
 from rmopt.resonance.twisted_poles import TwistedResonator, resonator_for

@@ -18,12 +18,12 @@ from rmopt.api.common import (
     working_on,
     worth_compiling,
 )
-from rmopt.api.pole_tables import place_text
 from rmopt.base.errors import InputError, SolverError, suggest, warn
 from rmopt.base.tracing import Traced, gradients, value_of, vanishes
 from rmopt.base.units import Array
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.solver import require_finite
+from rmopt.job.places import place_text
 from rmopt.problem.expressions import expressions_in
 from rmopt.problem.problem import Problem
 from rmopt.problem.space import Space

@@ -109,7 +109,7 @@ class Job(checked.Job):
     def _draw(self, canvas: "Canvas") -> None:
         from rmopt.report.drawing import draw_stack
 
-        draw_stack(canvas, self.typical_stack())
+        draw_stack(canvas, self.typical_stack(), self.lights)
 
     def _repr_html_(self) -> str:
         lines = to_toml(self.tables).splitlines()

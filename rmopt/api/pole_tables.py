@@ -44,11 +44,6 @@ def in_unit(columns: dict[str, Any], unit: str) -> dict[str, Any]:
     return {name: both[name] for name in names}
 
 
-def place_text(energy_mev: float, unit: str, digits: int = 6) -> str:
-    is_nm = unit == "wavelength_nm"
-    return f"{HC / energy_mev:.{digits}g} nm" if is_nm else f"{energy_mev:.{digits}g} meV"
-
-
 def pole_columns(values: Array) -> dict[str, Array]:
     return {"re_mev": values.real, "im_mev": values.imag, "q": quality(values)}
 

@@ -22,11 +22,12 @@ from rmopt.api.common import (
 from rmopt.api.coupled_poles import coupled_resonator
 from rmopt.api.coupled_twist import TwistedEntries
 from rmopt.api.methods import coarse_library, constant_background
-from rmopt.api.pole_tables import in_unit, place_text, pole_columns, rows_of, span_in_nm, with_unit
+from rmopt.api.pole_tables import in_unit, pole_columns, rows_of, span_in_nm, with_unit
 from rmopt.base.errors import InputError, warn
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
 from rmopt.job.job import Job
+from rmopt.job.places import place_text
 from rmopt.library.store import Library
 from rmopt.resonance.fit_error import pole_fit_errors
 from rmopt.resonance.pole_truncation import pole_truncation_errors

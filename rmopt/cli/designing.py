@@ -91,7 +91,7 @@ def gradient(
 
 
 def _show_design(result: Any, folder: Path) -> None:
-    from rmopt.api.pole_tables import place_text
+    from rmopt.job.places import place_text
     from rmopt.report.sensitivity_tables import error_sizes, resonance_rows, value_rows
 
     data = result.to_dict()

@@ -71,7 +71,7 @@ def light_from(table: LightTable) -> tuple[Light, str]:
     return light, unit
 
 
-def check_incidence(light: Light, space: Space, unit: str = "energy_mev") -> None:
+def check_incidence(light: Light, space: Space, unit: str) -> None:
     """Refuse light that carries no power to the stack. Its steepest direction tells for all."""
     eps = space.media.outer.above.eps(light.energies)
     if (eps.real <= 0).any():

@@ -10,5 +10,5 @@ def place_text(energy_mev: float, unit: str, digits: int = 6) -> str:
 
 
 def in_both_units(energy_mev: float) -> str:
-    """For a material's resonance, whose key is in meV whatever the light's unit."""
+    """Where the light's unit is not known, or the key at fault is in meV in any job."""
     return f"{energy_mev:g} meV" + (f" ({HC / energy_mev:g} nm)" if energy_mev else "")

@@ -27,7 +27,7 @@ def draw_overview(
     result: Result,
     best: Stack,
     orders: Draw | None,
-    lights: Sequence[Light] = drawing.FROM_ABOVE,
+    lights: Sequence[Light],
 ) -> None:
     """The stack beside its curves. Where those are single points, its `orders` say more."""
     is_one_point = all(len(each["exact"]) == 1 and "axis" not in each for each in result["spectra"])
@@ -58,7 +58,7 @@ def page(
     orders: Draw | None,
     job_text: str,
     best_text: str,
-    lights: Sequence[Light] = drawing.FROM_ABOVE,
+    lights: Sequence[Light],
 ) -> str:
     """`orders` draws the best design's diffraction orders, if it has several."""
     gains = gains_of(result)

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 
 import rmopt
 from rmopt.report.cross_section import drawn_heights
-from rmopt.report.drawing import draw_stack
 from rmopt.report.palette import colours_of
 from tests.helpers import grating, job, layer, run, shape, write
 
@@ -124,7 +123,7 @@ def test_the_cut_goes_through_the_holes_however_wide_they_are(radius):
 )
 def test_the_arrow_follows_the_light(light, tilts, label):
     case = job(grating(), **light)
-    draw_stack(figure := Figure(), case.stack(), case.lights)
+    case._draw(figure := Figure())
     arrows = [each.xyann for each in figure.axes[0].texts if not each.get_text()]
     assert [np.degrees(np.arctan2(-x, y)) for x, y in arrows] == pytest.approx(tilts, abs=1e-3)
     assert [each.get_text() for each in figure.axes[0].texts if "θ" in each.get_text()] == label
