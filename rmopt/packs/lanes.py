@@ -12,10 +12,6 @@ from rmopt.packs.pack import LANES, Memory
 
 _LARGEST_RESIDUAL = 1e-11  # of an inverse found without pivoting
 
-# Freeing one large block raises glibc's threshold for handing memory back to the system. Without that,
-# every temporary matrix would be paged in afresh, which takes as long as computing it.
-np.empty(30 * 2**20, np.uint8)
-
 
 class Lanes:
     """Complex matrices [matrix, row, column]. They are never changed once made."""
