@@ -105,7 +105,7 @@ def _accuracy() -> None:
     table("The fast evaluator against the exact solver: the largest miss of each spectrum", header, rows)
 
 
-def _two_gratings(harmonics: int = 21) -> rmopt.Job:
+def _two_gratings() -> rmopt.Job:
     """The upper one holds two absorbers."""
 
     def slab(host: str, guest: str) -> Table:
@@ -114,7 +114,7 @@ def _two_gratings(harmonics: int = 21) -> rmopt.Job:
 
     return rmopt.Job(
         {
-            "lattice": {"period": 500, "harmonics": harmonics},
+            "lattice": {"period": 500, "harmonics": 21},
             "light": {"wavelength_nm": 900, "theta": 20, "polarization": "p"},
             "materials": {"core": {"eps": "13+0.03j"}, "dye": {"eps": "3+0.4j"}},
             "slabs": {"upper": slab("core", "dye"), "lower": slab("core", "air")},
@@ -149,13 +149,43 @@ def _costs() -> None:
     table("One design of two gratings: 21 harmonics, 48 energies", ["Objective", "Direct", "Library"], rows)
 
 
-def _near_a_face() -> None:
-    counts, rows = (21, 41, 81, 641), []
-    for height in (0, 5, 40):
-        found = [rmopt.intensity(_two_gratings(each), 2, height=height, workers=1) for each in counts]
-        cells = (f"{each.intensity[0]:.4f} ± {each.truncation_error[0]:.2%}" for each in found)
-        rows.append([f"{height} nm", *cells])
-    table("An intensity near a grating, with its estimate, at so many harmonics", ["Height", *counts], rows)
+def _grating_under_a_gap(rng: np.random.Generator) -> rmopt.Job:
+    """Of silica, nitride or silicon under p light."""
+    period, eps = rng.choice([300, 500, 700]), rng.choice([2.1, 4.0, 12.0])
+    stripe = {"kind": "stripe", "material": "air", "width": round(period * rng.uniform(0.25, 0.75))}
+    layer = {"thickness": int(rng.integers(50, 200)), "material": "core", "shapes": [stripe]}
+    light = {"wavelength_nm": rng.uniform(800, 1100), "theta": rng.uniform(0, 30), "polarization": "p"}
+    return rmopt.Job(
+        {
+            "lattice": {"period": int(period), "harmonics": 21},
+            "light": light,
+            "materials": {"core": {"eps": f"{eps}+0.02j"}},
+            "slabs": {"grating": {"layers": [layer]}},
+            "stack": {"items": [{"slab": "grating", "gap": 100}]},
+        }
+    )
+
+
+def _near_a_face(gratings: int = 30) -> None:
+    """The limit is the value at 321 harmonics or, on the face, Aitken's from 81, 161 and 321."""
+    rng, rows = np.random.default_rng(0), []
+    jobs = [_grating_under_a_gap(rng) for _ in range(gratings)]
+    for height in (0, 1, 5):
+        misses, estimates = [], []
+        for job in jobs:
+            found = [
+                rmopt.intensity(job.with_harmonics(count), 1, height=height, workers=1)
+                for count in (21, 41, 81, *[161] * (height == 0), 321)
+            ]
+            a, b, limit = (each.intensity[0] for each in found[-3:])
+            limit -= (limit - b) ** 2 / (limit - 2 * b + a) if height == 0 else 0
+            misses += [abs(each.intensity[0] - limit) / max(each.intensity[0], 1) for each in found[:3]]
+            estimates += [each.truncation_error[0] for each in found[:3]]
+        ratios = np.divide(estimates, misses)
+        cells = f"{np.median(misses):.2%}", f"{np.mean(ratios >= 1):.0%}", f"{np.median(ratios):.1f}"
+        rows.append([f"{height} nm", *cells, f"{np.max(misses, where=ratios < 1, initial=0):.2%}"])
+    header = ["Height", "Median error", "Within the estimate", "Median estimate / error", "Worst beyond it"]
+    table(f"An intensity near {gratings} gratings, each at 21, 41 and 81 harmonics", header, rows)
 
 
 def run() -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from rmopt.api.direction_outlets import channel_key, end_to_end, grouped
 from rmopt.base.units import HC, Array
 from rmopt.fmm.basis import Basis
+from rmopt.fmm.corners import corners_of
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.fmm.response import Response
 from rmopt.job.job import Job
@@ -20,6 +21,7 @@ from rmopt.problem.robust import Robust
 from rmopt.problem.states import Device
 from rmopt.scoring.exact import exact_responder
 from rmopt.structure.materials import Material
+from rmopt.structure.probes import Plane
 from rmopt.structure.stack import Stack
 
 Solved = tuple[Sequence[Stack], Response]  # the response is [energy] for one stack, or [stack, energy]
@@ -57,6 +59,7 @@ def cautions(job: Job, solved: Sequence[Solved] = (), *, goals: bool = False) ->
             _fringes(job, job.typical_stack(), job.typical_basis(), job.light.energies),
             next(_absorption_goals(job, measures), ""),
             next(_clipped_bands(job, measures), ""),
+            next(_goals_on_corners(job, measures), ""),
         ]
     return list(filter(None, found))
 
@@ -153,6 +156,32 @@ def _clipped_bands(job: Job, measures: list[Objective]) -> Iterator[str]:
                     f"the band {_in_unit(job, np.array(band))} reaches beyond the light's range, and only "
                     f"{_in_unit(job, np.unique(np.clip(band, *job.light.window)))} counts; "
                     "widen [light] to take in all of it"
+                )
+
+
+def corner_caution(stack: Stack, plane: Plane, basis: Basis, energy: Array) -> str:
+    """If the plane lies on a patterned face."""
+    touched = [each for each in corners_of(stack, plane, basis, energy) if each.are_touched]
+    if not touched:
+        return ""
+    outcome = (
+        "On a metal or a sheet the mean may be infinite too, and then no estimate of its error holds"
+        if any(each.may_diverge for each in touched)
+        else "So the mean converges very slowly with the harmonics"
+    )
+    return (
+        f"{plane.label} lies on a patterned face, at whose sharp corners the field is infinite. {outcome}; "
+        "put the plane a few nm away"
+    )
+
+
+def _goals_on_corners(job: Job, measures: list[Objective]) -> Iterator[str]:
+    for measure in measures:
+        if isinstance(measure.probe, Plane):
+            stack = job.typical_stack()
+            for _, light in measure.series:
+                yield from filter(
+                    None, [corner_caution(stack, measure.probe, job.basis_for(light), light.energies)]
                 )
 
 

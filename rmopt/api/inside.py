@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rmopt.api.accuracy import warn_of_truncation
-from rmopt.api.cautions import cautions
+from rmopt.api.cautions import cautions, corner_caution
 from rmopt.api.common import DEFAULT_LIBRARY, FilePath, JobLike, Spectra, check_resources, working_on
 from rmopt.api.direction_outlets import Gathered
 from rmopt.api.labelled import axis_coordinates, dataset_of, light_coordinates
@@ -236,6 +236,8 @@ def intensity(
     table = parse(ProbeKeys, as_toml_types({key: value for key, value in keys.items() if value is not None}))
     with working_on(job, keep_auto=True) as job:
         plane = probe_from(table, "intensity", job.space, job.light.window)
-        assert plane is not None
+        assert isinstance(plane, Plane)
+        if text := corner_caution(job.stack(), plane, job.typical_basis(), job.light.energies):
+            warn(text)
         shared, (found,) = _probed(job, [plane], workers, progress)
         return Intensity(**shared, intensity=found, plane=plane.label)

@@ -73,9 +73,8 @@ def _compared(problem: Problem, design: Stack | Device, exact: Scores, counts: l
     ]
     for count, scores in zip(counts, found):
         if truncation.law and count != truncation.count:
-            errors = np.maximum(
-                errors, _MARGIN * truncation.factor(count) * np.abs(scores.values - exact.values)[0]
-            )
+            factors = np.array([truncation.factor(count, each.probe) for each in problem.objectives])
+            errors = np.maximum(errors, _MARGIN * factors * np.abs(scores.values - exact.values)[0])
     return Comparison(counts[0], found[0], errors)
 
 

@@ -6,8 +6,8 @@ that 97 in 100 points of random structures are covered; the `truncation` benchma
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,11 +16,13 @@ from rmopt.base import limits
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis, S
 from rmopt.fmm.bodies import holds_metal
+from rmopt.fmm.corners import Corners, corners_of
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.response import Outlet, Response
 from rmopt.fmm.sectors import order_table
 from rmopt.fmm.transforms import stripe_coefficients
 from rmopt.structure.lattice import Lattice
+from rmopt.structure.probes import Plane, Probe
 from rmopt.structure.stack import Layer, Stack, own_lattice
 
 _MOST_COARSE = 0.7  # of the count; a nearer one costs too much and tells too little
@@ -125,6 +127,7 @@ class Truncation:
     open_orders: int
     layers: tuple[tuple[Layer, Lattice], ...]  # some of the patterned ones as drawn, with their lattices
     dimensions: int  # the most of any slab, since those converge most slowly
+    corners: Callable[[Plane], list[Corners]] = field(compare=False)  # of the first stack
 
     @classmethod
     def of(cls, stacks: list[Stack], basis: Basis, energy: Array) -> Self:
@@ -140,9 +143,9 @@ class Truncation:
             _law_of([layer for layer, _ in layers], basis, dimensions),
             len(layers) // _SURVEYED_LAYERS + 1,
         )
-        return cls(
-            lattice, law, open_order_count(stacks[0], basis, energy), tuple(layers[::surveyed]), dimensions
-        )
+        open_orders = open_order_count(stacks[0], basis, energy)
+        corners = partial(corners_of, stacks[0], basis=basis, energy=energy)
+        return cls(lattice, law, open_orders, tuple(layers[::surveyed]), dimensions, corners)
 
     @property
     def count(self) -> int:
@@ -168,17 +171,22 @@ class Truncation:
         found = [each for each in dict.fromkeys(coarse) if each >= least]
         return found or [self._whole_rings(2.5 * max(count, least))]
 
-    def factor(self, other: int) -> float:
+    def factor(self, other: int, probe: Probe | None = None) -> float:
         """The error per unit of change between this count and the `other`.
 
         A narrow slit, or a cell that nearly repeats within itself, has much of its power in orders that
         neither count holds. The change then tells less, by the ratio of that power to the power between them.
+        The same holds for the intensity on a plane near a pattern's corners, if that is the `probe`.
         """
         assert self.law is not None
         usual = 1 / abs((self.count / other) ** self.law.rate - 1)
         own, others = (self._power_beyond(count) for count in (self.count, other))
         slowest = (own / (np.abs(others - own) + 1e-300)).max()
-        return float(np.clip(slowest, usual, self.law.most_delay * usual))
+        factors = [np.clip(slowest, usual, self.law.most_delay * usual)]
+        for each in self.corners(probe) if isinstance(probe, Plane) else ():
+            change = each.log_tail(other) - each.log_tail(self.count)
+            factors += [1 / abs(np.expm1(min(change, 100)))] if change else []
+        return float(max(factors))
 
     def _power_beyond(self, count: int) -> Array:
         """Of each layer, weighted so that, for plain walls, it falls at the law's rate."""
@@ -199,7 +207,11 @@ class Truncation:
             change, possible = np.max([_changes(response, other, side, factor) for side in "RT"], axis=0)
             if response.readings is not None:  # an intensity's error is relative, once it passes 1
                 moved = np.abs(response.readings - other.readings) / np.maximum(response.readings, 1)
-                change = np.maximum(change, factor * moved.max(axis=-1))
+                factors = [
+                    self.factor(count, each) if isinstance(each, Plane) else factor
+                    for each in response.probes
+                ]
+                change = np.maximum(change, (factors * moved).max(axis=-1))
             error = np.maximum(error, self.law.margin * (change + self.law.amplitude_share * possible))
         return np.minimum(error, 1.0)
 

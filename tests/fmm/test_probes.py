@@ -273,3 +273,23 @@ def test_a_gap_inside_a_twisted_stack_is_that_of_its_own_lattice():
     assert np.ravel(absorbed(twisted).by_item[:2]) == pytest.approx(
         np.ravel(absorbed(plain).by_item), rel=1e-5
     )
+
+
+def silicon_bars(harmonics=21, polarization="p"):
+    keys = {"wavelength_nm": [900.0], "theta": 10, "polarization": polarization}
+    return job(stripes("Si", "air"), period=500, harmonics=harmonics, items=[{"gap": 100}], **keys)
+
+
+@pytest.mark.parametrize("height", [0, 1])
+def test_the_estimate_of_an_intensity_allows_for_corners_near_its_plane(height):
+    coarse, fine = (rmopt.intensity(silicon_bars(n), 1, height=height, workers=1) for n in (21, 321))
+    error = abs(coarse.intensity[0] - fine.intensity[0]) / max(coarse.intensity[0], 1)
+    assert error < coarse.truncation_error[0] < 6 * error
+
+
+@pytest.mark.parametrize(
+    ("height", "polarization", "warns"), [(0, "p", True), (5, "p", False), (0, "s", False)]
+)
+def test_a_plane_through_singular_corners_is_pointed_out(height, polarization, warns, recwarn):
+    intensity(silicon_bars(polarization=polarization), 1, height=height)
+    assert any("patterned face" in str(each.message) for each in recwarn) == warns
