@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers, core_count
+from rmopt.evaluator.twisted import ArcModels, ModelChain
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.response import Outlets, Response
 from rmopt.fmm.solver import solve
@@ -13,9 +13,6 @@ from rmopt.library.arcs import ArcPlan
 from rmopt.library.store import Library
 from rmopt.resonance.fit_error import with_fit_errors
 from rmopt.structure.stack import Stack
-
-if TYPE_CHECKING:
-    from rmopt.evaluator.twisted import ArcModels, ModelChain
 
 
 class TwistedEntries:
@@ -28,10 +25,8 @@ class TwistedEntries:
         self._workers, self._progress = workers, progress
         self._models: dict[tuple[object, float], ArcModels] = {}
 
-    def chain(self, stack: Stack, basis: Basis, energy: Array, library: Library) -> "ModelChain":
+    def chain(self, stack: Stack, basis: Basis, energy: Array, library: Library) -> ModelChain:
         """With its likely entries built."""
-        from rmopt.evaluator.twisted import ArcModels  # which loads numba
-
         plan = replace(self._plan, tolerance=stack.tolerance)
         models = self._models.setdefault((library.folder, stack.tolerance), ArcModels(plan, library))
         chain = models.chain(stack, basis, energy)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from threading import Lock
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 
@@ -14,8 +14,6 @@ from rmopt.base import limits
 from rmopt.base.units import Array
 from rmopt.base.workers import Workers
 from rmopt.evaluator.contacts import contact_error, unjoined_distance
-from rmopt.evaluator.moire.closed_block import BlockSeries, ClosedBlock
-from rmopt.evaluator.moire.scatterer import PackedScatterer
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.gauges import Gauge
@@ -30,6 +28,10 @@ from rmopt.library.path_entry import PathSpec
 from rmopt.library.store import Library
 from rmopt.structure.stack import Stack
 from rmopt.structure.twist import Lattices
+
+if TYPE_CHECKING:  # these load numba, which planning a stack and its costs does without
+    from rmopt.evaluator.moire.closed_block import BlockSeries, ClosedBlock
+    from rmopt.evaluator.moire.scatterer import PackedScatterer
 
 T = TypeVar("T")
 _MODEL_BYTES = 2**31
@@ -70,11 +72,13 @@ class ArcModels:
         # Designs that differ only in gaps and shifts have the same blocks.
         self.blocks: _Recent[ClosedBlock] = _Recent(room / 8, lambda block: block.nbytes)
 
-    def __call__(self, spec: PathSpec) -> BlockSeries:
+    def __call__(self, spec: PathSpec) -> "BlockSeries":
         with self._building:
             return self._models.get(spec.key, partial(self._series, spec))
 
-    def _series(self, spec: PathSpec) -> BlockSeries:
+    def _series(self, spec: PathSpec) -> "BlockSeries":
+        from rmopt.evaluator.moire.closed_block import BlockSeries
+
         assert spec.backings
         is_mirrored = spec.backings[0] == spec.backings[1] and spec.slab == spec.slab.flipped()
         return BlockSeries.of(self._library.path_model(spec), is_mirrored)
@@ -110,11 +114,13 @@ class ModelBlocks:
     def store(self, energy: Array) -> "ModelStore":
         return ModelStore(self, energy)
 
-    def closed(self, original: int, energy: Array) -> ClosedBlock:
+    def closed(self, original: int, energy: Array) -> "ClosedBlock":
+        from rmopt.evaluator.moire.closed_block import ClosedBlock
+
         self._look_up(np.array([original]))
         (spec, t), run = self.arcs[original], self._runs.first
 
-        def made() -> ClosedBlock:
+        def made() -> "ClosedBlock":
             basis = self._layout.block_basis(run.side, self._runs.originals[original])
             basis = replace(basis, lattice=only_orders(basis.lattice, spec.orders))
             return ClosedBlock(self._models(spec), t, basis, run.stack.media, energy)
@@ -135,7 +141,9 @@ class ModelStore:
                 self._blocks[original] = self._solver.closed(original, self._energy)
             self._blocks[original].require(self._solver.rows[original, rows[originals == original]])
 
-    def scatterer(self, placement: Placement, orders: Array, axis: Axis) -> PackedScatterer:
+    def scatterer(self, placement: Placement, orders: Array, axis: Axis) -> "PackedScatterer":
+        from rmopt.evaluator.moire.scatterer import PackedScatterer
+
         originals, blocks = list(self._blocks), list(self._blocks.values())
         places = np.full(len(self._solver.rows), -1)
         places[originals] = np.arange(len(blocks))
