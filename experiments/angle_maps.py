@@ -47,18 +47,17 @@ def _row(name: str, angles: int, folder: Path) -> list[str]:
     plain, is_small = job(name), name == "paper-stack"
     case = plain.replace({"light.theta": {"from": 0, "to": 30, "points": angles}})
     repeats, meent = 5 if is_small else 1, partial(peers.meent_solver, theta=15.0)
-    theirs = angles * peer_seconds(meent, plain.stack(), plain.light.energies, 150 if is_small else 3)[0]
-
-    def from_nothing() -> tuple[float, rmopt.Spectrum, Path]:
-        runs = [
-            (*_timed_map(case, own), own)
-            for own in (Path(tempfile.mkdtemp(dir=folder)) for _ in range(repeats))
-        ]
-        return min(runs, key=lambda run: run[0])
-
-    whole = from_nothing()[0]
+    # In turns, so that a slow spell of the machine hits all three alike.
+    theirs = whole = bare = np.inf
+    for _ in range(repeats):
+        one_angle = peer_seconds(meent, plain.stack(), plain.light.energies, 150 if is_small else 3)[0]
+        theirs = min(theirs, angles * one_angle)
+        whole = min(whole, _timed_map(case, Path(tempfile.mkdtemp(dir=folder)))[0])
+        library = Path(tempfile.mkdtemp(dir=folder))
+        with patch.object(Truncation, "other_counts", []):
+            taken, found = _timed_map(case, library)
+        bare = min(bare, taken)
     with patch.object(Truncation, "other_counts", []):
-        bare, found, library = from_nothing()
         again = seconds(partial(_timed_map, case, library), repeats) if is_small else np.nan
         worst, share = _misses(case, found, 200 if is_small else 40)
     return [
