@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from rmopt.api.direction_outlets import channel_key, end_to_end, grouped
-from rmopt.base.units import HC, Array
+from rmopt.base.units import HC, Array, in_both_units
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.corners import corners_of
 from rmopt.fmm.fringes import fringe_counts
 from rmopt.fmm.response import Response
 from rmopt.job.job import Job
-from rmopt.job.places import in_both_units
 from rmopt.problem.bands import inside, is_even
 from rmopt.problem.missed_lines import missed_lines
 from rmopt.problem.objectives import Objective
@@ -180,9 +179,8 @@ def _goals_on_corners(job: Job, measures: list[Objective]) -> Iterator[str]:
         if isinstance(measure.probe, Plane):
             stack = job.typical_stack()
             for _, light in measure.series:
-                yield from filter(
-                    None, [corner_caution(stack, measure.probe, job.basis_for(light), light.energies)]
-                )
+                if text := corner_caution(stack, measure.probe, job.basis_for(light), light.energies):
+                    yield text
 
 
 def _is_passive(stack: Stack, energy: Array) -> bool:

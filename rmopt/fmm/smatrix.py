@@ -78,6 +78,12 @@ def junction(inner: Array | float, outer: Array | float) -> tuple[Array, Array]:
     return (inner_admittance - outer_admittance) * scale, 2 * scale * np.multiply(inner, outer)
 
 
+def interface(upper: Array | float, lower: Array | float, shape: tuple[int, ...]) -> Quadrants:
+    """Between waves with these √Y, which broadcast to the `shape`, [case, channel]."""
+    reflection, transmission = (np.broadcast_to(each, shape) for each in junction(upper, lower))
+    return Quadrants(reflection, transmission, transmission, -reflection)
+
+
 def rebase(matrix: Array, inner: Array, outer: Array) -> Array:
     """An S-matrix in waves with √Y = `inner`, [energy, 2n], rewritten in waves with √Y = `outer`."""
     changed = np.flatnonzero((inner != outer).any(axis=0))

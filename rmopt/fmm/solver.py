@@ -10,7 +10,7 @@ from rmopt.base import limits
 from rmopt.base.errors import SolverError
 from rmopt.base.progress import Advance
 from rmopt.base.tracing import recomputed, value_of
-from rmopt.base.units import HC, Array
+from rmopt.base.units import Array, in_both_units
 from rmopt.base.workers import thread_map
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
@@ -145,9 +145,9 @@ def _energy_pieces(chain: Chain, energy: Array, incoming: Array) -> list[Array]:
 def require_finite(waves: Array, energy: Array) -> Array:
     if np.isfinite(waves).all():
         return waves
+    span = in_both_units(energy.real.min(), energy.real.max())
     raise SolverError(
-        f"the exact solver met a singular matrix between {energy.real.min():g} "
-        f"and {energy.real.max():g} meV ({HC / energy.real.max():g} and {HC / energy.real.min():g} nm); "
+        f"the exact solver met a singular matrix between {span}; "
         "a lossless material with ε near zero or opposite to its neighbour's does this, so give it some loss"
     )
 

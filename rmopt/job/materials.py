@@ -9,10 +9,9 @@ import numpy as np
 
 from rmopt.base.errors import InputError, located, require
 from rmopt.base.tracing import number, value_of
-from rmopt.base.units import HC
+from rmopt.base.units import HC, in_both_units
 from rmopt.job.material_tables import MaterialTable
 from rmopt.job.measured import GAIN, MEASURED_KEYS, measured_from, refuse_stray_keys
-from rmopt.job.places import in_both_units
 from rmopt.job.sheet_materials import SHEET_KEYS, sheet_from
 from rmopt.job.tensor_materials import ORIENTATION_KEYS, oriented, tensor_from
 from rmopt.structure.anisotropy import Component

@@ -6,8 +6,8 @@ import numpy as np
 
 from rmopt.base.errors import InputError, located, require
 from rmopt.base.tracing import Traced, number, value_of
+from rmopt.base.units import in_both_units
 from rmopt.job.material_tables import ExcitonTable, GrapheneTable, MaterialTable
-from rmopt.job.places import in_both_units
 from rmopt.job.schema import parse
 from rmopt.structure.materials import Material
 from rmopt.structure.sheets import BOLTZMANN, ConstantSheet, Excitons, Graphene

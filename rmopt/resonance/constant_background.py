@@ -13,7 +13,7 @@ from rmopt.base.errors import InputError
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import SPACER_FLOOR, Basis
 from rmopt.fmm.response import Outlets, Response
-from rmopt.fmm.smatrix import Quadrants, junction, rebase, star
+from rmopt.fmm.smatrix import Quadrants, interface, rebase, star
 from rmopt.fmm.solver import exact_chain
 from rmopt.resonance.model import padded
 from rmopt.resonance.rational import Poles
@@ -102,11 +102,10 @@ class ConstantBackground:
         energy, spacer = self.energy[at : at + 1], self._spacer[at : at + 1]
         kz = self.basis.kz(stack.media.spacer, energy, SPACER_FLOOR) * energy[:, None] / HBAR_C
 
-        def interface(upper: Array, lower: Array) -> Resonant:
-            reflection, transmission = junction(upper, lower)
-            return Resonant.plain(Quadrants(reflection, transmission, transmission, -reflection).matrix()[0])
+        def face(upper: Array, lower: Array) -> Resonant:
+            return Resonant.plain(interface(upper, lower, spacer.shape).matrix()[0])
 
-        parts = [interface(self.basis.root_admittance(stack.media.above, energy), spacer)]
+        parts = [face(self.basis.root_admittance(stack.media.above, energy), spacer)]
         for item, background, poles in zip(stack.items, self._backgrounds, self.slab_poles):
             phase = np.exp(1j * kz * item.gap)
             parts.append(Resonant.plain(Quadrants(0 * phase, phase, phase, 0 * phase).matrix()[0]))
@@ -115,7 +114,7 @@ class ConstantBackground:
                     self.basis.shift_phases(item.shift)
                 )
             )
-        return [*parts, interface(spacer, self.basis.root_admittance(stack.media.below, energy))]
+        return [*parts, face(spacer, self.basis.root_admittance(stack.media.below, energy))]
 
     def model(self, stack: Stack) -> Resonant:
         """`stack` holds the same slabs as the one this was made from."""

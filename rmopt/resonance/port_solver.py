@@ -5,9 +5,6 @@ grating. But a layer obeys dE/dz = i·P·h and dh/dz = i·Q·E, so with h in uni
 Q/Y² that is Y times as thick, between ports with Y = 1.
 """
 
-import numpy as np
-
-from rmopt.base.units import Array
 from rmopt.fmm.any_layer import solved_system
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.batch import Batch
@@ -16,7 +13,7 @@ from rmopt.fmm.layers import SlabSolver
 from rmopt.fmm.operators import Operators
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.single_layer import suits_modes
-from rmopt.fmm.smatrix import Quadrants, junction, star
+from rmopt.fmm.smatrix import Quadrants, interface, star
 from rmopt.fmm.symmetry import Symmetry, blocks_of
 from rmopt.fmm.tensors import System
 from rmopt.structure.stack import Backings, Layer, Slab
@@ -52,9 +49,3 @@ class PortSolver(SlabSolver):
             by_modes = suits_modes(system.q, depth, index)
             found.append(solved_system(system, depth, batch, index, by_modes).quadrants)
         return found
-
-
-def interface(upper: Array | float, lower: Array | float, shape: tuple[int, ...]) -> Quadrants:
-    """Between waves with these √Y, which broadcast to the `shape`, [case, channel]."""
-    reflection, transmission = (np.broadcast_to(each, shape) for each in junction(upper, lower))
-    return Quadrants(reflection, transmission, transmission, -reflection)

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from rmopt.base.errors import SolverError, warn
-from rmopt.base.units import HC, Array
+from rmopt.base.units import Array, in_both_units
 from rmopt.fmm.basis import Basis
 from rmopt.resonance.rational import Poles, fit_adaptively, leja
 from rmopt.structure.materials import Material
@@ -119,9 +119,7 @@ def search_poles(
             ]
         found.append(poles)
     if unresolved:
-        low, high = min(unresolved), max(unresolved)
-        in_nm = f" ({HC / high:.6g} and {HC / low:.6g} nm)" if low > 0 else ""
-        warn(f"poles between {low:.6g} and {high:.6g} meV{in_nm} may be missing or inexact")
+        warn(f"poles between {in_both_units(min(unresolved), max(unresolved))} may be missing or inexact")
     return Poles.join(found)
 
 

@@ -18,13 +18,12 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.matrices import Matrices, as_array, between, bounce, held, is_lanes, joined, suits_lanes, times
 from rmopt.fmm.pattern import pattern_of
 from rmopt.fmm.single_layer import uniform_layers
-from rmopt.fmm.smatrix import Quadrants, star
+from rmopt.fmm.smatrix import Quadrants, interface, star
 from rmopt.fmm.solver import energy_chunks
 from rmopt.resonance.model import cut_at_joints, oriented, rings_holding
 from rmopt.resonance.patches import Guide, Patchwork, fit_patches
 from rmopt.resonance.path_model import PathModel, SolvedPath, turned_axes
 from rmopt.resonance.paths import Span
-from rmopt.resonance.port_solver import interface
 from rmopt.resonance.scans import Scan, buries_modes, directions_of
 from rmopt.structure.lattice import Lattice
 from rmopt.structure.materials import analytic
