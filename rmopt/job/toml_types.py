@@ -9,8 +9,9 @@ import numpy as np
 from rmopt.job.source_tables import DATA_KEYS
 from rmopt.parts.values import as_table
 from rmopt.readers.axes import angle_named, names_axis
-from rmopt.readers.meanings import constant_named, spectrum_named
+from rmopt.readers.meanings import constant_named
 from rmopt.readers.sources import Inline
+from rmopt.readers.spectrum_names import spectrum_named
 
 _SOURCE_KEYS = (*DATA_KEYS, "target")
 

@@ -1,6 +1,7 @@
 """The units of a spectral axis, and how headers spell them and the angles of incidence."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -78,6 +79,15 @@ def units_in(name: str) -> list[str]:
     ]
 
 
+def without_factor(name: str) -> tuple[str, float]:
+    """The name without a power of ten before its unit, as in "f (10^14 Hz)", and that power."""
+    text = unicodedata.normalize("NFKC", re.sub("[⁻⁰¹²³⁴-⁹]+", r"^\g<0>", name)).replace("\u2212", "-")
+    factor = r"[x×*]? ?(?:10 ?(?:\^|\*\*)|1[eE])[{(]?([-+]?\d\d?)[})]? ?"
+    if found := re.search(rf"(?<=[(\[/,]){factor}(?=[^\W\d]|1/)", text):
+        return text.replace(found[0], ""), 10.0 ** int(found[1])
+    return name, 1.0
+
+
 def is_unit(cell: str) -> bool:
     return bool(re.fullmatch(rf"[(\[]?({ANY_UNIT})\.?[)\]]?", plain(cell)))
 
@@ -89,7 +99,7 @@ def kind_in(name: str) -> str | None:
 
 def names_axis(name: str, is_first: bool = False) -> bool:
     symbol = re.fullmatch(rf"({_SYMBOLS})((\W|_).*)?", plain(name))
-    if symbol and (units_in(name) or (is_first and not symbol[2])):
+    if symbol and (units_in(without_factor(name)[0]) or (is_first and not symbol[2])):
         return True
     return bool(kind_in(name)) or is_unit(name)
 

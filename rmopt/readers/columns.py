@@ -20,11 +20,18 @@ from rmopt.readers.axes import (
     names_axis,
     plain,
     units_in,
+    without_factor,
 )
 from rmopt.readers.blocks import Block
 from rmopt.readers.sources import Inline, Reading, Source, record
 
 _NO_SPECTRAL_AXIS = r"angle|theta|θ|aoi|time|temperature|pixels?|thickness|depth|position|voltage"
+# These have a unit that an axis might have, or would be taken to have the job's `unit`.
+_UNREAD_AXIS = (
+    r"\b(k_?0|wave ?vector|rad ?/ ?(\w?m|[fp]s)|detuning|shift|log(10)?|ln"
+    r"|ha(rtree)?|ry(dberg)?|[pk]hz|c/a)\b"
+    r"|[x×*/] ?10+\b|\b10+ ?(/|[nuμ]m[)\]])"
+)
 _MENTION = rf"(?:wave\w*|lambda|λ|energy|frequency|units?|vs|x-?axis)\W+(?:in\W+)?(?:{ANY_UNIT})(?![a-z])"
 
 
@@ -126,16 +133,41 @@ def _axis(block: Block, twins: tuple[int, ...], source: Source) -> tuple[str, Ar
     index = next(
         (index for index in with_unit if source.unit in units_in(block.names[index])), [*with_unit, *twins][0]
     )
-    unit, values = _unit(block, block.names[index], source), block.values[:, index]
+    name, factor = without_factor(block.names[index])
+    if factor != 1 and source.unit and _is_scaled_unit(source.unit, units_in(name), factor):
+        unit, values = source.unit, block.values[:, index]
+    else:
+        unit, values = _unit(block, name, source), factor * block.values[:, index]
     if (is_bad := (values <= 0) | np.isinf(values)).any():
         raise source.fault(f"line {block.lines[is_bad.argmax()]}: a wavelength or energy must be positive")
     return unit, energy_of(values, unit)
 
 
+def _is_scaled_unit(unit: str, others: list[str], factor: float) -> bool:
+    """As µm is 10⁻⁶ m."""
+    _, kind, size = UNITS[unit]
+    return any(
+        UNITS[each].kind == kind and np.isclose(factor * UNITS[each].size / size, 1) for each in others
+    )
+
+
+def _refuse_unread(name: str, units: list[str], source: Source) -> None:
+    text, kinds = plain(name), {UNITS[each].kind for each in units}
+    if not kind_in(name) and re.search(rf"\b({_NO_SPECTRAL_AXIS})\b", text):
+        raise source.fault(f"its first column is {name!r}, which is no wavelength or energy")
+    if re.search(_UNREAD_AXIS, text) or (text.startswith("1/") and "wavelength" in kinds):
+        raise source.fault(f"its axis is {name!r}, which rmopt does not convert; save it in nm, eV or THz")
+    is_in_hertz = "frequency" in kinds and "rad/s" not in units
+    if is_in_hertz and source.unit is None and re.search(r"angular|omega|ω", text):
+        raise source.fault(
+            f'its axis {name!r} may be ω or ω/2π; set `unit = "{units[0]}"` for ω/2π, '
+            "or head it as in `omega (1e12 rad/s)`"
+        )
+
+
 def _unit(block: Block, name: str, source: Source) -> str:
     said, units = name, units_in(name)
-    if not kind_in(name) and re.search(rf"\b({_NO_SPECTRAL_AXIS})\b", plain(name)):
-        raise source.fault(f"its first column is {name!r}, which is no wavelength or energy")
+    _refuse_unread(name, units, source)
     if not units:
         said, units = _stated_units(block.preamble)
     if not units and source.unit is None and name.lower() == "wl":  # refractiveindex.info's own header

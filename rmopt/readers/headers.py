@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from rmopt.readers.axes import is_unit, names_axis, plain
 from rmopt.readers.cells import DELIMITERS, Row, cells_of, numeric_columns
-from rmopt.readers.meanings import constant_named, spectrum_named
+from rmopt.readers.meanings import constant_named
+from rmopt.readers.spectrum_names import spectrum_named
 
 _SETTING = re.compile(
     r"\W*([xy][ _-]?(axis)?[ _]?)?(units?|mode)\b|[^\t,;]*?[:=]\"?([\s,;]|$)", re.IGNORECASE

@@ -1,4 +1,4 @@
-"""What a column's name says that it holds."""
+"""Which optical constant a column's name says that it holds."""
 
 import re
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 from rmopt.readers.axes import plain
 
 _PLACEHOLDER = r"((col(umn)?|var|v|y|field|unnamed:?|values?|data|series)[ _]?)?\d*"
-_UNCERTAINTY = r"err(ors?)?|std(ev|err)?|sd|sigma|σ|uncert\w*|unc|±|d[nkrt]|δ[nkrt]|(delta|u) [nkrt]"
-_BESIDE_THE_POINT = rf"{_UNCERTAINTY}|group|ng|n g|gvd|dispersion|psi|ψ|aoi|angle|theta|temp\w*|mse|thickness"
+UNCERTAINTY = r"err(ors?)?|std(ev|err)?|sd|sigma|σ|uncert\w*|unc|±|d[nkrt]|δ[nkrt]|(delta|u) [nkrt]"
+_BESIDE_THE_POINT = rf"{UNCERTAINTY}|group|ng|n g|gvd|dispersion|psi|ψ|aoi|angle|theta|temp\w*|mse|thickness"
 _REAL, _IMAGINARY = r"re|real|r|1|'|prime", r"im|imag\w*|i|2|''|double"
 _IMAGINARY_EPS = r"im|imag\w*|''|double|(eps|e)( r| function| constant)? (i|2)"
 _INDEX = r"n|ri|refract\w*|brech\w+|indice|index"
@@ -62,68 +62,25 @@ def _words(name: str) -> str:
     return " ".join(words)
 
 
-def _says(words: str, pattern: str) -> bool:
+def says(words: str, pattern: str) -> bool:
     return bool(re.search(rf"(?<!\S)({pattern})(?!\S)", words))
 
 
 def constant_named(name: str) -> Constant | None:
     words = _words(name)
-    if _says(words, r"conductiv\w+|s c?m"):  # a loss, though not one that is read
+    if says(words, r"conductiv\w+|s c?m"):  # a loss, though not one that is read
         return None
-    if _says(words, _BESIDE_THE_POINT) or re.fullmatch(r"[rt]( %)?|% [rt]|(reflect|transmi)\w+.*", words):
+    if says(words, _BESIDE_THE_POINT) or re.fullmatch(r"[rt]( %)?|% [rt]|(reflect|transmi)\w+.*", words):
         return Constant("other")
-    if _says(words, r"<|pseudo|\||n2"):  # not the material's own constants
+    if says(words, r"<|pseudo|\||n2"):  # not the material's own constants
         return None
     if re.search(r"(1|db) ?/ ?\w?m(?![a-z])", plain(name)):  # any loss per length is α
         words = re.sub(r"(?<!\S)(a|k|abs\w*|extinc\w+|att\w*|loss)(?!\S)", "alpha", words)
-    symbol = next((symbol for symbol, pattern in _SYMBOLS if _says(words, pattern)), None)
+    symbol = next((symbol for symbol, pattern in _SYMBOLS if says(words, pattern)), None)
     if symbol == "eps":
-        is_only_imaginary = _says(words, _IMAGINARY) and not _says(words, _REAL)
-        symbol = "eps2" if is_only_imaginary or _says(words, _IMAGINARY_EPS) else "eps1"
+        is_only_imaginary = says(words, _IMAGINARY) and not says(words, _REAL)
+        symbol = "eps2" if is_only_imaginary or says(words, _IMAGINARY_EPS) else "eps1"
         words = re.sub(r"(?<!\S)(eps|e)(?!\S)", "", words, count=1)  # so that this e marks no direction
     words = re.sub(r"ext coef\w*", "", words)
-    direction = next((axis for axis, pattern in _DIRECTIONS.items() if _says(words, pattern)), "")
+    direction = next((axis for axis, pattern in _DIRECTIONS.items() if says(words, pattern)), "")
     return Constant(symbol, direction) if symbol else None
-
-
-class Spectrum(NamedTuple):
-    """A measured quantity. `form` is its scale: absorbance, dB, loss (in dB), radians, pi, or empty."""
-
-    quantities: tuple[str, ...]  # the objectives that it can serve
-    form: str = ""
-
-
-_POWERS = {"R": r"r(s|p|te|tm|0+)?|refl\w*|s11|return", "T": r"t(s|p|te|tm|0+)?|trans\w*|s21"}
-_NO_TARGET = rf"{_UNCERTAINTY}|counts?|dbm|mdeg|mrad|ppm|psi|ψ|dark|temp\w*|t k|k m|f r"
-_PHASE_UNITS = {"radians": r"rad(ians?)?", "pi": r"pi|π", "turns": r"2pi|2π|cycles|turns|waves"}
-
-
-def spectrum_named(name: str) -> Spectrum | None:
-    text = plain(name)
-    words = " ".join(re.findall(r"[^\W_]+|[%|±]", text))
-    named = tuple(power for power, pattern in _POWERS.items() if _says(words, pattern))
-    powers = named or tuple(_POWERS)
-    if _says(words, _NO_TARGET) or re.search(r"(1|100) ?- ?[rt]|\b[rt] ?[+/] ?[rt]\b", text):
-        return Spectrum(())
-    if _says(words, r"phase|phi|[φϕ]|arg|rad(ians?)?"):
-        unit = next((unit for unit, pattern in _PHASE_UNITS.items() if _says(words, pattern)), "")
-        return Spectrum(tuple(f"phase_{power.lower()}" for power in powers), unit)
-    if _says(words, "db"):
-        is_loss = _says(words, r"loss|il|att\w*|extinction")
-        return Spectrum(named or ("T",), "loss") if is_loss else Spectrum(powers, "dB")
-    if _says(words, r"amplitude|\| [rt] \|(?! 2)"):
-        return Spectrum(tuple(f"amplitude_{power.lower()}" for power in powers))
-    if _says(words, r"cd|\w*dichroism"):
-        return Spectrum(("CD",))
-    if _says(words, r"log(10)?|ln"):
-        is_absorbance = _says(words, r"log(10)? 1 [rt]") or re.search(r"- ?log", text)
-        return Spectrum(powers, "absorbance") if is_absorbance else Spectrum(())
-    if _says(words, r"abs|absorbance|absorbanz|extinktion|od\d*|o d|optical density") and "%" not in words:
-        return Spectrum(named or ("T",), "absorbance")
-    if len(named) == 1:
-        return Spectrum(named)
-    if _says(words, "loss") or ((constant := constant_named(name)) and constant.symbol != "other"):
-        return Spectrum(())
-    if _says(words, r"abs\w*|emissivity|emittance") or re.fullmatch(r"(% )?a( %| s| p)?", words):
-        return Spectrum(("A",))
-    return None

@@ -11,8 +11,8 @@ from rmopt.base.errors import warn
 from rmopt.base.units import Array
 from rmopt.readers.axes import in_unit, plain
 from rmopt.readers.columns import Column, Curve, asked_for, columns_in, curve_of, record_curves
-from rmopt.readers.meanings import Spectrum, spectrum_named
 from rmopt.readers.sources import Source
+from rmopt.readers.spectrum_names import Spectrum, spectrum_named
 from rmopt.readers.tables import read_blocks
 
 _NOISE = 0.2  # how far a measured fraction may stray beyond its bounds
@@ -27,6 +27,7 @@ _CONVERSIONS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "absorbance": ("absorbance, taken as 10^(−value)", lambda values: 10.0**-values),
     "dB": ("decibels, taken as 10^(value / 10)", lambda values: 10.0 ** (values / 10)),
     "loss": ("a loss in decibels, taken as 10^(−value / 10)", lambda values: 10.0 ** (-values / 10)),
+    "magnitude": ("an S-parameter's size, whose square is the power", lambda values: values * abs(values)),
     "radians": ("radians, turned into degrees", np.degrees),
     "pi": ("units of π, turned into degrees", lambda values: 180 * values),
     "turns": ("units of 2π, turned into degrees", lambda values: 360 * values),
@@ -46,8 +47,9 @@ class Scale(NamedTuple):
     def __call__(self, values: Array) -> Array:
         with np.errstate(over="ignore"):
             converted = _CONVERSIONS[self.form][1](values)
-        is_root = self.quantity.startswith("amplitude") and self.form in ("absorbance", "dB", "loss")
-        return np.sqrt(converted) if is_root else converted
+        is_power = self.form in ("absorbance", "dB", "loss", "magnitude")
+        is_root = is_power and self.quantity.startswith("amplitude")
+        return np.sign(converted) * np.sqrt(abs(converted)) if is_root else converted
 
 
 def _stated_name(column: Column) -> str:
@@ -105,8 +107,9 @@ def scale_of(column: Column, quantity: str, source: Source) -> Scale:
     is_phase = quantity.startswith("phase")
     if source.holds and (source.holds in ("degrees", "radians")) != is_phase:
         raise source.fault(f'`holds = "{source.holds}"` has no meaning for {quantity}')
-    # Many write "Abs" for the absorbed fraction, so there the job may overrule the header.
-    if source.holds and form not in ("", source.holds) and (form, quantity) != ("absorbance", "A"):
+    # Many write "Abs" for the absorbed fraction and |S21| for decibels, so there the job may overrule them.
+    may_differ = form in ("", "magnitude") or (form, quantity) == ("absorbance", "A")
+    if source.holds not in (None, form) and not may_differ:
         raise source.fault(
             f'the header {column.name or _stated_name(column)!r} contradicts `holds = "{source.holds}"`'
         )

@@ -1,5 +1,6 @@
 """Users' tables, in every form, give the clean file's numbers or a message that says what to set."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -87,6 +88,39 @@ def rows(separator=",", axis=NM):
 )
 def test_other_layouts(text, options):
     assert_clean(saved(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("name", "axis", "unit"),
+    [
+        ("Wavelength [×10⁻⁶ m]", NM / 1000, None),
+        ("Wavelength (1e-6 m)", NM / 1000, "um"),
+        ("f (10^14 Hz)", 2997.92458 / NM, None),
+        ("omega (1e15 rad/s)", 2 * np.pi * 299.792458 / NM, None),
+        ("Wavenumber (10³ cm⁻¹)", 1e4 / NM, None),
+        ("omega (THz)", 299792.458 / NM, "THz"),
+    ],
+)
+def test_a_power_of_ten_in_the_unit_of_an_axis(name, axis, unit):
+    lines = "".join(f"{value:.15g},{n},{k}\n" for value, n, k in zip(axis, N, K))
+    assert_clean(saved(f"{name},n,k\n{lines}"), unit=unit)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("k0 (1/um)", None),
+        ("k (rad/um)", None),
+        ("Energy (Ry)", "eV"),
+        ("Wavelength (nm) x 10", None),
+        ("1/lambda (um)", None),
+        ("Detuning (meV)", None),
+        ("omega (THz)", None),
+    ],
+)
+def test_an_axis_that_only_looks_like_a_known_one_is_refused_by_name(name, unit):
+    with pytest.raises(rmopt.InputError, match=re.escape(name)):
+        read_index(Source(saved(f"{name},n,k\n{rows()}"), unit=unit))
 
 
 @pytest.mark.parametrize(

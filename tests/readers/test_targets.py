@@ -47,6 +47,17 @@ TWO_SAMPLES = "glass,,film,\nWavelength (nm),%T,Wavelength (nm),%T,\n" + rows(NM
         ("nm,T (dB)\n" + rows(NM, 10 * np.log10(T)), {}),
         ("X Unit: nm\nY Unit: %T\n" + rows(NM, 100 * T, separator=" "), {}),
         ("Mode\tAbs\nnm\tSample 1\n" + ABSORBANCE, {}),
+        *(
+            (f"nm\t{name}\n" + rows(NM, T, separator="\t"), {})
+            for name in ("abs(t)^2", "abs(ewfd.S21)^2", "|S21|²", "Abs. transmittance", "T/T0", "T (10 deg)")
+        ),
+        *(
+            (f"nm\t{name}\n" + rows(NM, T**0.5, separator="\t"), {})
+            for name in ("|S21|", "abs(S21)", "mag(S(2,1))", "S2,1 [Magnitude]")
+        ),
+        ("nm,ewfd.Rtotal,ewfd.Ttotal\n" + rows(NM, 1 - T, T), {}),
+        ("nm,ewfd.S11dB,ewfd.S21dB\n" + rows(NM, 0 * T, 10 * np.log10(T)), {}),
+        ("nm,|S21|\n" + rows(NM, 10 * np.log10(T)), {"holds": "dB"}),
         ("nm,TdB\n" + rows(NM, 10 * np.log10(T)), {}),
         ("nm,Insertion loss [dB]\n" + rows(NM, -10 * np.log10(T)), {}),
         ("nm,Abs,%T\n" + rows(NM, 0 * T, 100 * T), {}),
@@ -91,10 +102,16 @@ def test_every_form_gives_the_clean_target(text, keys):
 
 
 @pytest.mark.parametrize(
-    ("name", "turn"), [("phase", 360), ("phase (rad)", 2 * np.pi), ("arg(t)/π", 2), ("Phase [deg]", 360)]
+    ("name", "turn"),
+    [("phase", 360), ("phase (rad)", 2 * np.pi), ("arg(t)/π", 2), ("Phase [deg]", 360), ("S21 (deg)", 360)],
 )
 def test_phases_become_degrees(name, turn):
     assert read(f"nm,{name}\n" + rows(NM, turn * T), "phase_t").values == pytest.approx(360 * T)
+
+
+@pytest.mark.parametrize("name", ["abs(t)", "t_abs", "|S21|"])
+def test_a_modulus_is_an_amplitude_and_no_absorbance(name):
+    assert read(f"nm,{name}\n" + rows(NM, T), "amplitude_t").values == pytest.approx(T)
 
 
 def test_only_the_band_is_judged():
@@ -120,6 +137,22 @@ def test_a_stop_band_in_per_cent_does_not_pass_for_fractions():
         ("nm,A", "T", {}, '`holds = "absorbance"`'),
         ("nm,1-R", "R", {}, "its column is"),
         ("nm,Intensity (counts)", "T", {}, "its column is"),
+        *(
+            (f"nm,{name}", "T", {}, "its column is")
+            for name in (
+                "abs(t)",
+                "S21",
+                "Re(t)",
+                "sqrt(T)",
+                "T^2",
+                "T x 10",
+                "Tp-Ts",
+                "T (mW)",
+                "ewfd.Rtotal",
+            )
+        ),
+        ("nm,Transmission group delay", "T", {}, "its column is"),
+        ("nm,Return loss", "R", {}, "its column is"),
         ("nm,n", "T", {}, "its column is"),
         ("nm,phase_t", "phase_r", {}, "its column is"),
         ("nm,T", "phase_t", {}, "its column is"),
@@ -139,6 +172,7 @@ def test_another_quantity_is_refused_by_name(header, quantity, keys, cause):
         (TWO_SAMPLES, "one of glass %T, film %T"),
         ("nm,T\n" + rows(NM, 10 * np.log10(T)), '`holds = "dB"`'),
         (EVEN.format("900H0J0rj6k0%T\n600D6KUm4"), "line 10 does not repeat"),
+        ("nm,|S21|\n" + rows(NM, -T), "T reaches -0.81"),
         (EVEN.format("900 80 90"), "NPOINTS is 11"),
         (EVEN.format("900H0s999999999"), "past the limit"),
     ],
