@@ -70,7 +70,8 @@ def draw_stack(canvas: Canvas, stack: Stack, lights: Sequence[Light] = FROM_ABOV
     reach = _reach(stack)
     grid = np.stack(np.meshgrid(*[np.linspace(-reach, reach, _PLAN_PIXELS)] * 2), axis=-1)
     images = [material_numbers(stack, each, grid, list(colours)) for each in plans]
-    y = _best_cut(images, [list(colours).index(each.layer.material) for each in plans], grid[:, 0, 1])
+    backgrounds = [list(colours).index(each.layer.material.unturned) for each in plans]
+    y = _best_cut(images, backgrounds, grid[:, 0, 1])
     seen = draw_cut(panel["cut"], stack, colours, reach, y if plans else None, lights)
     for number, (each, image) in enumerate(zip(plans, images)):
         _draw_plan(panel[number], stack, each, np.array([to_rgba(own) for own in colours.values()])[image], y)

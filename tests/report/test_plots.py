@@ -98,6 +98,12 @@ def test_a_plan_shows_the_slab_twisted_and_shifted():
     assert "twist 20°" in plan.get_title()
 
 
+def test_a_flipped_crystal_is_drawn_as_one_material():
+    holes, crystal = [layer(200, "lc", shape("circle", radius=150))], {"n": [1.5, 1.5, 1.7], "tilt": 30}
+    case = job(holes, holes, period=[600, 600], items=[{}, {"flip": True}], materials={"lc": crystal})
+    assert sorted(each.get_text() for each in case.plot().axes[0].get_legend().texts) == [" air", " lc"]
+
+
 def test_fields_mark_a_sheet():
     layers = [layer(50, "glass"), layer(0, "air", shape("stripe", "s", width=100)), layer(60, "glass")]
     case = job(layers, materials={"s": {"sheet_siemens": 1e-3}}, wavelength_nm=900)
