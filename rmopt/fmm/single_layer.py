@@ -101,8 +101,8 @@ class PatternedBlock:
         self.inputs = (half[:, 0] * np.ones(size) if p is None else half * p, half * q)
         in_lanes = batch.compiled and suits_lanes(cases, size)
         scaled_p, scaled_q = (held(value_of(each), cases, in_lanes) for each in self.inputs)
-        oscillation = largest_index * np.abs(value_of(half)).max()
-        thin = Slice(scaled_p, scaled_q, oscillation)
+        deepest = np.abs(value_of(half)).max()  # zero where a field is sampled on the layer's face
+        thin = Slice(scaled_p, scaled_q, largest_index * deepest if deepest else 0.0)
         is_whole = not (thin.doublings or in_lanes or self.is_differentiable)
         self._solved = thin if is_whole else DoubledLayer(thin, self.is_differentiable)
 

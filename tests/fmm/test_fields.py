@@ -87,3 +87,11 @@ def test_the_papers_narrow_mode_is_odd_in_x():
     mode = rmopt.fields(example("paper-stack"), mode=1, slab="A", points=(21, 21))
     np.testing.assert_allclose(mode.E[1], -mode.E[1][:, ::-1], atol=1e-5)
     assert np.abs(mode.E).max() == pytest.approx(1)
+
+
+@pytest.mark.filterwarnings("ignore:not converged")
+def test_fields_on_the_very_face_of_a_metal_grating():
+    bars = [layer(100, "gold", shape("stripe", width=150))]
+    case = job(bars, wavelength_nm=900, polarization="s")
+    on, below = (rmopt.fields(case, plane="xy", position=z, points=(12, 2)) for z in (0.0, 1e-6))
+    np.testing.assert_allclose(on.E, below.E, atol=1e-5)
