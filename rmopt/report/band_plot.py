@@ -13,6 +13,14 @@ from rmopt.resonance.rational import quality
 _MOST_LABELLED = 12
 
 
+def _clearest_point(distance: Array, place: Array, own: Array) -> int:
+    """Of a band's `own` points, the one that is drawn furthest from other bands, but not at its ends."""
+    drawn = distance / (np.ptp(distance) or 1) + 1j * place / (np.ptp(place) or 1)
+    points = np.flatnonzero(own)
+    points = points[1:-1] if len(points) > 2 else points
+    return int(points[np.abs(drawn[points, None] - drawn[~own]).min(axis=1, initial=1).argmax()])
+
+
 def draw_bands(
     canvas: Canvas,
     distance: Array,
@@ -32,8 +40,8 @@ def draw_bands(
         top.plot(distance[own], place[own], color=GREY, linewidth=1, zorder=1)
         bottom.plot(distance[own], q[own], marker=".", linewidth=1, label=str(number))
         if len(numbers) <= _MOST_LABELLED:
-            middle = np.flatnonzero(own)[own.sum() // 3]
-            top.annotate(str(number), (distance[middle], place[middle]), (0, 5), textcoords="offset points")
+            clear = _clearest_point(distance, place, own)
+            top.annotate(str(number), (distance[clear], place[clear]), (0, 5), textcoords="offset points")
     if len(q):
         top.figure.colorbar(top.scatter(distance, place, c=np.log10(q), s=14), ax=top, label="log₁₀ Q")
         log_scale(bottom)
