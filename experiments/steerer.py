@@ -1,7 +1,7 @@
 """The twisted beam steerer of Roy, Lou, Fan, Mayer and Lobet (arXiv 2412.11263), who reach 0.90.
 
 Two touching gratings of ε = 4 in ε = 2, eight layers each, send normal light into the order (−1, +1), whose
-angle follows the twist. Reciprocity suggests that the lower one be the upper one turned over.
+angle follows the twist. Reciprocity suggests a lower one like the upper one, but turned over.
 """
 
 import time
@@ -14,6 +14,7 @@ import rmopt
 from experiments.common import duration, table
 
 _LAYERS = 8
+_SLANT = 125  # nm from one layer to the next: near the Bragg tilt of the first order
 _ORDER = (-1, 0, 1, 0)
 _DESIGNED_AT = [6, 18, 30, 42, 54]  # degrees: the middles of five equal parts
 _JUDGED_AT = np.arange(0.5, 60)
@@ -21,21 +22,23 @@ _LAST_OPEN = 59.3
 _FIRST_STEP = 0.02  # of each range
 
 
-def steerer(harmonics: int = 9, evaluations: int = 700) -> rmopt.Job:
-    parameters: dict[str, Any] = {"twist": 30, "slant": {"min": 0, "max": 250}}
+def _grating(name: str, parameters: dict[str, Any]) -> dict[str, Any]:
+    """Adds its free values to `parameters`. The middles of their ranges make slanted bars."""
     layers = []
     for n in range(_LAYERS):
-        parameters[f"depth{n}"] = {"min": 50, "max": 500}
-        parameters[f"width{n}"] = {"min": 100, "max": 900}
-        parameters[f"offset{n}"] = {"min": -150, "max": 150}
-        stripe = {
-            "kind": "stripe",
-            "material": "high",
-            "width": f"width{n}",
-            "center": f"offset{n} - {n} * slant",
-        }
-        layers.append({"thickness": f"depth{n}", "material": "low", "shapes": [stripe]})
-    lower = {"slab": "grating", "flip": True, "mirror": True, "twist": "twist"}
+        depth, width, center = (f"{name}_{key}{n}" for key in ("depth", "width", "center"))
+        parameters[depth] = {"min": 20, "max": 580}
+        parameters[width] = {"min": 20, "max": 980}
+        parameters[center] = {"min": -n * _SLANT - 400, "max": -n * _SLANT + 400}
+        stripe = {"kind": "stripe", "material": "high", "width": width, "center": center}
+        layers.append({"thickness": depth, "material": "low", "shapes": [stripe]})
+    return {"layers": layers}
+
+
+def steerer(harmonics: int = 9, evaluations: int = 700) -> rmopt.Job:
+    parameters: dict[str, Any] = {"twist": 30}
+    slabs = {name: _grating(name, parameters) for name in ("upper", "lower")}
+    lower = {"slab": "lower", "flip": True, "mirror": True, "twist": "twist"}
     objective = {
         "quantity": "T",
         "goal": "maximize",
@@ -48,8 +51,8 @@ def steerer(harmonics: int = 9, evaluations: int = 700) -> rmopt.Job:
             "lattice": {"period": 1000, "harmonics": harmonics},
             "light": {"wavelength_nm": 1010, "polarization": "unpolarized"},
             "materials": {"low": {"eps": 2}, "high": {"eps": 4}},
-            "slabs": {"grating": {"layers": layers}},
-            "stack": {"items": [{"slab": "grating"}, lower]},
+            "slabs": slabs,
+            "stack": {"items": [{"slab": "upper"}, lower]},
             "objectives": [objective],
             "search": {"evaluations": evaluations, "verify": 1, "islands": 1, "tolerance": 0.005},
         }
@@ -72,7 +75,7 @@ def searched(seed: int) -> rmopt.Job:
     return rmopt.run_design(steerer(), seed=seed, library=None, workers=1).job()
 
 
-def climbed(seed: int, steps: int = 800) -> rmopt.Job:
+def climbed(seed: int, steps: int = 1200) -> rmopt.Job:
     """By Adam on `gradient`, from the middle of each range, with three new twists at every step."""
     job, rng = steerer(), np.random.default_rng(seed)
     free = {name: each for name, each in job.tables["parameters"].items() if isinstance(each, dict)}
@@ -100,6 +103,6 @@ def row(method: Callable[[int], rmopt.Job], seed: int) -> list[object]:
 
 
 def run() -> None:
-    runs = (searched, 0), (climbed, 0), (climbed, 1), (climbed, 2), (climbed, 3)
+    runs = (searched, 0), (climbed, 0), (climbed, 1), (climbed, 2)
     header = ["Method", "Seed", "At 9 harmonics", "At 21", "CPU time"]
     table("The twisted beam steerer: the mean over 60 twists", header, (row(*each) for each in runs))
