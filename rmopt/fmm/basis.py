@@ -139,8 +139,9 @@ class Basis:
 
     def field_directions(self, u: Array) -> Array:
         """Each channel's tangential E direction, [..., channel, xy], from its order's u."""
-        both = np.stack([np.stack([-u[..., 1], u[..., 0]], axis=-1), u], axis=-2)
-        return both[..., self.order, self.polarization, :]
+        by_polarization = {S: (-u[..., 1], u[..., 0]), P: (u[..., 0], u[..., 1])}
+        components = [each for own in self.polarizations for each in by_polarization[own]]
+        return np.stack(components, axis=-1).reshape(*u.shape[:-2], self.size, 2)
 
     def from_xy(self, energy: Array) -> Array | None:
         """Takes each order's (x, y) to its (s, p), [energy, n, n]; None if that does not depend on energy."""
@@ -149,24 +150,32 @@ class Basis:
         directions = self.field_directions(self.frames(energy)[0])
         return directions[..., self.polarization] * (self.order[:, None] == self.order)
 
+    def _kz_squared_by_order(self, material: Material, energy: Array) -> Array:
+        k = self.k_over_k0(energy)
+        return material.eps(energy)[:, None] - k[..., 0] ** 2 - k[..., 1] ** 2
+
     def kz_squared(self, material: Material, energy: Array) -> Array:
         """(kz/k0)², [energy, channel]."""
-        k = self.k_over_k0(energy)
-        return (material.eps(energy)[:, None] - k[..., 0] ** 2 - k[..., 1] ** 2)[:, self.order]
+        return self._kz_squared_by_order(material, energy)[:, self.order]
 
     def is_open(self, material: Material, energy: Array) -> Array:
-        return self.kz_squared(material, energy.real).real > 0
+        return (self._kz_squared_by_order(material, energy.real).real > 0)[:, self.order]
 
-    def kz(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
+    def kz_by_order(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
         """kz/k0, continued straight down from the real axis: each threshold's cut is vertical."""
-        squared = self.kz_squared(material, energy)
-        is_open = self.is_open(material, energy) if np.iscomplexobj(energy) else squared.real > 0
+        squared = self._kz_squared_by_order(material, energy)
+        on_axis = self._kz_squared_by_order(material, energy.real) if np.iscomplexobj(energy) else squared
+        is_open = on_axis.real > 0
         kz = np.where(is_open, 1, 1j) * np.sqrt(np.where(is_open, squared, -squared))
         return np.where(np.abs(kz) < floor, 1j * floor, kz)
 
+    def kz(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
+        """The same, [energy, channel]. Complex roots are dear, so s and p share theirs."""
+        return self.kz_by_order(material, energy, floor)[:, self.order]
+
     def root_admittance(self, material: Material, energy: Array, floor: float = _GRAZING) -> Array:
         """√Y, [energy, channel], where Y = kz for s and ε/kz for p."""
-        root = np.sqrt(self.kz(material, energy, floor))
+        root = np.sqrt(self.kz_by_order(material, energy, floor))[:, self.order]
         index = np.exp(0.25j * np.pi) * np.sqrt(-1j * material.eps(energy))  # no cut through metals
         return np.where(self.polarization == S, root, index[:, None] / root)
 

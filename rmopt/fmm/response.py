@@ -41,24 +41,29 @@ class Outlets:
     def of(cls, basis: Basis, media: Media, energy: Array) -> Self:
         """In the outer media, beyond any plates."""
         media = media.outer
-        open_above, open_below = (basis.is_open(medium, energy) for medium in (media.above, media.below))
+        is_one_medium = media.below is media.above
+        open_above = basis.is_open(media.above, energy)
+        open_below = open_above if is_one_medium else basis.is_open(media.below, energy)
         # A lossy medium takes power from closed orders too, and so does one whose loss is about to change.
         loss = media.below.eps(energy).imag
         lossy_below = np.not_equal(loss, 0)[:, None]
         lossy_below |= not lossy_below.any() and not vanishes(loss, 0)
-        sign = np.where(basis.frames(energy)[1].real[:, basis.order] < -1e-12, -1, 1)
-        sign = sign * sign[:, :1]  # at a negative theta the incident wave's u is reversed too
+        sign = np.where(basis.frames(energy)[1].real < -1e-12, -1, 1)
+        sign = (sign * sign[:, :1])[:, basis.order]  # at a negative theta the incident u is reversed too
 
         def side(medium: Material, is_outlet: Array) -> tuple[Array, Array, Array]:
             """The channels kept, and each one's flux per |amplitude|² and √kz."""
-            kept = np.flatnonzero(np.isin(basis.order, [0, *basis.order[is_outlet.any(axis=0)]]))
-            kz = basis.kz(medium, energy)[:, kept]
+            kept = np.flatnonzero(is_outlet.any(axis=0) | (basis.order == 0))
+            orders, order_of = np.unique(basis.order[kept], return_inverse=True)
+            by_order = basis.kz_by_order(medium, energy)[:, orders]
+            kz = by_order[:, order_of]
             admittance = np.where(basis.polarization[kept] == S, kz, medium.eps(energy)[:, None] / kz)
-            return kept, admittance.real / np.abs(admittance), np.sqrt(kz)
+            return kept, admittance.real / np.abs(admittance), np.sqrt(by_order)[:, order_of]
 
         are_outlets = open_above, open_below | lossy_below
-        found = [side(*each) for each in zip((media.above, media.below), are_outlets)]
-        flux_in, root_in = (values[:, :1] for values in found[0][1:])
+        above, are_alike = side(media.above, open_above), is_one_medium and not lossy_below.any()
+        found = above, above if are_alike else side(media.below, are_outlets[1])
+        flux_in, root_in = (values[:, :1] for values in above[1:])
         sides = [
             Outlet(kept, flux * is_outlet[:, kept] / flux_in, sign[:, kept] * root_in / root)
             for (kept, flux, root), is_outlet in zip(found, are_outlets)

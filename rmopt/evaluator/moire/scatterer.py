@@ -87,10 +87,7 @@ class PackedScattered(Scattered):
         return sum(parts[1:], parts[0]).array()
 
     def _leading_intensities(self, face: int, orders: Array) -> Array:
-        distinct, where = np.unique(orders, return_inverse=True)
         parts = (
-            self.waves(face, distinct, slice(-PROBES, None))
-            .view(float)
-            .reshape(-1, len(distinct), 4 * PROBES)
+            self.waves(face, orders, slice(-PROBES, None)).view(float).reshape(-1, len(orders), 4 * PROBES)
         )
-        return np.einsum("erx,erx->er", parts, parts)[:, where]
+        return np.einsum("erx,erx->er", parts, parts)

@@ -100,6 +100,13 @@ def xy_frames(basis: Basis, energy: Array) -> Array:
     return directions.reshape(len(directions), -1, 2, 2)
 
 
+def in_channels(frames: Array, in_xy: Array) -> Array:
+    """Waves [energy, (order, xy), source] as [energy, channel, source], by their orders' `xy_frames`."""
+    by_order = in_xy.reshape(len(in_xy), -1, 1, 2, in_xy.shape[2])
+    x, y = (frames[..., axis, None] * by_order[..., axis, :] for axis in (0, 1))  # `@` is slow on 2 × 2
+    return (x + y).reshape(*in_xy.shape)
+
+
 def _in_xy(matrices: Array, batch: Batch, columns: int) -> Array:
     """With all orders in the rows of each face, and the first `columns` orders in its columns."""
     to_xy = xy_frames(batch.basis, batch.energy).mT[:, None]

@@ -12,7 +12,7 @@ from rmopt.base.units import Array
 from rmopt.fmm.basis import Basis, P, S
 from rmopt.fmm.batch import Batch
 from rmopt.fmm.gauges import Gauge
-from rmopt.fmm.moire.blocks import ExactBlocks, xy_frames
+from rmopt.fmm.moire.blocks import ExactBlocks, in_channels, xy_frames
 from rmopt.fmm.moire.gauges import MoireGauges
 from rmopt.fmm.moire.layout import EqualRuns, Layout
 from rmopt.fmm.moire.refinement import Refinement, Solution
@@ -155,8 +155,7 @@ class MoireChain:
         solution = self.solution(batch, incoming, returned=returned)
         frames = xy_frames(batch.basis, batch.energy)
         faces = [
-            frames
-            @ run.waves(face, self.outlets, slice(-PROBES)).reshape(len(batch), len(self.outlets), 2, -1)
+            in_channels(frames, run.waves(face, self.outlets, slice(-PROBES)))
             for run, face in ((solution.scattered[0], TOP), (solution.scattered[-1], BOTTOM))
         ]
         waves = np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape)

@@ -16,7 +16,7 @@ from rmopt.fmm.batch import Batch
 from rmopt.fmm.bodies import needs_backings
 from rmopt.fmm.gauges import Flux, Gauge, Intensity, flux_form, gauged, intensity_form, vertical_ratio
 from rmopt.fmm.matrices import times
-from rmopt.fmm.moire.blocks import ExactBlocks, xy_frames
+from rmopt.fmm.moire.blocks import ExactBlocks, in_channels, xy_frames
 from rmopt.fmm.moire.layout import Layout
 from rmopt.fmm.moire.scatterer import BOTTOM, PROBES, TOP, Scattered
 from rmopt.structure.layer import Layer
@@ -81,8 +81,7 @@ class MoireGauges:
         return orders, self._layout.orders.basis(light, orders)
 
     def _in_channels(self, in_xy: Array, basis: Basis) -> Array:
-        by_order = in_xy.reshape(len(in_xy), basis.size // 2, 2, -1)
-        return (xy_frames(basis, self._batch.energy) @ by_order).reshape(len(in_xy), basis.size, -1)
+        return in_channels(xy_frames(basis, self._batch.energy), in_xy)
 
     def _fields(self, down: Array, up: Array, basis: Basis, medium: Material) -> tuple[Array, Array]:
         root = basis.root_admittance(self._batch.material(medium), self._batch.energy)
@@ -96,7 +95,7 @@ class MoireGauges:
         by_order = waves[..., _SOURCES].reshape(energies, len(lit), 2, sources)
         arriving = placed(
             by_order, (energies, len(orders), 2, sources), (slice(None), np.searchsorted(orders, lit))
-        )
+        ).reshape(*leaving.shape)
         down, up = (
             self._in_channels(each, basis) for each in (arriving, leaving)[:: 1 if face == TOP else -1]
         )

@@ -70,9 +70,10 @@ class Refinement:
                 lost_waves(upper, lower, orders, reach)
                 for (upper, lower), orders, reach in zip(pairwise(scattered), kept, self._reaches)
             ]
+            rooms = [(MOST_ORDERS - len(orders)) // layout.axis.fold for orders in kept]
             added = [
-                self._usable(gap, each.worth_keeping(self._allowed, MOST_ORDERS - len(orders)))
-                for gap, (each, orders) in enumerate(zip(lost, kept) if frozen is None else ())
+                self._usable(gap, each.worth_keeping(self._allowed, room))
+                for gap, (each, room) in enumerate(zip(lost, rooms) if frozen is None else ())
             ]
             if not any(map(len, added)):
                 return Solution(
@@ -99,8 +100,8 @@ class Refinement:
         batch = self._batch
         light = replace(self._layout.light, medium=batch.basis.medium)
         basis = self._layout.orders.basis(light, sectors.orders[sectors.leaders])
-        kz = basis.kz(batch.material(gap.medium), batch.energy)
-        return Crossing(sectors, np.exp(1j * kz * batch.depth(gap.thickness)))
+        kz = basis.kz_by_order(batch.material(gap.medium), batch.energy)
+        return Crossing(sectors, np.exp(1j * kz * batch.depth(gap.thickness))[:, basis.order])
 
 
 def _error_of_blocks(scattered: list[Scattered], lost: list[Lost]) -> Array:

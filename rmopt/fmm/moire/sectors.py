@@ -28,6 +28,10 @@ class Axis:
         """With their whole orbits, rising."""
         return np.unique(self.orbits[:, orders])
 
+    def leads(self, orders: Array) -> Array:
+        """Whether each is the first of its orbit."""
+        return self.orbits[:, orders].min(axis=0) == orders
+
     def phases(self, only_zero_order: bool) -> Array:
         """λ of the sectors that the sources reach. The zero order has only the two circular ones."""
         steps = np.unique(np.array([1, -1]) % self.fold) if only_zero_order else np.arange(self.fold)
@@ -47,7 +51,7 @@ class Sectors:
 
     def __init__(self, axis: Axis, orders: Array, phases: Array) -> None:
         self.orders, fold = orders, axis.fold
-        self.leaders = np.flatnonzero(axis.orbits[:, orders].min(axis=0) == orders)
+        self.leaders = np.flatnonzero(axis.leads(orders))
         self._orbits = np.searchsorted(orders, axis.orbits[:, orders[self.leaders]]).T  # [leader, step]
         self.leader_of, step = np.empty((2, len(orders)), int)
         self.leader_of[self._orbits], step[self._orbits] = np.indices(self._orbits.shape)

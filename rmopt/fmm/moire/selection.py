@@ -78,9 +78,9 @@ def first_orders(orders: MoireOrders, reach: Reach, allowed: float) -> Array:
 
 
 class Lost(NamedTuple):
-    """The orders that a gap does not keep, and what each would have done to R and T, [energy, order]."""
+    """The orbits that a gap does not keep, and what each would have done to R and T, [energy, orbit]."""
 
-    orders: Array
+    orders: Array  # the first of each orbit
     effects: Array
     sent: Array  # [energy]: the intensity that both runs send into the gap, in all orders
 
@@ -89,7 +89,7 @@ class Lost(NamedTuple):
         return self.effects.sum(axis=1)
 
     def worth_keeping(self, allowed: float, room: int) -> Array:
-        """The strongest, until what is left of them is well below the `allowed` error at every energy."""
+        """The strongest, until the rest are well below the `allowed` error. `room` counts orbits."""
         if self.error.max() <= allowed:
             return np.zeros(0, int)
         strength = self.effects.max(axis=0)
@@ -99,15 +99,18 @@ class Lost(NamedTuple):
 
 
 def lost_waves(upper: Scattered, lower: Scattered, kept: Array, reach: Reach) -> Lost:
-    reached = [side.scatterer.reached for side in (upper, lower)]
+    """The probes' intensities have the symmetry of the axis, so one order speaks for its orbit."""
+    axis = upper.scatterer.axis
+    reached = [each[axis.leads(each)] for each in (upper.scatterer.reached, lower.scatterer.reached)]
     orders = np.union1d(*reached)
     sent = np.zeros((2, len(orders), len(upper.arriving[0].waves)))
     for own, side, face, own_orders in zip(sent, (upper, lower), (BOTTOM, TOP), reached):
         own[np.searchsorted(orders, own_orders)] = side.intensities(face, own_orders).T
     is_lost = np.ones(len(orders), bool)
-    is_lost[np.searchsorted(orders, kept)] = False
+    is_lost[np.searchsorted(orders, kept[axis.leads(kept)])] = False
     per_lit_side = sent[:, is_lost].mT / 2
-    return Lost(orders[is_lost], reach.effect(orders[is_lost], *per_lit_side), sent.sum(axis=(0, 1)))
+    effects = axis.fold * reach.effect(orders[is_lost], *per_lit_side)
+    return Lost(orders[is_lost], effects, np.where(orders > 0, axis.fold, 1) @ sent.sum(axis=0))
 
 
 def _strongest(strength: Array, least: float, most: int) -> Array:
