@@ -32,6 +32,8 @@ def outcome(result):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_a_resumed_run_equals_an_unbroken_one(stop):
     case = small_design(**{"search.evaluations": 120_000})
+    # Tests that run as a background job ignore SIGINT, and the command would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     process = subprocess.Popen(
         [*COMMAND, "design", write(case), "--out", "out", "--seed", "7"], stderr=subprocess.PIPE, text=True
     )
