@@ -155,7 +155,8 @@ def estimate(stacks: int = 40) -> None:
             errors += _distance(response, _response(job, 1e-12)).tolist()
             estimates += response.error.tolist()
         true, stated = np.array(errors), np.array(estimates)
-        ratio, covered = np.median((stated / true)[true > 1e-8]), np.mean(true <= stated + 1e-8)
+        is_resolved = true > 1e-8
+        ratio, covered = np.median(stated[is_resolved] / true[is_resolved]), np.mean(true <= stated + 1e-8)
         rows.append(
             [name, len(true), f"{true.max():.0e}", f"{covered:.1%}", f"{ratio:.0f}×", (stated > 1e-3).sum()]
         )
