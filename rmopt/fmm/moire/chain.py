@@ -158,9 +158,8 @@ class MoireChain:
             in_channels(frames, run.waves(face, self.outlets, slice(-PROBES)))
             for run, face in ((solution.scattered[0], TOP), (solution.scattered[-1], BOTTOM))
         ]
-        waves = np.concatenate(faces, axis=1).reshape(len(batch), *incoming.shape)
         return (
-            waves,
+            np.concatenate(faces, axis=1),
             solution.error,
             lambda: MoireGauges(self.layout, solution.scattered, batch).forms(gauges),
         )

@@ -13,7 +13,7 @@ import numpy as np
 from rmopt.base.units import HBAR_C, Array
 from rmopt.fmm.basis import Basis
 from rmopt.fmm.fields import Waves
-from rmopt.fmm.moire.blocks import xy_frames
+from rmopt.fmm.moire.blocks import in_channels, xy_frames
 from rmopt.fmm.moire.chain import MoireChain
 from rmopt.fmm.moire.refinement import Solution
 from rmopt.fmm.moire.scatterer import BOTTOM, TOP
@@ -112,8 +112,8 @@ class MoireWaves:
         layout, scattered = self.chain.layout, self.solution.scattered[place]
         orders = scattered.scatterer.reached
         basis = layout.orders.basis(layout.light, orders)
-        in_xy = scattered.waves(face, orders)[0, :, 0].reshape(-1, 2, 1)
-        amplitudes, incoming = (xy_frames(basis, self.energy) @ in_xy).ravel(), np.zeros(basis.size, complex)
+        amplitudes = in_channels(xy_frames(basis, self.energy), scattered.waves(face, orders))[0, :, 0]
+        incoming = np.zeros(basis.size, complex)
         incoming[:2] = self.incoming * ((place, face) == (0, TOP))
         tangential = (amplitudes + incoming) / basis.root_admittance(medium, self.energy)
         empty = Stack(basis.lattice, (), Media(medium, medium, medium))
